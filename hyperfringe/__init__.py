@@ -1,0 +1,63 @@
+"""Remove interference fringes from FTIR hyperspectral images.
+
+The names in ``__all__`` are public; everything else is private. They load on first use, so the command starts fast.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from hyperfringe._version import __version__
+from hyperfringe.errors import HyperfringeError, HyperfringeWarning
+from hyperfringe.status import Status
+
+if TYPE_CHECKING:
+    from hyperfringe import optics, simulate
+    from hyperfringe.analysis.chemogram import chemogram
+    from hyperfringe.analysis.mask import cell_mask
+    from hyperfringe.analysis.pca import pca
+    from hyperfringe.analysis.smooth import smooth
+    from hyperfringe.fringes.reference import reference_spectrum
+    from hyperfringe.fringes.remove import remove_fringes
+    from hyperfringe.io.open import open_cube
+    from hyperfringe.pipeline.run import run
+
+__all__ = [
+    "HyperfringeError",
+    "HyperfringeWarning",
+    "Status",
+    "__version__",
+    "cell_mask",
+    "chemogram",
+    "open_cube",
+    "optics",
+    "pca",
+    "reference_spectrum",
+    "remove_fringes",
+    "run",
+    "simulate",
+    "smooth",
+]
+
+_FUNCTIONS = {
+    "cell_mask": "analysis.mask",
+    "chemogram": "analysis.chemogram",
+    "open_cube": "io.open",
+    "pca": "analysis.pca",
+    "reference_spectrum": "fringes.reference",
+    "remove_fringes": "fringes.remove",
+    "run": "pipeline.run",
+    "smooth": "analysis.smooth",
+}
+_SUBMODULES = {"optics": "optics", "simulate": "simulate"}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _FUNCTIONS:
+        return getattr(import_module(f"hyperfringe.{_FUNCTIONS[name]}"), name)
+    if name in _SUBMODULES:
+        return import_module(f"hyperfringe.{_SUBMODULES[name]}")
+    raise AttributeError(f"module 'hyperfringe' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

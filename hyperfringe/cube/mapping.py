@@ -1,0 +1,106 @@
+"""Map a kernel over a cube's spectra: at once for NumPy data, lazily for Dask data."""
+
+import operator
+import threading
+import uuid
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+from threadpoolctl import ThreadpoolController
+
+from hyperfringe.cube.axes import WAVENUMBER
+
+
+@dataclass(frozen=True)
+class Output:
+    """One result of a kernel: a number per spectrum, or a row along ``dim``."""
+
+    attrs: Mapping[str, Any]
+    dim: str | None = None
+    dtype: str = "float32"
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A function from float32 spectra, shaped (count, points), to named results, and what those results are."""
+
+    function: Callable[[np.ndarray], dict[str, np.ndarray]]
+    outputs: Mapping[str, Output]
+    constants: xr.Dataset = field(default_factory=xr.Dataset)  # the same for all pixels; its attrs describe the fit
+    notes: tuple[str, ...] = ()  # for the user
+
+    def __call__(self, block: np.ndarray) -> dict[str, np.ndarray]:
+        with np.errstate(over="ignore"):
+            spectra = np.ascontiguousarray(block, dtype=np.float32).reshape(-1, block.shape[-1])
+        with one_blas_thread():
+            results = self.function(spectra)
+        return {
+            name: results[name].astype(output.dtype, copy=False).reshape(block.shape[:-1] + results[name].shape[1:])
+            for name, output in self.outputs.items()
+        }
+
+
+def map_spectra(kernel: Kernel, cube: xr.DataArray) -> xr.Dataset:
+    """Apply a kernel to a cube that has been through ``as_cube``."""
+    results = kernel(cube.values) if cube.chunks is None else _map_blocks(kernel, cube)
+    variables = {
+        name: (cube.dims[:-1] + ((output.dim,) if output.dim else ()), results[name], dict(output.attrs))
+        for name, output in kernel.outputs.items()
+    }
+    spectral = kernel.constants.sizes.get(WAVENUMBER) or any(out.dim == WAVENUMBER for out in kernel.outputs.values())
+    coords = {name: coord for name, coord in cube.coords.items() if spectral or WAVENUMBER not in coord.dims}
+    mapped = xr.Dataset(variables, coords).assign(kernel.constants.data_vars).assign_coords(kernel.constants.coords)
+    return mapped.assign_attrs(kernel.constants.attrs)
+
+
+def shared(value: object) -> Any:
+    """A value as one node of the task graph, so that a worker receives it once and not with every chunk."""
+    return dask.delayed(value, name=f"shared-{uuid.uuid4().hex}", traverse=False)
+
+
+def _map_blocks(kernel: Kernel, cube: xr.DataArray) -> dict[str, da.Array]:
+    *leading, last = range(cube.ndim)
+    opaque = np.empty((0,) * len(leading), object)
+    packed = da.blockwise(_apply, leading, shared(kernel), None, cube.data, (*leading, last), meta=opaque)
+    sizes = {**kernel.constants.sizes, WAVENUMBER: cube.shape[-1]}
+    results = {}
+    for name, output in kernel.outputs.items():
+        new_axes = {last: sizes[output.dim]} if output.dim else {}
+        index = (*leading, *new_axes)
+        meta = np.empty((0,) * len(index), output.dtype)
+        results[name] = da.blockwise(operator.getitem, index, packed, leading, name, None, new_axes=new_axes, meta=meta)
+    return results
+
+
+def _apply(kernel: Kernel, blocks: list[np.ndarray]) -> dict[str, np.ndarray]:
+    return kernel(blocks[0])
+
+
+_lock = threading.Lock()
+_holders: list[Any] = []
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep BLAS serial while any kernel runs. The setting is global, so the last thread out restores it."""
+    with _lock:
+        _holders.append(_holders[0] if _holders else _thread_pools().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _lock:
+            limit = _holders.pop()
+            if not _holders:
+                limit.restore_original_limits()

@@ -1,0 +1,46 @@
+"""How a user's mistakes and our assumptions are reported."""
+
+import difflib
+import math
+import numbers
+import warnings
+from collections.abc import Iterable
+
+
+class HyperfringeError(Exception):
+    """A mistake in the input or the settings. The message names the cause and the cure."""
+
+
+class HyperfringeWarning(UserWarning):
+    """Something was assumed or left out, and the user should know."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, HyperfringeWarning, stacklevel=3)
+
+
+def suggest(word: object, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest valid choice, or all of them."""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(word).lower(), by_lower_case, n=1)
+    if nearest:
+        return f"Did you mean '{by_lower_case[nearest[0]]}'?"
+    return f"Choose from: {', '.join(by_lower_case.values())}."
+
+
+def require_choice(name: str, value: object, choices: Iterable[str]) -> None:
+    choices = list(choices)
+    if not isinstance(value, str) or value not in choices:
+        raise HyperfringeError(f"{name}: {value!r} is not known. {suggest(value, choices)}")
+
+
+def require_number(name: str, value: object, low: float, high: float = math.inf, *, whole: bool = False) -> None:
+    kind = numbers.Integral if whole else numbers.Real
+    number = float(value) if isinstance(value, kind) and not isinstance(value, bool) else math.nan  # type: ignore[arg-type]
+    if not (math.isfinite(number) and low <= number <= high):
+        limits = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+        raise HyperfringeError(f"{name}: {value!r} is not valid. Give a {'whole ' * whole}number {limits}.")
+
+
+def one_line(error: BaseException) -> str:
+    return " ".join(str(error).split())[:200] or type(error).__name__

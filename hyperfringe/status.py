@@ -1,0 +1,27 @@
+"""The per-pixel verdict that every correction returns."""
+
+from enum import IntFlag
+
+
+class Status(IntFlag):
+    """Bits of the ``status`` variable. Zero means the result can be trusted."""
+
+    OK = 0
+    NOT_FINITE = 1
+    CONSTANT = 2
+    SATURATED = 4
+    POOR_FIT = 8
+
+
+MEANINGS = {
+    Status.NOT_FINITE: "missing or infinite values",
+    Status.CONSTANT: "a constant spectrum",
+    Status.SATURATED: "saturated bands",
+    Status.POOR_FIT: "a poor fit",
+}
+
+STATUS_ATTRS = {
+    "long_name": "status (0 = trusted)",
+    "flag_masks": [int(flag) for flag in MEANINGS],
+    "flag_meanings": " ".join(str(flag.name).lower() for flag in MEANINGS),
+}

@@ -1,0 +1,54 @@
+import os
+import runpy
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+import hyperfringe as hf
+from hyperfringe.cli import main
+
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of measured files and scenes, which is not part of the project."""
+    if not os.environ.get("HYPERFRINGE_TEST_DATA"):
+        pytest.skip("HYPERFRINGE_TEST_DATA is not set")
+    return Path(os.environ["HYPERFRINGE_TEST_DATA"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def scene():
+    """A small simulated series, not square, read-only."""
+    simulated = hf.simulate.live_cell(shape=(18, 24), frames=3)
+    simulated["measured"].values.flags.writeable = False
+    return simulated
+
+
+@pytest.fixture
+def command(monkeypatch, capsys, tmp_path):
+    """Call the command line in this process, from an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["hyperfringe", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        out, err = capsys.readouterr()
+        code = stop.value.code
+        return SimpleNamespace(failed=bool(code), error=code if isinstance(code, str) else "", out=out, err=err)
+
+    return call
+
+
+@pytest.fixture(scope="session")
+def scoring(shared):
+    """The scenes' own scoring functions, and ``load`` for a scene by name."""
+    functions = runpy.run_path(str(shared / "scenes/score.py"))
+    return SimpleNamespace(**functions, load=lambda name: dict(np.load(shared / f"scenes/{name}.npz")))

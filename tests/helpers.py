@@ -1,0 +1,38 @@
+import numpy as np
+import xarray as xr
+
+CHANNEL = {"silent": (1766, 2790), "skip": (1580, 1700), "medium": "water"}
+
+
+def spectra(values, wavenumber):
+    values = np.asarray(values)
+    dims = {1: (), 2: ("spectrum",), 3: ("y", "x"), 4: ("time", "y", "x")}[values.ndim]
+    return xr.DataArray(values, {"wavenumber": wavenumber}, (*dims, "wavenumber"))
+
+
+def gaussian(wavenumber, centre, width, height=1.0):
+    return height * 0.5 ** ((2 * (wavenumber - centre) / width) ** 2)
+
+
+def tissue(wavenumber):
+    bands = [(1080, 70, 0.1), (1240, 60, 0.12), (1545, 50, 0.4), (1655, 50, 0.7), (2925, 50, 0.2), (3290, 200, 0.3)]
+    return sum(gaussian(wavenumber, *band) for band in bands)
+
+
+def lopsided_image(shape=(3, 5), points=40):
+    """Every value differs, so any flip, swap or shift shows."""
+    values = np.arange(np.prod(shape) * points, dtype=np.float32).reshape(*shape, points)
+    return spectra(values / 1024, 1000 + 8.0 * np.arange(points))
+
+
+def write_envi(path, cube, interleave="bip", dtype="<f4", extra="z plot titles = {Wavenumber (cm-1), Absorbance}"):
+    order = {"bip": (0, 1, 2), "bil": (0, 2, 1), "bsq": (2, 0, 1)}[interleave]
+    code = {"u1": 1, "i2": 2, "i4": 3, "f4": 4, "f8": 5, "u2": 12, "u4": 13, "i8": 14, "u8": 15}[dtype[1:]]
+    cube.values.transpose(order).astype(dtype).tofile(path.with_suffix(".dat"))
+    lines, samples, bands = cube.shape
+    path.write_text(
+        f"ENVI\nsamples = {samples}\nlines = {lines}\nbands = {bands}\ndata type = {code}\ninterleave = {interleave}\n"
+        f"byte order = {int(dtype[0] == '>')}\n{extra}\n"
+        f"wavelength = {{\n{', '.join(map(str, cube['wavenumber'].values))}}}\n"
+    )
+    return path
