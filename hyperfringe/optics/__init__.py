@@ -1,0 +1,17 @@
+"""Exact optics on NumPy arrays. Wavenumbers are in cm-1, lengths in micrometres, angles in degrees; N = n + ik."""
+
+from hyperfringe.optics.beer_lambert import absorbance_from_k, k_from_absorbance
+from hyperfringe.optics.dispersion import kramers_kronig, lorentz_index
+from hyperfringe.optics.layers import Layer, transmittance_reflectance
+from hyperfringe.optics.materials import MATERIALS, refractive_index
+
+__all__ = [
+    "MATERIALS",
+    "Layer",
+    "absorbance_from_k",
+    "k_from_absorbance",
+    "kramers_kronig",
+    "lorentz_index",
+    "refractive_index",
+    "transmittance_reflectance",
+]
