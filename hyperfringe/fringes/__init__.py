@@ -1,0 +1,1 @@
+"""Fringe removal by extended multiplicative signal correction (EMSC)."""

@@ -1,0 +1,105 @@
+"""What holds for every method."""
+
+import dask.array
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import CHANNEL
+
+import hyperfringe as hf
+from hyperfringe.cube.sampling import sample_positions
+from hyperfringe.fringes.remove import METHODS
+
+
+@pytest.fixture(params=METHODS)
+def correct(request):
+    return lambda cube, **more: hf.remove_fringes(cube, method=request.param, **(CHANNEL | more))
+
+
+def test_order_direction_and_chunks_change_nothing(scene, correct):
+    cube = scene["measured"]
+    expected = correct(cube)
+    shuffled = cube.transpose("x", "wavenumber", "time", "y").isel(wavenumber=slice(None, None, -1))
+    lazy = correct(shuffled.chunk(x=7, wavenumber=300, time=2))
+    assert isinstance(lazy["corrected"].data, dask.array.Array) and isinstance(expected["corrected"].data, np.ndarray)
+    xr.testing.assert_allclose(lazy.compute().transpose(*cube.dims), expected, atol=2e-6)
+
+
+def test_bad_pixels_are_flagged_and_harm_no_others(scene, correct):
+    cube, reference = scene["measured"][0].copy(), scene["truth"][0, 8, 10]
+    expected = correct(cube, reference=reference)
+    cube[0, 0], cube[0, 1], cube[0, 2], cube[0, 3] = np.nan, np.inf, 0.25, 0.0
+    cube[0, 4, 50], cube[0, 5, 60:90], cube[0, 6, 60:90], cube[0, 7, 10] = np.nan, 6.0, 2.0, -np.inf
+    cube[0, 8, 350] = np.nan  # in the skipped band, where it does not matter
+    before = cube.copy()
+    fit = correct(cube, reference=reference)
+
+    s = hf.Status
+    flags = [
+        s.NOT_FINITE,
+        s.NOT_FINITE,
+        s.CONSTANT,
+        s.CONSTANT,
+        s.NOT_FINITE,
+        s.SATURATED,
+        s.SATURATED,
+        s.NOT_FINITE,
+        0,
+    ]
+    assert (fit["status"].values[0, :9] & 7).tolist() == flags
+    assert fit["corrected"][0, :4].isnull().all()
+    assert np.flatnonzero(fit["corrected"][0, 4].isnull()).tolist() == [50]
+    np.testing.assert_allclose(fit["corrected"][0, 4, 60:], expected["corrected"][0, 4, 60:], atol=5e-3)
+    unchanged = 1e-3 if fit.attrs["method"] == "adaptive" else 0  # it learns from the sample, which has changed
+    np.testing.assert_allclose(fit["corrected"][1:], expected["corrected"][1:], atol=unchanged, rtol=0)
+    xr.testing.assert_identical(cube, before)
+
+
+def test_a_cube_of_nothing_but_bad_pixels_is_flagged(scene, correct):
+    fit = correct(scene["measured"][0, :2, :2] * np.nan)
+    assert (fit["status"] == hf.Status.NOT_FINITE).all()
+
+
+def test_a_band_saturated_everywhere_is_stepped_around(scene, correct):
+    cube = scene["measured"][0].copy()
+    cube[..., :30] = 6
+    with pytest.warns(hf.HyperfringeWarning, match="saturated or missing in most spectra: 948-1003.9"):
+        fit = correct(cube)
+    assert not (fit["status"] & hf.Status.SATURATED).any()
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_any_leading_dimensions_serve(scene, correct, lazy):
+    for cube in (scene["measured"][0, 8, 10], scene["measured"][0, 8].rename(x="replicate")):
+        fit = correct(cube.chunk() if lazy else cube).compute()
+        assert fit["corrected"].dims == cube.dims and fit["status"].dims == cube.dims[:-1]
+        assert fit["corrected"].dtype == np.float32
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "azarfa"}, "Did you mean 'azarfar'"),
+        ({"silent": (3800, 6000)}, "silent: 3800-6000 cm-1 is outside the data, which cover 948-2946"),
+        ({"silent": (1800,)}, "silent: .* is not a region"),
+        ({"skip": (900, 3000)}, "Only 0 points"),
+        ({"passes": 0}, "passes: 0 is not valid"),
+        ({"medium": "watr"}, "Did you mean 'water'"),
+        ({"reference": np.zeros(1037)}, "reference: expected an xarray.DataArray"),
+    ],
+)
+def test_mistakes_are_named(scene, options, message):
+    with pytest.raises(hf.HyperfringeError, match=message):
+        hf.remove_fringes(scene["measured"], **options)
+
+
+def test_a_short_reference_is_refused(scene):
+    with pytest.raises(hf.HyperfringeError, match="reference: it covers 948-1910"):
+        hf.remove_fringes(scene["measured"], reference=scene["truth"][0, 8, 10, :500], **CHANNEL)
+
+
+@pytest.mark.parametrize("count", [1, 1024, 1025, 32768, 10**10])
+def test_the_sample_spreads_over_the_cube(count):
+    positions = sample_positions(count, 64)
+    assert positions.min() >= 0 and positions.max() < count and positions.size >= 0.9 * min(count, 1024)
+    assert np.diff(positions).max(initial=0) <= max(1, count / 32)
