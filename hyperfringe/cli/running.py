@@ -1,0 +1,57 @@
+"""The commands that run a recipe."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hyperfringe.cli.options import Inputs, Overwrite, print_lines
+
+
+def demo(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to put it.")] = Path("hyperfringe-demo"),
+    overwrite: Overwrite = False,
+) -> None:
+    """Simulate a live cell in a flow channel, and run the main job on it."""
+    import hyperfringe as hf
+    from hyperfringe.io.locations import new_file
+    from hyperfringe.report.figures import overview
+    from hyperfringe.report.summary import summary
+
+    picture, output = folder / "overview.png", folder / "result.zarr"
+    with new_file(picture, overwrite) as scratch:
+        print("Simulating a diatom that drifts in 19 um of water between diamond windows.", flush=True)
+        scene = hf.simulate.live_cell()
+        result = hf.run(scene["measured"], output, recipe="live-cell", overwrite=overwrite)
+        overview(result).savefig(scratch, dpi=110)
+    found, true = result["mask"].values, scene["mask"].values
+    overlap = f"the mask overlaps the simulated cell with IoU {(found & true).sum() / (found | true).sum():.2f}"
+    print_lines(summary(result) | {"Truth": overlap, "Results": str(output), "Picture": str(picture)})
+
+
+def run(
+    inputs: Inputs,
+    output: Annotated[str, typer.Option("--output", "-o", metavar="OUT.zarr", help="The store to write.")],
+    recipe: Annotated[
+        str, typer.Option(metavar="NAME|FILE", help="live-cell, tissue, film, or your own.")
+    ] = "live-cell",
+    settings: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a recipe key; may be repeated.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Remove the fringes, then make masks, chemograms and PCA, as a recipe says."""
+    import hyperfringe as hf
+    from hyperfringe.pipeline.recipe import parse_setting
+    from hyperfringe.report.summary import summary
+
+    changes = dict(map(parse_setting, settings or []))
+    result = hf.run(inputs, output, recipe=recipe, settings=changes, overwrite=overwrite)
+    print_lines({"Recipe": recipe} | summary(result) | {"Results": output})
+
+
+def recipe(name: Annotated[str, typer.Argument(help="live-cell, tissue or film.")]) -> None:
+    """Print a recipe to edit: hyperfringe recipe tissue > mine.toml"""
+    from hyperfringe.pipeline.recipe import recipe_text
+
+    print(recipe_text(name), end="")

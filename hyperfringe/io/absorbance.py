@@ -1,0 +1,80 @@
+"""From what a file holds to absorbance on a wavenumber axis."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from hyperfringe.cube import WAVENUMBER, as_cube, axis_of, learn
+from hyperfringe.errors import HyperfringeError, warn
+from hyperfringe.io.units import axis_unit_of, quantity_of
+
+AXIS_UNITS = ("cm-1", "um", "nm")
+HIGHEST_ABSORBANCE = 8.0  # no spectrometer measures more, so larger values are something else
+HIGHEST_FRACTION = 2.0  # a ratio against a substrate can pass 1, but not this
+
+
+def in_wavenumbers(cube: xr.DataArray, axis_unit: str | None, name: str) -> xr.DataArray:
+    axis, label = axis_of(cube), cube.attrs.get("axis_unit", "")
+    unit = axis_unit or axis_unit_of(label)
+    if unit is None:
+        if axis.size and not 100 < np.nanmax(axis, initial=0) <= 50_000:
+            raise HyperfringeError(
+                f"{name}: its axis has no unit, and {np.nanmin(axis):g} to {np.nanmax(axis):g} does not look like "
+                "wavenumbers. Set axis_unit to cm-1, um or nm."
+            )
+        if "wavelength" in label.lower():
+            raise HyperfringeError(f"{name}: its axis is a wavelength without a unit. Set axis_unit to cm-1, um or nm.")
+    elif unit != "cm-1":
+        if not (axis > 0).all():
+            raise HyperfringeError(f"{name}: its wavelengths in {unit} are not all positive. Check axis_unit.")
+        axis = (1e4 if unit == "um" else 1e7) / axis
+    return as_cube(cube.assign_coords({WAVENUMBER: (WAVENUMBER, axis, {"units": "cm-1"})}), name)
+
+
+def find_quantity(cube: xr.DataArray, chosen: str | None, fallback: str | None, name: str) -> str:
+    """The user's word, or else the file's, or else ``fallback``; with none of these, absorbance if it looks like it."""
+    quantity = chosen or quantity_of(cube.attrs.get("label", "")) or fallback
+    if quantity in ("interferogram", "kubelka-munk"):
+        raise HyperfringeError(
+            f"{name}: it holds {quantity} data. Export absorbance, or set quantity if that is wrong."
+        )
+    if quantity not in (None, "transmittance", "reflectance"):
+        return str(quantity)
+    low, middle, high = learn(partial(_percentiles, (2, 50, 80)), cube, patches=4)
+    if quantity is not None:
+        if high <= HIGHEST_FRACTION:
+            return quantity
+        warn(f"{name}: its {quantity} reaches {high:.3g}, so it was read as a percentage.")
+        return f"%{quantity[0].upper()}"
+    if high > HIGHEST_ABSORBANCE:
+        raise HyperfringeError(
+            f"{name}: it has no label, and values around {high:.3g} look like %T, not absorbance. "
+            "Set quantity to %T, %R, single-beam or absorbance."
+        )
+    hanging = low >= 0 and 0.3 < middle < 1.1 and high < 1.2 and middle - low > 4 * (high - middle)
+    doubt = "Its bands point down, so it may be transmittance: if so," if hanging else "If that is wrong,"
+    warn(f"{name}: it does not say what its values are, so absorbance was assumed. {doubt} set quantity.")
+    return "absorbance"
+
+
+def to_absorbance(cube: xr.DataArray, quantity: str, name: str) -> xr.DataArray:
+    """-log10 of the light that is left. Where none is, the result is NaN, which flags the pixel later."""
+    if quantity == "absorbance":
+        return cube
+    full = 100.0 if quantity.startswith("%") else 1.0
+    if cube.chunks is not None:
+        return cube.copy(data=cube.data.map_blocks(_negative_log, full, meta=cube.data._meta))
+    if dark := int((cube.values <= 0).sum()):
+        warn(f"{name}: {dark} of its values are zero or negative and have no absorbance. They are kept as missing.")
+    return cube.copy(data=_negative_log(cube.values, full))
+
+
+def _negative_log(values: np.ndarray, full: float) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        return np.where(values > 0, -np.log10(values.astype(float) / full), np.nan).astype(np.float32)
+
+
+def _percentiles(levels: tuple[float, ...], sample: np.ndarray) -> np.ndarray:
+    values = sample[np.isfinite(sample) & (sample != 0)]
+    return np.percentile(values.astype(float), levels) if values.size else np.zeros(len(levels))

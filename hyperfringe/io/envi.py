@@ -1,0 +1,136 @@
+"""ENVI: a text header beside a raw binary cube. ``spectral`` refuses headers that instruments write, hence our own."""
+
+import math
+import re
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from hyperfringe.errors import warn
+from hyperfringe.io.measurement import MICROMETRES, FormatError, Options, Slices, lazy_values, measurement
+from hyperfringe.io.siblings import sibling
+from hyperfringe.io.table import read_text
+from hyperfringe.io.units import axis_unit_of, micrometres_per
+
+DATA_SUFFIXES = (".dat", ".img", ".raw", ".bsq", ".bil", ".bip", ".bin", "")
+_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
+_ORDERS = {"bip": (0, 1, 2), "bil": (0, 2, 1), "bsq": (2, 0, 1)}  # how (y, x, wavenumber) lie in the file
+
+
+def header_of(path: Path) -> Path | None:
+    if path.suffix.lower() == ".hdr":
+        return path
+    if path.suffix.lower() in DATA_SUFFIXES:
+        return sibling(path, path.stem + ".hdr") or sibling(path, path.name + ".hdr")
+    return None
+
+
+def files(header: Path) -> list[Path]:
+    found = (sibling(header, header.stem + suffix) for suffix in DATA_SUFFIXES)
+    return [header, *[path for path in found if path][:1]]
+
+
+def read(path: Path, options: Options) -> xr.DataArray:
+    fields = _fields(path)
+    if len(files(path)) < 2:
+        raise FormatError(f"its data file ({path.stem}.dat or .img) is missing. Keep both in one folder.")
+    data = files(path)[1]
+    shape = tuple(_whole(fields, key, 1) for key in ("lines", "samples", "bands"))
+    kind, interleave = _whole(fields, "data type", 1), fields.get("interleave", "").lower()
+    if kind not in _TYPES or interleave not in _ORDERS:
+        raise FormatError(
+            f"data type {kind} with interleave '{interleave}' is not a cube of real numbers. Export floats."
+        )
+    if "byte order" not in fields and kind != 1:
+        warn(f"{path.name}: its header gives no byte order, so little-endian (as on a PC) was assumed.")
+    dtype = np.dtype((">" if _whole(fields, "byte order", 0, 0) else "<") + _TYPES[kind])
+    offset = _whole(fields, "header offset", 0, 0)
+    needed, held = offset + math.prod(shape) * dtype.itemsize, data.stat().st_size
+    if held < needed:
+        raise FormatError(f"it describes {needed} bytes, but {data.name} holds {held}. It is cut short; copy it again.")
+    if held >= needed + math.prod(shape[1:]) * dtype.itemsize:
+        warn(
+            f"{path.name}: it describes {needed} bytes, but {data.name} holds {held}. Check that they belong together."
+        )
+
+    axis = _numbers(fields, "wavelength")
+    if axis.size != shape[2]:
+        raise FormatError(f"it lists {axis.size} wavelengths for {shape[2]} bands. Export it with its axis.")
+    titles = [title.strip() for title in fields.get("z plot titles", "").split(",")]
+    unit = fields.get("wavelength units", "")
+    gain = _numbers(fields, "data gain values", 1.0) / _numbers(fields, "reflectance scale factor", 1.0)
+    scaling = (gain, _numbers(fields, "data offset values", 0.0), _numbers(fields, "data ignore value", np.nan)[0])
+    if any(np.size(part) not in (1, shape[2]) for part in scaling):
+        raise FormatError("its gain or offset values do not match its bands. Export it again.")
+    layout = (data.resolve(), dtype, offset, shape, _ORDERS[interleave])
+    return measurement(
+        lazy_values(partial(_read_part, layout, scaling), ("y", "x"), shape, data.name),
+        axis,
+        label=titles[1] if len(titles) > 1 else "reflectance" * ("reflectance scale factor" in fields),
+        unit=unit if axis_unit_of(unit) else titles[0],
+        acquired=fields.get("acquisition time"),
+        origin="lower" if fields.get("origin") == "lower" else "upper",
+        **_geometry(fields, shape),
+    )
+
+
+def read_raw(layout: tuple, slices: Slices) -> np.ndarray:
+    """Part of a raw cube. The file is mapped afresh each time, so its pages do not pile up in memory."""
+    path, dtype, offset, shape, order = layout
+    stored = np.memmap(path, dtype, "r", offset, tuple(shape[axis] for axis in order))
+    return np.array(stored.transpose(np.argsort(order))[slices], order="C")
+
+
+def _read_part(layout: tuple, scaling: tuple, slices: Slices) -> np.ndarray:
+    values = read_raw(layout, slices)
+    gain, offset, ignored = scaling
+    if not np.isnan(ignored):
+        values = np.where(
+            values == (values.dtype.type(ignored) if values.dtype.kind == "f" else ignored), np.nan, values
+        )
+    return values * gain + offset if (gain != 1).any() or offset.any() else values
+
+
+def _fields(path: Path) -> dict[str, str]:
+    text = read_text(path).replace("\r", "\n")
+    if not text.lstrip().upper().startswith("ENVI"):
+        raise FormatError("it does not begin with the word ENVI, so it is no ENVI header. Check the file.")
+    pairs = re.findall(r"^[ \t]*([^=\n;]+)=[ \t]*(?:\s*\{([^}]*)\}|([^\n]*))", text, re.MULTILINE)
+    return {" ".join(key.lower().split()): (braced or plain).strip() for key, braced, plain in pairs}
+
+
+def _whole(fields: dict[str, str], key: str, lowest: int, default: int | None = None) -> int:
+    if key not in fields and default is not None:
+        return default
+    text = fields.get(key, "")
+    if not re.fullmatch(r"[0-9]{1,18}", text) or int(text) < lowest:
+        raise FormatError(
+            f"its '{key}' is missing or not a valid whole number. Correct the header, or export it again."
+        )
+    return int(text)
+
+
+def _numbers(fields: dict[str, str], key: str, default: float | None = None) -> np.ndarray:
+    words = [word for word in re.split(r"[,\s]+", fields.get(key, "")) if word]
+    try:
+        return np.array(words or ([] if default is None else [default]), dtype=float)
+    except ValueError:
+        raise FormatError(
+            f"its '{key}' is not a list of numbers in braces. It may be cut short; export it again."
+        ) from None
+
+
+def _geometry(fields: dict[str, str], shape: tuple[int, ...]) -> dict:
+    """Pixel size, which ENVI gives as (x, y) in metres unless it names a unit, and the positions our export keeps."""
+    geometry: dict = {"coords": {}}
+    sizes = re.findall(r"\d*\.?\d+(?:[eE][-+]?\d+)?", fields.get("pixel size", ""))[:2]
+    unit = re.search(r"units\s*=\s*(\w+)", fields.get("pixel size", ""))
+    scale = micrometres_per(unit[1] if unit else "m")
+    if len(sizes) == 2 and scale and all(0 < float(size) * scale < 1e5 for size in sizes):
+        geometry["pixel_size"] = tuple(round(float(size) * scale, 9) for size in sizes[::-1])
+    for dim, size in zip("yx", shape, strict=False):
+        if (positions := _numbers(fields, f"{dim} positions")).size == size:
+            geometry["coords"][dim] = (dim, positions, MICROMETRES if "pixel_size" in geometry else {})
+    return geometry

@@ -1,0 +1,107 @@
+"""The table of formats: how each is recognised, which files belong to it, and who reads it."""
+
+import re
+import warnings
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+import xarray as xr
+
+from hyperfringe.errors import HyperfringeError, HyperfringeWarning, one_line
+from hyperfringe.io.measurement import FormatError, Options, Slices, lazy_values
+
+Location = Path | str  # text is a URL
+
+
+@dataclass(frozen=True)
+class Format:
+    """A reader module has ``read(path, options)``. If a measurement spans files, it has ``header_of`` and ``files``."""
+
+    name: str
+    module: str
+    suffixes: str  # a regular expression
+    has_companions: bool = False
+
+    @property
+    def reader(self) -> ModuleType:
+        return import_module(f"hyperfringe.io.{self.module}")
+
+
+ZARR = Format("Zarr", "zarr_input", "zarr")
+TEXT = Format("text", "text", "csv|tsv|txt|dpt|dat|xy|xyz|asc|prn|tab")
+FORMATS = (
+    Format("ENVI", "envi", "hdr|dat|img|raw|bsq|bil|bip|bin|", has_companions=True),
+    Format("HDF5", "hdf5", "h5|hdf5|hdf|he5|nxs"),
+    TEXT,
+)
+
+
+@dataclass(frozen=True)
+class Source:
+    """One measurement, under the path of its leading file."""
+
+    path: Location
+    format: Format
+
+    @property
+    def name(self) -> str:
+        return self.path.name if isinstance(self.path, Path) else self.path
+
+    def files(self) -> list[Location]:
+        return self.format.reader.files(self.path) if self.format.has_companions else [self.path]
+
+
+def identify(path: Location) -> Source | None:
+    if isinstance(path, str) or path.is_dir():
+        marked = isinstance(path, str) or any((path / name).exists() for name in ("zarr.json", ".zgroup", ".zarray"))
+        return Source(path, ZARR) if marked or Path(path).suffix.lower() == ".zarr" else None
+    for candidate in FORMATS:
+        if re.fullmatch(candidate.suffixes, path.suffix[1:].lower()):
+            leading = candidate.reader.header_of(path) if candidate.has_companions else path
+            if leading:
+                return Source(leading, candidate)
+    return None
+
+
+def read(source: Source, options: Options) -> xr.DataArray:
+    """What the file holds. However a reader or its library fails, the user gets one line."""
+    try:
+        if isinstance(source.path, Path) and source.path.is_file() and source.path.stat().st_size == 0:
+            raise FormatError("it is empty. Copy or export it again.")
+        return source.format.reader.read(source.path, options).assign_attrs(format=source.format.name)
+    except HyperfringeError:
+        raise
+    except FormatError as error:
+        raise HyperfringeError(f"{source.name}: {error}") from None
+    except PermissionError:
+        raise HyperfringeError(f"{source.name}: you have no permission to read it. Change that, or copy it.") from None
+    except Exception as error:
+        raise HyperfringeError(
+            f"{source.name}: it cannot be read as {source.format.name} ({one_line(error)}). It is damaged, cut short "
+            "or of another format; check its ending, or export it again."
+        ) from None
+
+
+def read_lazily(source: Source, options: Options) -> xr.DataArray:
+    """As ``read``, but values that were loaded are dropped, to be read again by whoever computes a chunk."""
+    cube = read(source, options)
+    if cube.chunks is not None:
+        return cube
+    anchored = Source(Path(source.path).resolve(), source.format)
+    part = partial(_read_part, anchored, options, tuple(Path(file).stat().st_mtime_ns for file in source.files()))
+    return cube.copy(data=lazy_values(part, [str(dim) for dim in cube.dims[:-1]], cube.shape, source.name))
+
+
+def _read_part(source: Source, options: Options, version: tuple[int, ...], slices: Slices) -> np.ndarray:
+    return _values(source, options, version)[slices].copy()
+
+
+@lru_cache(maxsize=2)
+def _values(source: Source, options: Options, version: tuple[int, ...]) -> np.ndarray:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", HyperfringeWarning)  # said when the file was opened
+        return read(source, options).values

@@ -1,0 +1,128 @@
+"""The Zarr store of results. Arrays are filled a chunk at a time; the root, without which nothing opens, comes last."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+from fsspec.core import url_to_fs
+
+from hyperfringe._version import __version__
+from hyperfringe.errors import HyperfringeError, one_line
+
+FORMAT = 1
+FORMAT_KEY = "hyperfringe_format"
+_FILL = {"f": np.nan, "u": 1, "i": 0, "b": False}  # a lost chunk of ``status`` reads as flagged
+
+
+def open_group(location: str) -> zarr.Group:
+    try:
+        group = zarr.open_group(location, mode="r")
+    except (OSError, ValueError, ImportError) as error:
+        raise HyperfringeError(
+            f"{location}: no finished Zarr store is there ({type(error).__name__}). Check the name; if a run was "
+            "interrupted, repeat its command to finish it."
+        ) from None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", zarr.errors.ZarrUserWarning)  # about stray files beside the arrays
+        for name, member in group.members(max_depth=None):
+            codecs = {key: value for key, value in member.metadata.to_dict().items() if key != "attributes"}
+            if isinstance(member, zarr.Array) and "pickle" in str(codecs).lower():
+                raise HyperfringeError(
+                    f"{location}: '{name}' is pickled, and could run code. Save it as plain numbers."
+                )
+    return group
+
+
+def require_known_format(attrs: Mapping[str, Any], location: str) -> None:
+    if attrs.get(FORMAT_KEY, FORMAT) != FORMAT:
+        raise HyperfringeError(
+            f"{location}: it has store format {attrs[FORMAT_KEY]}, from a later hyperfringe; "
+            f"this version reads format {FORMAT}. Upgrade hyperfringe."
+        )
+
+
+def is_ours(location: str) -> bool:
+    try:
+        return FORMAT_KEY in zarr.open_group(location, mode="r").attrs
+    except (OSError, ValueError, TypeError):
+        return False
+
+
+def open_result(location: str) -> xr.Dataset:
+    attrs = open_group(location).attrs
+    require_known_format(attrs, location)
+    if FORMAT_KEY not in attrs or "recipe" not in attrs:
+        raise HyperfringeError(f"{location}: it is not the result of a hyperfringe run. Use 'hyperfringe run' first.")
+    try:
+        return xr.open_zarr(location)
+    except (OSError, ValueError, KeyError) as error:
+        raise HyperfringeError(f"{location}: it is damaged ({one_line(error)}). Restore it, or run again.") from None
+
+
+def create_array(
+    location: str, sizes: Mapping[str, int], chunks: Mapping[str, int], dtype: str, attrs: Mapping[str, Any]
+) -> zarr.Array:
+    """An array that keeps any chunks already there. Compression would save 7 % and cost most of the speed."""
+    fs, path = url_to_fs(location)
+    if fs.exists(f"{path}/zarr.json"):
+        fs.rm_file(f"{path}/zarr.json")
+    return zarr.create_array(
+        location,
+        shape=tuple(sizes.values()),
+        chunks=tuple(chunks.get(dim, size) for dim, size in sizes.items()),
+        dimension_names=list(sizes),
+        dtype=dtype,
+        fill_value=_FILL[np.dtype(dtype).kind],
+        compressors=None,
+        attributes=jsonable(attrs),
+        config={"write_empty_chunks": True},  # so that a chunk's file proves it was written
+    )
+
+
+def whole_chunks(location: str, array: zarr.Array, leading: int) -> set[tuple[int, ...]]:
+    """Which chunks are there in full, by their position in the leading dimensions. Broken ones are deleted."""
+    fs, path = url_to_fs(location)
+    fs.invalidate_cache()
+    size, found = math.prod(array.chunks) * array.dtype.itemsize, set()
+    for file, details in fs.find(path, detail=True).items():
+        key = file[len(path) + 1 :].split("/")
+        if key[0] == "c" and all(part.isdigit() for part in key[1:]) and details["size"] == size:
+            found.add(tuple(int(part) for part in key[1 : 1 + leading]))
+        elif key != ["zarr.json"]:
+            fs.rm_file(file)
+    return found
+
+
+def finish(location: str, small: xr.Dataset, attrs: Mapping[str, Any], large: Sequence[str]) -> None:
+    """Add the small variables and the root to the ``large`` arrays. Whatever else an earlier attempt left goes."""
+    fs, path = url_to_fs(location)
+    for entry in fs.ls(path, detail=False):
+        if entry.rsplit("/", 1)[-1] not in large:
+            fs.rm(entry, recursive=True)
+    small = small.drop_attrs(deep=False).drop_encoding()
+    for name, variable in small.variables.items():
+        variable.attrs = jsonable(variable.attrs)
+        if variable.dtype.kind == "U":  # Zarr 3 specifies variable-length text only
+            small = small.assign_coords({name: variable.astype(object)})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", zarr.errors.ZarrUserWarning)  # consolidation is not in the Zarr 3 standard
+        small.to_zarr(location, mode="a", consolidated=False, zarr_format=3)
+        root = {FORMAT_KEY: FORMAT, "hyperfringe_version": __version__, **jsonable(attrs)}
+        zarr.open_group(location, mode="r+", use_consolidated=False).update_attributes(root)
+        zarr.consolidate_metadata(location)
+
+
+def jsonable(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): jsonable(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return jsonable(value.tolist())
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value if value is None or isinstance(value, str | int | float) else str(value)

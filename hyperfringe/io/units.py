@@ -1,0 +1,64 @@
+"""The words files use for their quantities and units."""
+
+import re
+
+import numpy as np
+
+from hyperfringe.errors import HyperfringeError, suggest
+
+QUANTITIES = ("absorbance", "transmittance", "%T", "reflectance", "%R", "single-beam")
+
+_QUANTITY_WORDS = {
+    "absorbance": r"absorban|absorptio|\babs\b|\bab\b|^a$|log ?\(? ?1 ?/ ?[rt]|optical density|extinktion|吸光",
+    "transmittance": r"transmi|% ?t\b|\bt ?[(\[]? ?%|^tr?$|透过|透射|透過",
+    "reflectance": r"refle[ckx]|% ?r\b|\br ?[(\[]? ?%|^r$|反射",
+    "single-beam": r"single ?(beam|channel)|response|^sc$",
+    "interferogram": r"interferogram",
+    "kubelka-munk": r"kubelka",
+}
+_AXIS_WORDS = {
+    "cm-1": r"cm\W{0,3}(-|−|⁻)\W?[1¹]|1 ?/ ?cm|/cm|wave ?number|wellenzahl|^wn$|波数",
+    "um": r"(\bu|µ|μ)m\b|micro[nm]",
+    "nm": r"\bnm\b|nanom",
+}
+_LENGTHS = {"um": 1.0, "nm": 1e-3, "mm": 1e3, "m": 1e6}
+_SECONDS = {"ms": 1e-3, "millisecond": 1e-3, "s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60}
+_SECONDS |= {"h": 3600, "hour": 3600, "day": 86400, "microsecond": 1e-6, "nanosecond": 1e-9}
+
+
+def quantity_of(label: str) -> str | None:
+    words = re.sub(r"[_-]+", " ", label.lower()).strip()
+    found = next((name for name, pattern in _QUANTITY_WORDS.items() if re.search(pattern, words)), None)
+    if found in ("transmittance", "reflectance") and re.search("%|percent", words):
+        return f"%{found[0].upper()}"
+    return found
+
+
+def chosen_quantity(word: str) -> str:
+    found = quantity_of(str(word))
+    if found not in QUANTITIES:
+        raise HyperfringeError(f"quantity: {word!r} is not known. {suggest(word, QUANTITIES)}")
+    return str(found)
+
+
+def axis_unit_of(label: str) -> str | None:
+    words = label.lower().replace("_", " ").strip()
+    return next((name for name, pattern in _AXIS_WORDS.items() if re.search(pattern, words)), None)
+
+
+def micrometres_per(unit: str) -> float | None:
+    word = unit.strip().lower()
+    return _LENGTHS.get(axis_unit_of(word) or {"millimeters": "mm", "meters": "m"}.get(word, word))
+
+
+def seconds_per(unit: str) -> float | None:
+    word = (unit.lower().split() or [""])[0]
+    return _SECONDS.get(word) or _SECONDS.get(word.removesuffix("s"))
+
+
+def is_axis(values: np.ndarray) -> bool:
+    """Whether the numbers could be a spectral axis: finite, not negative, and strictly rising or falling."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        steps = np.diff(np.asarray(values, dtype=float))
+        monotonic = (steps > 0).all() or (steps < 0).all()
+        return bool(steps.size and monotonic and np.isfinite(steps).all() and np.min(values) >= 0)

@@ -1,0 +1,31 @@
+"""Zarr 2 and 3 stores as input, on disk or at an fsspec URL."""
+
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import xarray as xr
+import zarr
+
+from hyperfringe.io.container import Entry, from_entries, plain_attrs
+from hyperfringe.io.measurement import Options
+from hyperfringe.io.store import open_group, require_known_format
+
+
+def read(path: Path | str, options: Options) -> xr.DataArray:
+    group = open_group(str(path.resolve() if isinstance(path, Path) else path))
+    require_known_format(group.attrs, str(path))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", zarr.errors.ZarrUserWarning)  # about stray files beside the arrays
+        entries = list(_entries(group))
+    return from_entries(entries, options.variable, lazy_as=str(path), file_attrs=plain_attrs(group.attrs))
+
+
+def _entries(group: zarr.Group) -> Iterator[Entry]:
+    for name, array in sorted(group.members(max_depth=None)):
+        if isinstance(array, zarr.Array) and array.dtype.kind in "fiu" and array.shape and array.size:
+            attrs = plain_attrs(array.attrs)
+            if array.metadata.zarr_format == 2 and "scale_factor" in attrs and array.fill_value is not None:
+                attrs["_FillValue"] = array.fill_value.item()
+            dims = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS") or ()
+            yield Entry(name, array.shape, array.__getitem__, tuple(dims) if all(dims) else (), attrs)  # type: ignore[arg-type]

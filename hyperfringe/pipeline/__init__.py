@@ -1,0 +1,1 @@
+"""The stages in order, from a recipe to a store."""

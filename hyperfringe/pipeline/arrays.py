@@ -1,0 +1,94 @@
+"""The per-pixel arrays of a store under construction, all cut into the same chunks."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import product
+
+import numpy as np
+import xarray as xr
+import zarr
+
+from hyperfringe.cube import WAVENUMBER, Kernel, Output, pixel_chunks
+from hyperfringe.errors import HyperfringeError
+from hyperfringe.io import store
+from hyperfringe.pipeline.tasks import Runner, Step
+
+Position = tuple[int, ...]
+MAX_CHUNKS = 2_000_000  # about 30 TB of spectra
+
+
+@dataclass(frozen=True)
+class Arrays:
+    location: str
+    sizes: dict[str, int]  # of the dimensions that count pixels
+    chunks: dict[str, int]
+    arrays: dict[str, zarr.Array] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> zarr.Array:
+        return self.arrays[name]
+
+    def create(self, outputs: Mapping[str, Output], row_sizes: Mapping) -> None:
+        for name, output in outputs.items():
+            sizes = self.sizes | ({output.dim: row_sizes[output.dim]} if output.dim else {})
+            self.arrays[name] = store.create_array(
+                f"{self.location}/{name}", sizes, self.chunks, output.dtype, output.attrs
+            )
+
+    def positions(self) -> list[Position]:
+        return list(product(*(range(math.ceil(size / self.chunks[dim])) for dim, size in self.sizes.items())))
+
+    def slices(self, position: Position) -> tuple[slice, ...]:
+        return tuple(
+            slice(i * self.chunks[dim], (i + 1) * self.chunks[dim]) for i, dim in zip(position, self.sizes, strict=True)
+        )
+
+    def read(self, name: str, position: Position) -> np.ndarray:
+        return np.asarray(self[name][self.slices(position)])
+
+    def write(self, name: str, position: Position, values: np.ndarray) -> None:
+        self[name][self.slices(position)] = values
+
+    def unfinished(self, names: list[str]) -> list[Position]:
+        whole = [store.whole_chunks(f"{self.location}/{name}", self[name], len(self.sizes)) for name in names]
+        done = set.intersection(*whole)
+        return [position for position in self.positions() if position not in done]
+
+    def bytes_needed(self, outputs: Mapping[str, Output], row_sizes: Mapping) -> int:
+        """Chunks at the edges are stored at full size, and a file takes at least a block of the disk."""
+        pixels = math.prod(self.chunks.values())
+        rows = [np.dtype(out.dtype).itemsize * (row_sizes[out.dim] if out.dim else 1) for out in outputs.values()]
+        return len(self.positions()) * sum(pixels * row + 16_384 for row in rows)
+
+
+def chunked(cube: xr.DataArray, points: int) -> xr.DataArray:
+    """The cube in the chunks that readers use for spectra of so many points, which evens out any others."""
+    chunks = pixel_chunks({**cube.sizes, WAVENUMBER: points}) | {WAVENUMBER: -1}
+    count = math.prod(math.ceil(cube.sizes[dim] / chunks[dim]) for dim in cube.dims[:-1])
+    if count > MAX_CHUNKS:
+        raise HyperfringeError(f"The input makes {count:,} chunks, past the limit of {MAX_CHUNKS:,}. Run it in parts.")
+    return cube.chunk(chunks)
+
+
+def arrays_for(cube: xr.DataArray, location: str) -> Arrays:
+    dims = [str(dim) for dim in cube.dims[:-1]]
+    return Arrays(location, {dim: cube.sizes[dim] for dim in dims}, {dim: cube.chunksizes[dim][0] for dim in dims})
+
+
+def fill(runner: Runner, label: str, arrays: Arrays, kernel: Kernel, cube: xr.DataArray) -> int:
+    """Store the kernel's results for every chunk that lacks them, and return how many chunks had them already."""
+    arrays.create(kernel.outputs, {**cube.sizes, **kernel.constants.sizes})
+    pending = arrays.unfinished(list(kernel.outputs))
+    runner.run(Step(label, _write_chunk, (arrays, kernel), pending, source=cube.data))
+    if lost := arrays.unfinished(list(kernel.outputs)):
+        raise HyperfringeError(
+            f"{arrays.location}: {len(lost)} chunks were written but are not there. Put the output on a disk that "
+            "all workers share, and repeat the command."
+        )
+    return len(arrays.positions()) - len(pending)
+
+
+def _write_chunk(shared: tuple[Arrays, Kernel], position: Position, block: np.ndarray) -> None:
+    arrays, kernel = shared
+    for name, values in kernel(block).items():
+        arrays.write(name, position, values)

@@ -1,0 +1,65 @@
+"""A run's input as a lazy cube, and the record of it that tells whether it changed."""
+
+import hashlib
+import json
+import uuid
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hyperfringe._version import __version__
+from hyperfringe.cube import as_cube
+from hyperfringe.errors import HyperfringeError
+from hyperfringe.io.locations import PathLike, fingerprint
+from hyperfringe.io.open import Inputs, open_lazily
+from hyperfringe.io.paths import find_sources, given_folders
+from hyperfringe.pipeline.recipe import FILE_KEYS, Recipe
+
+
+@dataclass(frozen=True)
+class Opened:
+    cube: xr.DataArray
+    files: list[tuple[str, list[PathLike]]]  # each measurement's name and its files
+    records: list[dict[str, str]]
+    protected: list[PathLike]  # what the output must keep clear of
+
+    def job(self, settings: Any) -> str:
+        """A name that changes with anything that could change the result."""
+        described = json.dumps([__version__, self.records, self.protected, settings], default=str)
+        return hashlib.sha256(described.encode()).hexdigest()[:16]
+
+    def require_unchanged(self) -> None:
+        for (name, files), record in zip(self.files, self.records, strict=False):
+            if fingerprint(files) != record["fingerprint"]:
+                raise HyperfringeError(f"{name}: it changed during the run. Repeat the command when it is complete.")
+
+
+def open_inputs(inputs: Inputs | xr.DataArray, recipe: Recipe) -> Opened:
+    named = [getattr(getattr(recipe, key.split(".")[0]), key.split(".")[1]) for key in FILE_KEYS]
+    in_memory = isinstance(inputs, xr.DataArray)
+    groups = [group for group in ([] if in_memory else [inputs]) + named if group]
+    sources = list(dict.fromkeys(source for group in groups for source in find_sources(group)))
+    files: list[tuple[str, list[PathLike]]] = [(source.name, list(source.files())) for source in sources]
+    records = [{"name": name, "fingerprint": fingerprint(paths)} for name, paths in files]
+    protected = [path for _, paths in files for path in paths] + [f for group in groups for f in given_folders(group)]
+    if isinstance(inputs, xr.DataArray):
+        cube = as_cube(inputs, "inputs")
+        records.append(
+            {"name": str(cube.attrs.get("description", "an array")), "fingerprint": _array_fingerprint(cube)}
+        )
+        protected += inputs.encoding.get("files", [])
+    else:
+        cube = open_lazily(inputs, **recipe.input.model_dump(exclude={"crop"}))
+    return Opened(cube, files, records, protected)
+
+
+def _array_fingerprint(cube: xr.DataArray) -> str:
+    """What a lazy array will give cannot be known without computing it, so its runs are never resumed."""
+    if cube.chunks is not None:
+        return uuid.uuid4().hex[:24]
+    digest = hashlib.sha256(str(dict(cube.sizes)).encode())
+    for values in (cube["wavenumber"].values, cube.values):
+        digest.update(np.ascontiguousarray(values).data)
+    return digest.hexdigest()[:24]

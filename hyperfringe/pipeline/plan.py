@@ -1,0 +1,121 @@
+"""Turn a recipe and an axis into kernels. Everything a recipe can get wrong shows here, before any work."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hyperfringe.analysis import chemogram, mask, pca
+from hyperfringe.analysis.smooth import smoothing_kernel
+from hyperfringe.cube import WAVENUMBER, Kernel, Output, as_cube, axis_of
+from hyperfringe.errors import HyperfringeError
+from hyperfringe.fringes import remove
+from hyperfringe.io.open import open_cube
+from hyperfringe.pipeline.recipe import Recipe
+from hyperfringe.regions import in_regions, regions_of, select
+
+BEFORE = "_uncorrected"  # ends the name of what is computed without the correction
+
+
+@dataclass(frozen=True)
+class Plan:
+    wavenumber: np.ndarray
+    smoothing: Kernel | None
+    correction: Any  # from the sample of spectra to the kernel
+    masking: Kernel | None
+    total: np.ndarray | None
+    bands: dict[str, np.ndarray]
+
+
+@contextmanager
+def section(name: str) -> Iterator[None]:
+    """Put the recipe's section before the setting that an error names."""
+    try:
+        yield
+    except HyperfringeError as error:
+        setting = str(error).partition(":")[0]
+        raise HyperfringeError(f"{name}.{error}" if setting.isidentifier() else str(error)) from None
+
+
+def cropped(cube: xr.DataArray, recipe: Recipe) -> xr.DataArray:
+    """The cube within the recipe's range, in the store's order of dimensions. An image is one frame."""
+    if recipe.input.crop:
+        points = np.flatnonzero(select(axis_of(cube), recipe.input.crop, "input.crop"))
+        unbroken = points[-1] - points[0] + 1 == points.size
+        cube = as_cube(cube.isel({WAVENUMBER: slice(points[0], points[-1] + 1) if unbroken else points}), "input.crop")
+    if is_image(cube) and "time" not in cube.dims:
+        cube = cube.expand_dims("time")
+    return cube.transpose(*(dim for dim in ("time", "y", "x") if dim in cube.dims), ...).transpose(..., WAVENUMBER)
+
+
+def is_image(cube: xr.DataArray) -> bool:
+    return set(cube.dims) - {"time", WAVENUMBER} == {"y", "x"}
+
+
+def make_plan(recipe: Recipe, cube: xr.DataArray) -> Plan:
+    nu = axis_of(cube)
+    with section("fringes"):
+        correction = _correction(recipe, nu)
+    smoothing = masking = total = None
+    if recipe.smooth.enabled:
+        with section("smooth"):
+            smoothing = smoothing_kernel(
+                nu, recipe.smooth.window, recipe.smooth.order, recipe.fringes.skip, recipe.fringes.saturation
+            )
+    if recipe.mask.enabled and is_image(cube):
+        with section("mask"):
+            masking = mask.mask_kernel(nu, recipe.mask.peak, recipe.mask.band)
+    if recipe.pca.enabled and cube.size > nu.size:
+        with section("pca"):
+            pca.pca_points(nu, recipe.pca.regions, recipe.pca.components)
+    if recipe.chemogram.total:
+        total = chemogram.integral_weights(nu, recipe.chemogram.total, False, "chemogram.total")
+    bands = {
+        name: chemogram.integral_weights(nu, regions, recipe.chemogram.baseline, f"chemogram.bands.{name}")
+        for name, regions in recipe.chemogram.bands.items()
+    }
+    return Plan(nu, smoothing, correction, masking, total, bands)
+
+
+def chunk_kernel(plan: Plan, sample: np.ndarray) -> Kernel:
+    """All that can be done to a chunk by itself, as one kernel, so that each chunk is read and corrected once."""
+    with section("fringes"):
+        correction = plan.correction(plan.smoothing(sample)["smoothed"] if plan.smoothing else sample)
+    total = plan.total
+    if total is None:
+        fitted = regions_of(plan.wavenumber, ~in_regions(plan.wavenumber, correction.constants.attrs["skipped"]))
+        total = chemogram.integral_weights(plan.wavenumber, [r for r in fitted if r[0] < r[1]], False, "total")
+
+    outputs = {"uncorrected": Output({"long_name": "cropped and smoothed input", "quantity": "absorbance"}, WAVENUMBER)}
+    outputs |= {**correction.outputs, **(plan.masking.outputs if plan.masking else {})}
+    for ending in ("", BEFORE):
+        outputs[f"chemogram{ending}"] = Output({"long_name": "total absorbance", "units": chemogram.UNITS})
+        if plan.bands:
+            outputs[f"band_integral{ending}"] = Output({"long_name": "band integral", "units": chemogram.UNITS}, "band")
+    constants = correction.constants.assign_coords({"band": list(plan.bands)} if plan.bands else {})
+    steps = partial(_process, replace(plan, correction=correction), np.stack([total, *plan.bands.values()]))
+    return Kernel(steps, outputs, constants, correction.notes)
+
+
+def _process(plan: Plan, weights: np.ndarray, spectra: np.ndarray) -> dict[str, np.ndarray]:
+    before = plan.smoothing(spectra)["smoothed"] if plan.smoothing else spectra
+    results = {"uncorrected": before, **plan.correction(before)}
+    for ending, values in (("", results["corrected"]), (BEFORE, before)):
+        integrals = chemogram.weighted_sums(weights, values)
+        results |= {f"chemogram{ending}": integrals[:, 0], f"band_integral{ending}": integrals[:, 1:]}
+    return results | (plan.masking(results["corrected"]) if plan.masking else {})
+
+
+def _correction(recipe: Recipe, nu: np.ndarray) -> Any:
+    fringes = recipe.fringes
+    spectra: dict[str, Any] = {
+        "reference": open_cube(fringes.reference).load() if fringes.reference else None,
+        "interferents": [open_cube(path).load() for path in fringes.interferents],
+    }
+    settings = remove.Settings(**(fringes.model_dump() | spectra))
+    remove.check(settings, nu)
+    return partial(remove.fringe_kernel, settings, nu)

@@ -1,0 +1,184 @@
+"""A recipe: the settings of every stage, from TOML, checked before any work."""
+
+import copy
+import tomllib
+from collections.abc import Mapping
+from importlib import resources
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+
+from hyperfringe.errors import HyperfringeError, one_line, suggest
+
+RECIPES = ("live-cell", "tissue", "film")
+RecipeLike = str | PathLike | Mapping[str, Any]
+
+
+def _as_pairs(value: Any) -> list[tuple[float, float]]:
+    from hyperfringe.regions import as_regions
+
+    try:
+        return as_regions(value, "")
+    except HyperfringeError:
+        raise ValueError("give two different wavenumbers, such as [1766, 2790], or a list of such pairs") from None
+
+
+def _as_paths(value: Any) -> Any:
+    return [
+        str(path) if isinstance(path, PathLike) else path for path in (value if isinstance(value, list) else [value])
+    ]
+
+
+Regions = Annotated[list[tuple[float, float]], BeforeValidator(_as_pairs)]
+File = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, PathLike) else value)]
+Files = Annotated[list[str], BeforeValidator(_as_paths)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class Input(Section):
+    crop: Regions = []
+    quantity: str | None = None
+    variable: str | None = None
+
+
+class Smooth(Section):
+    enabled: bool = False
+    window: int = 9
+    order: int = 2
+
+
+class Fringes(Section):
+    method: str = "azarfar"
+    silent: Regions = []
+    skip: Regions = []
+    medium: float | str | None = None
+    reference: File | None = None
+    normalize_at: float | None = None
+    interferents: Files = []
+    scale: bool = False
+    baseline_order: int | None = None
+    saturation: float = 3.5
+    frequencies: int = 10
+    passes: int = 2
+    padding: float = 2
+    min_frequency: float | None = None
+    max_frequency: float | None = None
+
+
+class Mask(Section):
+    enabled: bool = False
+    peak: float = 1074
+    band: Regions = [(1058, 1089)]
+
+
+class Chemogram(Section):
+    total: Regions = []
+    baseline: bool = False
+    bands: dict[str, Regions] = {}
+
+
+class Pca(Section):
+    enabled: bool = True
+    regions: Regions = []
+    components: int = 3
+    center: bool = False
+
+
+class Recipe(Section):
+    input: Input = Input()
+    smooth: Smooth = Smooth()
+    fringes: Fringes = Fringes()
+    mask: Mask = Mask()
+    chemogram: Chemogram = Chemogram()
+    pca: Pca = Pca()
+
+
+FILE_KEYS = ("fringes.reference", "fringes.interferents")
+
+
+def recipe_text(name: str) -> str:
+    if name not in RECIPES:
+        raise HyperfringeError(f"recipe: there is no recipe or file '{name}'. {suggest(name, RECIPES)}")
+    shipped = resources.files("hyperfringe.pipeline") / "recipes" / f"{name}.toml"
+    in_checkout = Path(__file__).parents[2] / "pipelines" / f"{name}.toml"
+    return (shipped if shipped.is_file() else in_checkout).read_text(encoding="utf-8")
+
+
+def load_recipe(recipe: RecipeLike, settings: Mapping[str, Any] | None = None) -> Recipe:
+    """A recipe by name, file or mapping, with ``settings`` such as {"fringes.method": "azarfar"} laid over it."""
+    if isinstance(recipe, Mapping):
+        table = copy.deepcopy(dict(recipe))
+    elif recipe not in RECIPES and Path(recipe).is_file():
+        table = _from_file(Path(recipe))
+    else:
+        table = tomllib.loads(recipe_text(str(recipe)))
+    for key, value in (settings or {}).items():
+        _set(table, key, value)
+    try:
+        return Recipe.model_validate(table)
+    except ValidationError as invalid:
+        raise HyperfringeError(_explain(invalid.errors()[0])) from None
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """KEY=VALUE from the command line. The value is TOML if it can be, "none" to unset, and otherwise plain text."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not equals:
+        raise HyperfringeError(f"--set {text}: there is no '='. Write KEY=VALUE, as in --set fringes.method=azarfar.")
+    for attempt in (value, f"[{value}]" if "," in value else "", value.lower() * (value in ("True", "False"))):
+        try:
+            return key, tomllib.loads(f"value = {attempt}")["value"]
+        except tomllib.TOMLDecodeError:
+            continue
+    return key, None if value.lower() in ("", "none") else value
+
+
+def _from_file(path: Path) -> dict[str, Any]:
+    from hyperfringe.io.measurement import FormatError
+    from hyperfringe.io.table import read_text
+
+    try:
+        table = tomllib.loads(read_text(path).replace("\r\n", "\n").replace("\r", "\n"))
+    except (tomllib.TOMLDecodeError, FormatError, OSError) as error:
+        raise HyperfringeError(
+            f"{path}: it is not a valid recipe ({one_line(error)}). Compare it with 'hyperfringe recipe live-cell'."
+        ) from None
+    for section, name in (key.split(".") for key in FILE_KEYS):  # files are named from where the recipe lies
+        if isinstance(table.get(section), dict) and table[section].get(name):
+            value = table[section][name]
+            anchored = [item if "://" in str(item) else str(path.parent / str(item)) for item in _as_paths(value)]
+            table[section][name] = anchored if isinstance(value, list) else anchored[0]
+    return table
+
+
+def _set(table: dict[str, Any], key: str, value: Any) -> None:
+    *sections, name = key.split(".")
+    for section in sections:
+        table = table.setdefault(section, {})
+        if not isinstance(table, dict):
+            raise HyperfringeError(f"{key}: it is not a recipe key. {suggest(key, _keys())}")
+    if value is None and (".".join(key.split(".")[:2]) in _keys()):
+        table.pop(name, None)
+    else:
+        table[name] = value
+
+
+def _keys() -> list[str]:
+    sections = {name: type(field.default) for name, field in Recipe.model_fields.items()}
+    return [f"{name}.{key}" for name, section in sections.items() for key in section.model_fields]
+
+
+def _explain(error: Mapping[str, Any]) -> str:
+    place = [str(part) for part in error["loc"]]
+    key = ".".join(place[:3] if place[1:2] == ["bands"] else place[:2])
+    if error["type"] != "extra_forbidden":
+        return f"{key}: {error['input']!r} is not valid: {error['msg'].removeprefix('Value error, ').lower()}."
+    if len(place) == 1 and isinstance(error["input"], dict) and error["input"]:
+        key = f"{key}.{next(iter(error['input']))}"
+    same_name = [known for known in _keys() if known.endswith("." + key.rsplit(".", 1)[-1])]
+    return f"{key}: it is not a recipe key. {suggest(key, same_name if len(same_name) == 1 else _keys())}"

@@ -1,0 +1,100 @@
+"""The whole job: open, crop, smooth, correct, mask, integrate, and PCA."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import xarray as xr
+
+from hyperfringe.analysis import mask
+from hyperfringe.cube import WAVENUMBER, learn
+from hyperfringe.errors import HyperfringeWarning, warn
+from hyperfringe.io import store
+from hyperfringe.io.locations import PathLike, absolute
+from hyperfringe.io.paths import Inputs
+from hyperfringe.io.workspace import Workspace, workspace
+from hyperfringe.pipeline.arrays import arrays_for, chunked, fill
+from hyperfringe.pipeline.frames import write_masks
+from hyperfringe.pipeline.inputs import open_inputs
+from hyperfringe.pipeline.plan import Plan, chunk_kernel, cropped, make_plan
+from hyperfringe.pipeline.recipe import Recipe, RecipeLike, load_recipe
+from hyperfringe.pipeline.statistics import write_statistics
+from hyperfringe.pipeline.tasks import Runner, progress_bars
+
+KEPT_ATTRS = ("pixel_size", "origin", "acquired", "description")
+
+
+def run(
+    inputs: Inputs | xr.DataArray,
+    output: PathLike,
+    *,
+    recipe: RecipeLike = "live-cell",
+    settings: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> xr.Dataset:
+    """Run a recipe on files or on a cube, write the Zarr store ``output``, and return it, opened lazily.
+
+    recipe: "live-cell", "tissue", "film", a TOML file, or the same as a mapping.
+    settings: keys to lay over the recipe, such as ``{"fringes.method": "azarfar"}``.
+    """
+    resolved = load_recipe(recipe, settings)
+    with collected_notes() as notes, progress_bars() as progress:
+        runner = Runner(None, progress)
+        opened = open_inputs(inputs, resolved)
+        cube = chunked(cropped(opened.cube, resolved), opened.cube.sizes[WAVENUMBER])
+        plan = make_plan(resolved, cube)
+        described = resolved.model_dump(exclude_none=True)
+        with workspace(output, opened.job(described), opened.protected, overwrite) as space:
+            if not space.ready:
+                small, large = _run_stages(runner, space, resolved, plan, cube)
+                opened.require_unchanged()
+                attrs = {key: cube.attrs[key] for key in KEPT_ATTRS if key in cube.attrs}
+                attrs |= {**small.attrs, "recipe": described, "inputs": opened.records, "notes": notes()}
+                store.finish(space.store, small, attrs, large)
+    return store.open_result(absolute(output))
+
+
+def _run_stages(
+    runner: Runner, space: Workspace, recipe: Recipe, plan: Plan, cube: xr.DataArray
+) -> tuple[xr.Dataset, list[str]]:
+    """Fill the store's per-pixel arrays. Return the small results, and the names of the arrays to keep."""
+    with runner.waiting("Learning from a sample"):
+        kernel = learn(partial(chunk_kernel, plan), cube)
+    for note in kernel.notes:
+        warn(note)
+    arrays = arrays_for(cube, space.store)
+    space.require_space(int(1.02 * arrays.bytes_needed(kernel.outputs, {**cube.sizes, **kernel.constants.sizes})))
+    reused = fill(runner, "Correcting", arrays, kernel, cube)
+    if reused:
+        warn(f"An interrupted run was resumed: {reused} of its {len(arrays.positions())} chunks were finished.")
+
+    counts = write_masks(runner, arrays) if plan.masking else []
+    if counts and not any(counts):
+        warn("With no cell in any frame, the mean spectra and the PCA are those of all pixels.")
+    skipped = kernel.constants.attrs["skipped"]
+    statistics = write_statistics(runner, arrays, any(counts), recipe.pca, plan.wavenumber, skipped)
+    small = kernel.constants.assign(statistics.data_vars).assign_coords(cube.coords).compute()
+    small.attrs |= statistics.attrs | ({"mask_pixels": counts} if counts else {})
+    return small, [name for name in arrays.arrays if name not in mask.OUTPUTS]
+
+
+@contextmanager
+def collected_notes() -> Iterator[Any]:
+    """Gather our warnings, for the store, and pass each on once when the block ends."""
+    caught: list[warnings.WarningMessage] = []
+
+    def notes() -> list[str]:
+        return list(dict.fromkeys(str(item.message) for item in caught if item.category is HyperfringeWarning))
+
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", HyperfringeWarning)
+            yield notes
+    finally:
+        for item in caught:
+            if item.category is not HyperfringeWarning:
+                warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
+    for note in notes():
+        warn(note)

@@ -1,0 +1,1 @@
+"""Results for people: a summary, figures and the HTML page."""

@@ -1,0 +1,37 @@
+"""A result in a few plain lines."""
+
+import xarray as xr
+
+from hyperfringe.regions import describe
+from hyperfringe.status import MEANINGS
+
+
+def shape_in_words(cube: xr.DataArray) -> str:
+    sizes, nu = cube.sizes, cube["wavenumber"].values
+    count = cube.size // nu.size
+    if "x" in sizes and "y" in sizes:
+        frames = sizes.get("time", 1)
+        what = f"{frames} frame{'s' * (frames != 1)} of {sizes['y']} x {sizes['x']} pixels (y, x)"
+    else:
+        what = "1 spectrum" if count == 1 else f"{count:,} spectra"
+    return f"{what}, {nu.size} points, {describe([nu[[0, -1]].tolist()])}"
+
+
+def flags_in_words(result: xr.Dataset) -> str:
+    flagged, total = result.attrs["flagged"], result["status"].size
+    causes = [f"{count:,} with {text}" for flag, text in MEANINGS.items() if (count := flagged[str(flag.name).lower()])]
+    return f"{flagged['any']:,} of {total:,} spectra" + (f" ({', '.join(causes)})" if causes else "")
+
+
+def summary(result: xr.Dataset) -> dict[str, str]:
+    lines = {
+        "Data": shape_in_words(result["corrected"]),
+        "Method": f"{result.attrs['method']}, silent at {describe(result.attrs['silent'])}",
+        "Flagged": flags_in_words(result),
+    }
+    if counts := result.attrs.get("mask_pixels"):
+        lines["Mask"] = f"{sum(counts) / result['mask'].size:.0%} of the pixels"
+    if "loadings" in result:
+        shares = result["explained_variance_ratio"].values[:5]
+        lines["PCA"] = ", ".join(f"PC{number} {100 * share:.3g} %" for number, share in enumerate(shares, start=1))
+    return lines
