@@ -4,7 +4,8 @@ import difflib
 import math
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class HyperfringeError(Exception):
@@ -17,6 +18,13 @@ class HyperfringeWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, HyperfringeWarning, stacklevel=3)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", HyperfringeWarning)
+        yield
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:

@@ -1,6 +1,6 @@
 """What a cube is, and the one way to map a kernel over its spectra."""
 
-from hyperfringe.cube.axes import WAVENUMBER, as_cube, axis_of, leading_dims, on_axis, pixel_chunks
+from hyperfringe.cube.axes import WAVENUMBER, as_absorbance, as_cube, axis_of, leading_dims, on_axis, pixel_chunks
 from hyperfringe.cube.mapping import Kernel, Output, map_spectra, shared
 from hyperfringe.cube.sampling import learn, sample_spectra
 
@@ -8,6 +8,7 @@ __all__ = [
     "WAVENUMBER",
     "Kernel",
     "Output",
+    "as_absorbance",
     "as_cube",
     "axis_of",
     "leading_dims",

@@ -10,6 +10,7 @@ from hyperfringe.errors import HyperfringeError
 from hyperfringe.regions import describe
 
 WAVENUMBER = "wavenumber"
+SINGLE_BEAM = "single-beam"
 MAX_POINTS = 131_072
 CHUNK_VALUES = 4_400_000  # about 17 MB of float32
 
@@ -38,6 +39,17 @@ def as_cube(cube: xr.DataArray, name: str = "cube") -> xr.DataArray:
     return cube if (np.diff(axis) > 0).all() else cube.sortby(WAVENUMBER)
 
 
+def as_absorbance(cube: xr.DataArray, name: str = "cube") -> xr.DataArray:
+    """As ``as_cube``, for the stages whose physics needs absorbance."""
+    cube = as_cube(cube, name)
+    if cube.attrs.get("quantity") == SINGLE_BEAM:
+        raise HyperfringeError(
+            f"{name}: it holds single-beam intensities, not absorbance. Give a background, or set quantity if the "
+            "label is wrong."
+        )
+    return cube
+
+
 def axis_of(cube: xr.DataArray | xr.Dataset) -> np.ndarray:
     return np.asarray(cube[WAVENUMBER].values, dtype=float)
 
@@ -51,7 +63,7 @@ def leading_dims(cube: xr.DataArray) -> list[Hashable]:
 
 def on_axis(spectrum: xr.DataArray, wavenumber: np.ndarray, needed: np.ndarray, name: str) -> np.ndarray:
     """One spectrum on another axis. It must cover the needed points; beyond its ends it is held level."""
-    spectrum = as_cube(spectrum, name).squeeze()
+    spectrum = as_absorbance(spectrum, name).squeeze()
     if spectrum.ndim != 1:
         raise HyperfringeError(f"{name}: it holds several spectra. Give one, or their mean.")
     values = np.asarray(spectrum.values, dtype=float)

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from hyperfringe.cube import WAVENUMBER, as_cube, axis_of, learn, on_axis
+from hyperfringe.cube import WAVENUMBER, as_absorbance, axis_of, learn, on_axis
 from hyperfringe.errors import HyperfringeError, require_number
 from hyperfringe.fringes.points import SATURATION, choose_points, sound_spectra
 from hyperfringe.regions import RegionsLike, runs
@@ -30,7 +30,7 @@ def reference_spectrum(
     >>> round(float(reference.interp(wavenumber=1076)), 3)
     1.0
     """
-    cube = as_cube(cube)
+    cube = as_absorbance(cube)
     values = learn(partial(_from_sample, axis_of(cube), silent, skip, fill, normalize_at), cube)
     return xr.DataArray(values.astype(np.float32), {WAVENUMBER: cube[WAVENUMBER].variable}, name="reference")
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from hyperfringe.cube import WAVENUMBER, Kernel, Output, as_cube, axis_of, learn, map_spectra, on_axis
+from hyperfringe.cube import WAVENUMBER, Kernel, Output, as_absorbance, as_cube, axis_of, learn, map_spectra, on_axis
 from hyperfringe.errors import HyperfringeError, require_choice, require_number, warn
 from hyperfringe.fringes import published
 from hyperfringe.fringes.basis import FIGURES, Basis, Method, nuisance_rows
@@ -66,7 +66,7 @@ def remove_fringes(
     >>> fit["corrected"].shape
     (1, 8, 8, 1037)
     """
-    cube = as_cube(cube)
+    cube = as_absorbance(cube)
     settings = Settings(
         silent=silent,
         skip=skip,

@@ -93,7 +93,7 @@ def _cube(entry: Entry, axis: Entry, entries: Sequence[Entry], lazy_as: str | No
     dims = [_DIM_NAMES.get(dim.lower(), dim.lower()) for dim in own]
     if not (len(set(dims)) == len(dims) and set(dims) <= {"time", "y", "x", "spectrum"}):
         dims = list(DIMS[len(shape)])
-    read = partial(_transposed, partial(_decoded, entry.read, entry.attrs), order)
+    read = partial(transposed, partial(_decoded, entry.read, entry.attrs), order)
     values = lazy_values(read, dims, shape, lazy_as) if lazy_as else read(tuple(slice(None) for _ in shape))
 
     near = {other.short_name: other for other in entries if entry.name.startswith(other.group)}
@@ -194,7 +194,7 @@ def _coordinate(name: str, dim: str, entry: Entry) -> tuple[str, np.ndarray, dic
     return dim, values.astype(float) * scale, {"units": "s" if name == "time" else "um"}
 
 
-def _transposed(read: Callable[[Slices], np.ndarray], order: tuple[int, ...], slices: Slices) -> np.ndarray:
+def transposed(read: Callable[[Slices], np.ndarray], order: tuple[int, ...], slices: Slices) -> np.ndarray:
     return read(tuple(slices[order.index(i)] for i in range(len(order)))).transpose(order)
 
 

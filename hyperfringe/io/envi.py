@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from hyperfringe.errors import warn
+from hyperfringe.io.decoding import read_text
 from hyperfringe.io.measurement import MICROMETRES, FormatError, Options, Slices, lazy_values, measurement
 from hyperfringe.io.siblings import sibling
-from hyperfringe.io.table import read_text
 from hyperfringe.io.units import axis_unit_of, micrometres_per
 
 DATA_SUFFIXES = (".dat", ".img", ".raw", ".bsq", ".bil", ".bip", ".bin", "")

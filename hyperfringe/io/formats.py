@@ -1,7 +1,6 @@
 """The table of formats: how each is recognised, which files belong to it, and who reads it."""
 
 import re
-import warnings
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from importlib import import_module
@@ -11,7 +10,7 @@ from types import ModuleType
 import numpy as np
 import xarray as xr
 
-from hyperfringe.errors import HyperfringeError, HyperfringeWarning, one_line
+from hyperfringe.errors import HyperfringeError, one_line, quietly
 from hyperfringe.io.measurement import FormatError, Options, Slices, lazy_values
 
 Location = Path | str  # text is a URL
@@ -34,8 +33,18 @@ class Format:
 ZARR = Format("Zarr", "zarr_input", "zarr")
 TEXT = Format("text", "text", "csv|tsv|txt|dpt|dat|xy|xyz|asc|prn|tab")
 FORMATS = (
+    Format("Agilent", "agilent", "bsp|dmt|dmd|dms|dat|hdr", has_companions=True),
     Format("ENVI", "envi", "hdr|dat|img|raw|bsq|bil|bip|bin|", has_companions=True),
     Format("HDF5", "hdf5", "h5|hdf5|hdf|he5|nxs"),
+    Format("OPUS", "opus", r"\d+"),
+    Format("OMNIC", "omnic", "map|spa"),
+    Format("PerkinElmer", "perkin_elmer", "fsm|sp"),
+    Format("SPC", "spc", "spc"),
+    Format("JCAMP-DX", "jcamp", "jdx|dx|jcm|jcamp"),
+    Format("PTIR", "ptir", "ptir"),
+    Format("MATLAB", "matlab", "mat"),
+    Format("NetCDF", "netcdf", "nc|nc4|cdf"),
+    Format("NumPy", "npz", "npz"),
     TEXT,
 )
 
@@ -102,6 +111,5 @@ def _read_part(source: Source, options: Options, version: tuple[int, ...], slice
 
 @lru_cache(maxsize=2)
 def _values(source: Source, options: Options, version: tuple[int, ...]) -> np.ndarray:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", HyperfringeWarning)  # said when the file was opened
+    with quietly():  # all was said when the file was opened
         return read(source, options).values

@@ -27,6 +27,8 @@ class Options:
     """The user's choices that concern a reader."""
 
     variable: str | None = None
+    shape: tuple[int, int] | None = None
+    own_background: bool = False  # whether a single beam may be divided by a reference in the same file
 
 
 def measurement(
@@ -82,6 +84,17 @@ def from_points(
             return measurement(spectra[order], axis, coords=coords, **labels)
     coords = {"y": ("spectrum", y, position_attrs), "x": ("spectrum", x, position_attrs), **per_point}
     return measurement(spectra, axis, coords=coords, **labels)
+
+
+def as_image(cube: xr.DataArray, shape: tuple[int, int]) -> xr.DataArray:
+    """Fold a list of spectra into an image, row by row."""
+    count = cube.size // cube.shape[-1]
+    if min(shape) < 1 or shape[0] * shape[1] != count:
+        raise HyperfringeError(f"shape: {shape} does not hold the file's {count} spectra. Give its rows and columns.")
+    if cube.shape[:-1] == tuple(shape) and "x" in cube.dims:
+        return cube
+    values = cube.data.reshape(*shape, cube.shape[-1])
+    return xr.DataArray(values, {WAVENUMBER: cube[WAVENUMBER]}, ("y", "x", WAVENUMBER), attrs=cube.attrs)
 
 
 def lazy_values(read: Callable[[Slices], np.ndarray], dims: Sequence[str], shape: Sequence[int], name: str) -> da.Array:

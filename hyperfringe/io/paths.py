@@ -3,23 +3,26 @@
 import glob
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from hyperfringe.errors import HyperfringeError
 from hyperfringe.io import formats
 from hyperfringe.io.formats import Source
-from hyperfringe.io.locations import PathLike, is_url, local_path
+from hyperfringe.io.locations import PathLike, absolute, is_url, local_path
 
 Inputs = PathLike | Iterable[PathLike]
 
 
-def find_sources(inputs: Inputs) -> list[Source]:
+def find_sources(inputs: Inputs, besides: Sequence[Source] = ()) -> list[Source]:
     """Files, globs, folders and URLs. The companions of one measurement count once, and t2 comes before t10."""
     found = {}
     for given in _listed(inputs):
         for source in [Source(str(given), formats.ZARR)] if is_url(given) else _sources(local_path(given)):
-            found[source.path.resolve() if isinstance(source.path, Path) else source.path] = source
+            found[absolute(source.path)] = source
+    for source in besides:  # a pattern or a folder may take in the backgrounds too
+        if len(found) > 1:
+            found.pop(absolute(source.path), None)
     if not found:
         raise HyperfringeError("No input was given. Name a file, several files or a folder.")
     return sorted(found.values(), key=lambda source: _natural(str(source.path)))

@@ -1,0 +1,158 @@
+"""Write a cube's spectra or images in the formats other tools read. All but MATLAB stream a slab at a time."""
+
+import csv
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hyperfringe.cube import WAVENUMBER, axis_of
+from hyperfringe.cube.axes import CHUNK_VALUES
+from hyperfringe.errors import HyperfringeError
+from hyperfringe.io.locations import PathLike, local_path, new_file, refuse_existing, refuse_overlap
+from hyperfringe.io.store import jsonable
+
+SPECTRA = {".hdr": "ENVI", ".nc": "NetCDF", ".mat": "MATLAB", ".csv": "CSV"}
+IMAGES = {".tif": "TIFF", ".tiff": "TIFF"}
+KEPT_ATTRS = ("quantity", "pixel_size", "origin", "acquired", "description", "long_name", "units")
+LARGEST_MAT = 2**31 - 2**20  # bytes in one variable of a v5 file
+
+
+def export(array: xr.DataArray, output: PathLike, inputs: list[PathLike], overwrite: bool) -> list[Path]:
+    """Write in the format that the output's ending names, and return the files made."""
+    path = local_path(output)
+    suffix, spectral = path.suffix.lower(), WAVENUMBER in array.dims
+    if suffix not in (SPECTRA if spectral else IMAGES):
+        raise HyperfringeError(
+            f"{output}: '{array.name}' cannot be written with this ending. Spectra go to {', '.join(SPECTRA)}; "
+            "images, such as --variable chemogram of a result, go to .tif."
+        )
+    array = array.transpose(*(dim for dim in ("time", "band", "component") if dim in array.dims), ...)
+    array = array.transpose(..., WAVENUMBER) if spectral else array
+    array.attrs = {key: array.attrs[key] for key in KEPT_ATTRS if key in array.attrs}
+    parts = _envi_frames(array, path) if suffix == ".hdr" else {path: array}
+    targets = [file for name in parts for file in ([name.with_suffix(".dat"), name] if suffix == ".hdr" else [name])]
+    for target in targets:
+        refuse_overlap(target, inputs)
+        refuse_existing(target, overwrite)
+    writers = {".hdr": _envi_header, ".nc": _netcdf, ".mat": _matlab, ".csv": _csv}
+    for name, part in parts.items():
+        with new_file(name, overwrite) as scratch:
+            writers.get(suffix, _tiff)(part, scratch)
+            if suffix == ".hdr":
+                with new_file(name.with_suffix(".dat"), overwrite) as data, data.open("wb") as stream:
+                    for slab in _slabs(part):
+                        stream.write(slab.values.astype("<f4").tobytes())
+    return targets
+
+
+def as_text(cell: object) -> str:
+    """A user's words for a CSV cell. A spreadsheet would run those that start like a formula."""
+    text = str(cell)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
+
+
+def _slabs(cube: xr.DataArray) -> Iterator[xr.DataArray]:
+    """The cube in its own order, in loaded pieces of bounded size."""
+    if cube.ndim == 1 or cube.size <= 16 * CHUNK_VALUES:
+        yield cube.compute()
+    elif (rows := 16 * CHUNK_VALUES * len(cube) // cube.size) >= 1:
+        for start in range(0, len(cube), rows):
+            yield cube[start : start + rows].compute()
+    else:
+        for part in cube:
+            yield from _slabs(part)
+
+
+def _envi_frames(cube: xr.DataArray, path: Path) -> dict[Path, xr.DataArray]:
+    """ENVI has no time, so a series becomes one numbered pair of files for each frame."""
+    if cube.ndim < 4 and not {"time", "spectrum"} <= set(cube.dims):
+        return {path: cube}
+    if len(cube) == 1:
+        return {path: cube[0]}
+    return {path.with_stem(f"{path.stem}_t{number}"): frame for number, frame in enumerate(cube)}
+
+
+def _envi_header(cube: xr.DataArray, path: Path) -> None:
+    def listed(values: Any) -> str:
+        return "{" + ", ".join(map(str, values)) + "}"
+
+    lines, samples, bands = (1, 1, *cube.shape)[-3:]
+    fields = {"samples": samples, "lines": lines, "bands": bands, "header offset": 0, "file type": "ENVI Standard"}
+    fields |= {"data type": 4, "interleave": "bip", "byte order": 0, "wavelength units": "Wavenumber"}
+    fields["z plot titles"] = listed(["Wavenumber (cm-1)", cube.attrs.get("quantity", "absorbance")])
+    if "pixel_size" in cube.attrs:
+        fields["pixel size"] = listed([*cube.attrs["pixel_size"][::-1], "units=Micrometers"])
+    fields |= {f"{dim} positions": listed(cube[dim].values.tolist()) for dim in "yx" if dim in cube.indexes}
+    fields |= {
+        name: cube.attrs[key]
+        for name, key in (("acquisition time", "acquired"), ("origin", "origin"))
+        if key in cube.attrs
+    }
+    fields["wavelength"] = listed(axis_of(cube).tolist())
+    path.write_text("ENVI\n" + "".join(f"{key} = {value}\n" for key, value in fields.items()), encoding="utf-8")
+
+
+def _netcdf(cube: xr.DataArray, path: Path) -> None:
+    dataset = cube.assign_attrs(jsonable(cube.attrs)).to_dataset().drop_encoding()
+    texts = {name: coord.astype(object) for name, coord in dataset.coords.items() if coord.dtype.kind in "UT"}
+    dataset.assign_coords(texts).to_netcdf(path, engine="h5netcdf", compute=False).compute(scheduler="threads")
+
+
+def _matlab(cube: xr.DataArray, path: Path) -> None:
+    from scipy.io import savemat
+
+    if cube.nbytes > LARGEST_MAT:
+        raise HyperfringeError(
+            f"{cube.nbytes / 1e9:.1f} GB is more than a MATLAB v5 file holds. Export .nc, for ncread."
+        )
+    name = "single_beam" if cube.attrs.get("quantity") == "single-beam" else "absorbance"
+    cube = cube.squeeze("time", drop=True) if cube.sizes.get("time") == 1 else cube
+    coords = {key: cube[key].values for key in ("time", "y", "x", WAVENUMBER) if key in cube.coords}
+    savemat(path, {name: cube.values, **coords, "dims": " ".join(map(str, cube.dims))})
+
+
+def _csv(cube: xr.DataArray, path: Path) -> None:
+    """A spectrum a row, under Orange's three header rows; Quasar draws a map from map_x and map_y."""
+    cube = cube.assign_coords(
+        {dim: np.arange(cube.sizes[dim]) for dim in ("time", "y", "x") if dim in cube.dims and dim not in cube.coords}
+    )
+    names = {"x": "map_x", "y": "map_y", "time": "time", "label": "label"}
+    beside = [key for key in names if key in cube.coords and (key != "time" or cube[key].size > 1)]
+    nu = axis_of(cube).tolist()
+    with path.open("w", newline="", encoding="utf-8") as stream:
+        writer = csv.writer(stream)
+        writer.writerow([*(names[key] for key in beside), *nu])
+        writer.writerow([*("string" if key == "label" else "continuous" for key in beside), *["continuous"] * len(nu)])
+        writer.writerow([*["meta"] * len(beside), *[""] * len(nu)])
+        for slab in _slabs(cube):
+            pixel = slab.isel({WAVENUMBER: 0}, drop=True)
+            columns = [pixel[key].variable.set_dims(pixel.sizes).values.ravel().tolist() for key in beside]
+            for row, spectrum in enumerate(slab.values.reshape(-1, len(nu))):
+                cells = [
+                    as_text(column[row]) if key == "label" else column[row]
+                    for key, column in zip(beside, columns, strict=True)
+                ]
+                writer.writerow([*cells, *spectrum.astype(np.float32).astype(str)])
+
+
+def _tiff(images: xr.DataArray, path: Path) -> None:
+    """An ImageJ stack of float32 images, with the pixel size, the top row first."""
+    import tifffile
+
+    if not {"y", "x"} <= set(images.dims):
+        raise HyperfringeError(
+            f"'{images.name}' is not an image, so it cannot be a TIFF. Choose one such as chemogram."
+        )
+    images = images.transpose(..., "y", "x")
+    images = images.isel(y=slice(None, None, -1)) if images.attrs.get("origin") == "lower" else images
+    metadata = {"axes": "".join("T" if dim == "time" else "C" for dim in images.dims[:-2]) + "YX"}
+    resolution = None
+    if "pixel_size" in images.attrs:
+        metadata["unit"], resolution = "um", tuple(1 / size for size in images.attrs["pixel_size"][::-1])
+    pages = (images[index].values.astype(np.float32) for index in np.ndindex(images.shape[:-2]))
+    tifffile.imwrite(
+        path, pages, shape=images.shape, dtype="float32", imagej=True, resolution=resolution, metadata=metadata
+    )

@@ -1,0 +1,61 @@
+"""MATLAB files, v5 and v7.3, among them OPUS's export with the axis in the first column."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import h5py
+import numpy as np
+import xarray as xr
+
+from hyperfringe.errors import warn
+from hyperfringe.io import hdf5
+from hyperfringe.io.container import Entry, from_entries, in_memory, transposed
+from hyperfringe.io.measurement import Options, as_image
+
+_DETECTOR_SIDES = (16, 32, 64, 128)
+
+
+def read(path: Path, options: Options) -> xr.DataArray:
+    from scipy.io import loadmat
+
+    if h5py.is_hdf5(path):
+        with h5py.File(path, "r", locking=False) as file:
+            entries = [_as_in_matlab(entry) for entry in hdf5.entries(file) if _is_data(entry)]
+    else:
+        entries = list(_flattened(loadmat(path, simplify_cells=True), ""))
+    cube = from_entries(entries, options.variable)
+    if cube.dims[0] != "spectrum" or options.shape is not None:
+        return cube
+    count = cube.sizes["spectrum"]
+    stated = [entry.values().ravel() for entry in entries if entry.name == "wh" and math.prod(entry.shape) == 2]
+    if stated and stated[0].prod() == count:
+        return as_image(cube, (int(stated[0][1]), int(stated[0][0])))
+    if cube.attrs["variable"] == "AB" and (side := math.isqrt(count)) in _DETECTOR_SIDES and side**2 == count:
+        warn(
+            f"{path.name}: its {count} spectra were taken to be a {side} x {side} image, row by row. If not, set shape."
+        )
+        return as_image(cube, (side, side))
+    return cube
+
+
+def _is_data(entry: Entry) -> bool:
+    return not entry.name.startswith("#") and entry.attrs.get("MATLAB_class") not in ("char", "logical")
+
+
+def _as_in_matlab(entry: Entry) -> Entry:
+    """v7.3 stores arrays with their dimensions reversed, and vectors as matrices."""
+    if sum(size > 1 for size in entry.shape) <= 1:
+        return in_memory(entry.name, entry.values().ravel())
+    order = tuple(reversed(range(len(entry.shape))))
+    return replace(entry, shape=entry.shape[::-1], read=partial(transposed, entry.read, order))
+
+
+def _flattened(fields: Mapping[str, object], prefix: str) -> Iterator[Entry]:
+    for name, value in fields.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{name}/")
+        elif isinstance(value, np.ndarray) and value.dtype.kind in "fiu" and value.size and not name.startswith("__"):
+            yield in_memory(prefix + name, value)

@@ -1,0 +1,107 @@
+"""Join several measurements: frames into a time series, and a sample with its background."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from hyperfringe.cube import WAVENUMBER, axis_of
+from hyperfringe.errors import HyperfringeError, warn
+from hyperfringe.regions import describe
+
+ROUNDING = 0.05  # of a step: axes that differ by less are the same axis
+
+
+def stack(frames: Sequence[xr.DataArray], names: Sequence[str], interval: float | None) -> xr.DataArray:
+    first = frames[0]
+    for frame, name in zip(frames, names, strict=True):
+        if "time" in frame.dims and frame.sizes["time"] > 1:
+            raise HyperfringeError(
+                f"{name}: it is a time series already, so it cannot be a frame of one. Open it alone."
+            )
+        if frame.attrs["quantity"] != first.attrs["quantity"]:
+            raise HyperfringeError(
+                f"{names[0]} holds {first.attrs['quantity']}, but {name} holds {frame.attrs['quantity']}. "
+                "If one is a background, name it as such; otherwise leave it out."
+            )
+        if _pixels(frame) != _pixels(first):
+            raise _mismatch("shapes", names[0], _pixels(first), name, _pixels(frame))
+        if not _same_axis(axis_of(first), axis_of(frame)):
+            raise _mismatch("axes", names[0], _span(first), name, _span(frame))
+    frames = [frame.squeeze("time", drop=True) if "time" in frame.dims else frame for frame in frames]
+    series = xr.DataArray(
+        da.stack([frame.data for frame in frames]), frames[0].coords, ("time", *frames[0].dims), attrs=first.attrs
+    )
+    coords = {"time": _times(frames, interval), "file": ("time", list(names))}
+    for dim in {"x", "y"} & set(frames[0].coords):
+        corners = [float(frame[dim].values.flat[0]) if dim in frame.coords else np.nan for frame in frames]
+        if np.ptp(corners) != 0:  # the stage moved between frames
+            coords[f"stage_{dim}"] = ("time", corners, frames[0][dim].attrs)
+    return series.assign_coords(coords)
+
+
+def subtract(sample: xr.DataArray, name: str, background: xr.DataArray, background_name: str) -> xr.DataArray:
+    """The difference of two absorbances. The background may be one spectrum, one tile of a mosaic, or a whole image."""
+    nu, wider = axis_of(sample), axis_of(background)
+    start = int(np.abs(wider - nu[0]).argmin())
+    if not _same_axis(nu, wider[start : start + nu.size]):
+        raise _mismatch("axes", name, _span(sample), background_name, _span(background))
+    background = background.isel({WAVENUMBER: slice(start, start + nu.size)}).squeeze(drop=True)
+    values, side = background.data, sample.attrs.get("tile", 0)
+    if background.ndim == 3 and background.shape[:2] == (side, side):
+        values = np.tile(values, (sample.sizes["y"] // side, sample.sizes["x"] // side, 1))
+    variable = xr.Variable(background.dims, values)
+    if any(sample.sizes.get(dim) != size for dim, size in variable.sizes.items()):
+        raise _mismatch("shapes", name, _pixels(sample), background_name, _pixels(background))
+    if sample.chunks is None:
+        variable = variable.compute()
+    else:
+        variable = variable.chunk({dim: sample.chunksizes[dim] for dim in variable.dims})
+    return sample.copy(data=(sample.variable - variable).transpose(*sample.dims).data)
+
+
+def timed(count: int, interval: float) -> tuple:
+    return "time", interval * np.arange(count, dtype=float), {"units": "s"}
+
+
+def _same_axis(first: np.ndarray, second: np.ndarray) -> bool:
+    """Equal within a small part of a step, or as far as an axis written with one decimal can be."""
+    if first.size != second.size:
+        return False
+    shift, step = (first - second), np.gradient(first)
+    rounded = any(np.abs(np.round(axis, 1) - axis).max() < 1e-3 for axis in (first, second))
+    return bool((np.abs(shift) <= ROUNDING * step).all() or (rounded and np.abs(shift).max() <= 0.051))
+
+
+def _times(frames: Sequence[xr.DataArray], interval: float | None) -> tuple:
+    if interval is not None:
+        return timed(len(frames), interval)
+    try:
+        stamps = [datetime.fromisoformat(frame.attrs["acquired"]) for frame in frames]
+        seconds = np.array([(stamp if stamp.tzinfo else stamp.replace(tzinfo=UTC)).timestamp() for stamp in stamps])
+        if (np.diff(seconds) > 0).all():
+            return "time", seconds - seconds[0], {"units": "s"}
+        cause = "The files' own times do not rise in the order of their names"
+    except (KeyError, ValueError):
+        cause = "The files do not say when they were measured"
+    warn(f"{cause}, so time counts frames. Set interval to the seconds between frames.")
+    return "time", np.arange(len(frames), dtype=float), {"units": "frame"}
+
+
+def _pixels(cube: xr.DataArray) -> str:
+    sizes = [f"{dim}: {size}" for dim, size in cube.sizes.items() if dim != WAVENUMBER and (dim, size) != ("time", 1)]
+    return ", ".join(sizes) or "one spectrum"
+
+
+def _span(cube: xr.DataArray) -> str:
+    nu = axis_of(cube)
+    return f"{nu.size} points, {describe([nu[[0, -1]].tolist()])}"
+
+
+def _mismatch(what: str, first: str, first_has: str, second: str, second_has: str) -> HyperfringeError:
+    return HyperfringeError(
+        f"{first} ({first_has}) and {second} ({second_has}) have different {what}. "
+        "Use only files that were measured with the same settings."
+    )

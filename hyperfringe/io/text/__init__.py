@@ -1,0 +1,53 @@
+"""Spectra in text: in columns beside their axis, or in rows under it, with any header and footer."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from hyperfringe.io.measurement import FormatError, Options
+from hyperfringe.io.text.columns import column_layout, data_rows, from_columns
+from hyperfringe.io.text.rows import from_rows, row_layout
+from hyperfringe.io.text.table import Row, read_rows
+from hyperfringe.io.units import axis_unit_of
+
+
+def read(path: Path, options: Options) -> xr.DataArray:
+    rows = read_rows(path)
+    in_columns, in_rows = column_layout(rows), row_layout(rows)
+    if in_rows and (not in_columns or _rows_are_spectra(in_columns, *in_rows)):
+        return from_rows(rows, *in_rows)
+    if in_columns:
+        return from_columns(rows, *in_columns, options.variable)
+    raise FormatError(_why_no_spectra(rows))
+
+
+def _rows_are_spectra(in_columns: tuple[list[Row], int], header: Row, span: slice) -> bool:
+    """Both the first row and the first column rise steadily: which is the axis?"""
+    data, column = in_columns
+    down = np.array([row.values[column] for row in data])
+    if column > 1 or header.line > data[0].line or max(row.numbers for row in data) < 3:
+        return False
+    if span.start == 0:
+        return bool(header.values[span].min() > 100 and np.median(down[1:]) < 100)
+    if span.start > 1 or axis_unit_of(header.cells[0]):
+        return span.start > 1
+    across_fits, down_fits = header.values[span].min() > 100, down.min() > 100
+    if across_fits == down_fits and not header.cells[0]:
+        raise FormatError(
+            f"both line {header.line} and the first column could be the axis. Write 'wavenumber' in the top left "
+            "cell if the spectra are in columns, or 'name' if they are in rows."
+        )
+    return bool(across_fits or not down_fits)
+
+
+def _why_no_spectra(rows: list[Row]) -> str:
+    data = [row for row in data_rows(rows) if row.numbers > 1]
+    if len(data) > 2:
+        steps = np.sign(np.diff([row.values[0] for row in data]))
+        turn = data[1 + int(np.argmax((steps != np.sign(steps.sum())) | (steps == 0)))]
+        return (
+            f"no row or column is a steadily rising or falling axis (see line {turn.line}). Put the wavenumbers in "
+            "the first column, or in the first row."
+        )
+    return "it holds no table of numbers. Export the spectra as text, with the wavenumbers in the first column."

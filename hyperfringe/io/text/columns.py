@@ -1,0 +1,102 @@
+"""Spectra in columns, one of which is the axis."""
+
+import re
+
+import numpy as np
+import xarray as xr
+
+from hyperfringe.errors import suggest
+from hyperfringe.io.measurement import FormatError, measurement
+from hyperfringe.io.text.margins import PLAIN_NUMBERS, matrix, notes_around
+from hyperfringe.io.text.table import Row
+from hyperfringe.io.units import axis_unit_of, is_axis, quantity_of
+
+_AXIS_HEADING = re.compile(r"\W*(wave|wellen|wn\b|波|[(\[]?(cm|1/cm|[uµμn]m\b))", re.IGNORECASE)
+
+
+def data_rows(rows: list[Row]) -> list[Row]:
+    """The rows that start with a number, or with an empty cell and a number."""
+    return [row for row in rows if np.isfinite(row.values[:2]).any() and not row.is_text[0] and len(row.cells) > 1]
+
+
+def column_layout(rows: list[Row]) -> tuple[list[Row], int] | None:
+    """The data rows and the axis's column, if there is one."""
+    data = data_rows(rows)
+    if data and not data[0].cells[0] and sum(not row.cells[0] for row in data) == 1:
+        data = data[1:]  # numbered columns under an empty corner
+    if sum(row.numbers > 1 for row in data) < 2:
+        return None
+    named = [column for column, name in enumerate(_headings(rows, data)) if _AXIS_HEADING.match(name)]
+    if named and all(len(row.cells) > named[0] for row in data):
+        return data, named[0]
+    first, second = np.array([row.values[:2] for row in data]).T
+    most = max(row.numbers for row in data)
+    if is_axis(second) and (np.isnan(first).all() or (_counts(first) and most > 2 and second.max() > 100)):
+        return data, 1
+    return (data, 0) if is_axis(first[np.isfinite(first)]) or most == 2 else None
+
+
+def from_columns(rows: list[Row], data: list[Row], column: int, variable: str | None) -> xr.DataArray:
+    width = max(column, *(int(np.flatnonzero(~np.isnan(row.values))[-1]) for row in data)) + 1
+    _refuse_lost_rows(rows, data, column)
+    table = matrix(rows, data, slice(0, width)).T
+    axis, names = table[column], (_headings(rows, data) + [""] * width)[:width]
+    idle = [np.array_equal(values, axis) or np.isnan(values).all() for values in table]  # as in x, y, x, y
+    idle[0] |= _counts(table[0]) and width > 2
+    chosen = [i for i in range(width) if not idle[i] and variable in (None, names[i])]
+    if not chosen:
+        raise FormatError(f"it has no column '{variable}' of spectra. {suggest(variable, names)}")
+    titles = [names[i] for i in chosen]
+    quantities = {quantity_of(title) for title in titles if len(title) > 2 or len(titles) == 1 or "%" in title} - {None}
+    if len(quantities) > 1 or any(_AXIS_HEADING.match(names[i]) and is_axis(table[i]) for i in chosen):
+        raise FormatError(
+            f"its columns hold different quantities or axes. Set variable to one of: {', '.join(titles[:10])}."
+        )
+
+    notes = notes_around(rows, data)
+    promised = notes.get("npoints", "")
+    if promised.isdigit() and int(promised) != axis.size:
+        raise FormatError(
+            f"its header promises {promised} points, but it holds {axis.size}. It is cut short; copy it again."
+        )
+    label = notes.get("percent") or next(iter(quantities), None) or notes.get("yunits", "")
+    own_unit = axis_unit_of(names[column]) or "wavelength" in names[column].lower()
+    unit = names[column] if own_unit else notes.get("xunits", "")
+    if len(chosen) == 1:
+        return measurement(table[chosen[0]], axis, label=label, unit=unit)
+    return measurement(
+        table[chosen], axis, label=label, unit=unit, coords={"label": ("spectrum", titles)} if any(titles) else {}
+    )
+
+
+def _counts(values: np.ndarray) -> bool:
+    return bool(values[0] in (0, 1) and (np.diff(values) == 1).all())
+
+
+def _headings(rows: list[Row], data: list[Row]) -> list[str]:
+    """The heading of each column, joined with a row of units under it."""
+    width = len(data[0].cells)
+    above = [row for row in rows if row.line < data[0].line][-2:]
+    if above and len(above[-1].cells) != width:  # "Wavenumber (cm-1)  Absorbance" between blanks
+        words = re.findall(r"[^\s,;(\[]+(?:\s*[(\[][^)\]]*[)\]])?", " ".join(above[-1].cells).lstrip("#% "))
+        return words if len(words) == sum(cell != "" for cell in data[0].cells) else []
+    starts = ["wave" in row.cells[0].lower() for row in above if len(row.cells) == width]
+    if starts == [True, False] and above[0].cells[1]:
+        return [" ".join(pair).strip() for pair in zip(above[0].cells, above[1].cells, strict=True)]
+    return above[-1].cells if above else []
+
+
+def _refuse_lost_rows(rows: list[Row], data: list[Row], column: int) -> None:
+    """A first row whose wavenumber is spoilt would otherwise pass for a header."""
+    above = [row for row in rows if row.line < data[0].line][-1:]
+    lost = [row for row in data if not np.isfinite(row.values[column])]
+    for row in above:
+        numeric = len(row.cells) == len(data[0].cells) and row.numbers and not row.is_text[1:].any()
+        spoilt = re.search(r"\d{3}|^#[A-Z]", row.cells[0]) or (not row.cells[0] and row.numbers == 1)
+        if numeric and spoilt and not _AXIS_HEADING.match(row.cells[0]):
+            lost.append(row)
+    if lost:
+        cell = lost[0].cells[column][:30]
+        raise FormatError(
+            f"line {lost[0].line}: '{cell}' is not a wavenumber. Correct or remove the line; {PLAIN_NUMBERS}."
+        )

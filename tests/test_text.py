@@ -1,0 +1,116 @@
+"""Text in every layout and dialect."""
+
+import numpy as np
+import pytest
+from helpers import lopsided_image
+
+import hyperfringe as hf
+
+IMAGE = lopsided_image((2, 3), 6) * 10 + 0.0625
+NU = 996.5 + 1.5 * np.arange(6)
+ROWS = IMAGE.values.reshape(6, 6)
+PLACES = [(10.0 * x, 20.0 * y) for y, x in np.ndindex(2, 3)]
+LAYOUTS = {
+    "two columns": (list(zip(NU, ROWS[1], strict=True)), ROWS[1]),
+    "headed": ([("Wavenumber (cm-1)", "Absorbance"), *zip(NU[::-1], ROWS[1, ::-1], strict=True)], ROWS[1]),
+    "columns": ([("wavenumber", "é", "b"), *np.c_[NU, ROWS[:2].T]], ROWS[:2]),
+    "numbered columns": ([("wavenumber", 1, 2, 3), *np.c_[NU, ROWS[:3].T]], ROWS[:3]),
+    "counted": ([("n", "wavenumber", "a"), *np.c_[np.arange(6), NU, ROWS[1]]], ROWS[1]),
+    "values first": ([("absorbance", "wavenumber"), *np.c_[ROWS[1], NU]], ROWS[1]),
+    "axis last": ([("a", "b", "cm-1"), *np.c_[ROWS[:2].T, NU]], ROWS[:2]),
+    "with a total": ([("name", *NU), ("a", *ROWS[0]), ("b", *ROWS[1]), ("Total", *ROWS[:2].sum(0))], ROWS[:2]),
+    "bare rows": ([NU, *ROWS], ROWS),
+    "labelled rows": ([("name", *NU), *((f"s{i}", *row) for i, row in enumerate(ROWS))], ROWS),
+    "numbered rows": ([("id", *NU), *((i + 1, *row) for i, row in enumerate(ROWS))], ROWS),
+    "map": ([("y", "x", *NU), *[(y, x, *row) for (x, y), row in zip(PLACES, ROWS, strict=True)][::-1]], IMAGE.values),
+    "xyz": ([("", "", *NU), *((*place, *row) for place, row in zip(PLACES, ROWS, strict=True))], IMAGE.values),
+}
+DIALECTS = [(",", "."), ("\t", "."), (";", "."), (" ", "."), ("|", "."), (";", ","), ("\t", ","), (" ", ",")]
+
+
+def written(path, rows, separator=",", decimal=".", encoding="utf-8", newline="\n", before="", after=""):
+    lines = [separator.join(str(cell).replace(".", decimal) for cell in row) for row in rows]
+    path.write_bytes((before + newline.join(lines) + newline + after).encode(encoding))
+    return path
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize(("separator", "decimal"), DIALECTS)
+def test_every_layout_in_every_dialect(tmp_path, layout, separator, decimal):
+    rows, expected = LAYOUTS[layout]
+    cube = hf.open_cube(written(tmp_path / "a.txt", rows, separator, decimal))
+    np.testing.assert_allclose(cube, expected, rtol=1e-6, strict=False)
+    assert cube.shape == expected.shape and cube["wavenumber"].values.tolist() == NU.tolist()
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize(
+    "form",
+    [
+        *({"encoding": name} for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252", "mac-roman")),
+        {"newline": "\r\n"},
+        {"newline": "\r"},
+        {"newline": "\n,,\n\n"},
+        {"newline": ",\n"},
+        {"before": "Transmission cell 3, 20 December 2026\n\n", "after": "\n# end\nOperator,someone\n"},
+    ],
+    ids=str,
+)
+def test_encodings_titles_and_blank_rows(tmp_path, layout, form):
+    rows, expected = LAYOUTS[layout]
+    cube = hf.open_cube(written(tmp_path / "a.csv", rows, **form))
+    assert cube.shape == expected.shape
+    np.testing.assert_allclose(cube, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("header", "measured_as"),
+    [
+        ("cm-1,%T", "%T"),
+        ("Wavenumber,Transmittance (%)", "%T"),
+        ("Wavenumber,Signal\ncm-1,%R", "%R"),
+        ("波数 (cm-1),反射率 (%)", "%R"),
+        ("YUNITS,TRANSMITTANCE\nXYDATA", "%T"),
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "gb18030"])
+def test_the_header_names_the_quantity(tmp_path, header, measured_as, encoding):
+    cube = hf.open_cube(written(tmp_path / "a.csv", [(1000, 10), (1002, 100)], before=header + "\n", encoding=encoding))
+    assert cube.attrs["measured_as"] == measured_as and cube.values.tolist() == [1, 0]
+
+
+def test_points_off_a_grid_get_a_spectrum_dimension(tmp_path):
+    rows = [("x (mm)", "y (mm)", *NU), *((i, i * i, *row) for i, row in enumerate(ROWS))]
+    cube = hf.open_cube(written(tmp_path / "a.csv", rows))
+    assert cube.dims == ("spectrum", "wavenumber") and cube["y"].values[3] == 9000
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("998,0.1\n999,oops\n1000,0.3\n", "line 2: 'oops' is not a number"),
+        ("997;0,1\n998;0,1\n999;0,2\n1.000,5;0,3\n", "line 4: .* thousands separator"),
+        ("1,001.5\t0.3\n997\t0.1\n998\t0.1\n999\t0.2\n", "line 1: .* thousands separator"),
+        ("998,5,0,11\n999,5,0,05\n1000,5,0,13\n", "commas both between columns and as the decimal mark"),
+        ("998,0.1,0.2\n999,0.1,0.2\n1000,0.1\n", "line 3 has 2 columns, not 3"),
+        ("998,0.1\n999,0.2\n999,0.3\n", "repeated values"),
+        ("NPOINTS,3\n998,0.1\n999,0.2\n", "promises 3 points, but it holds 2"),
+        ("ca. 998,0.1\n999,0.2\n1000,0.3\n", "line 1: 'ca. 998' is not a wavenumber"),
+        ("cm-1,A\nNaN,0.1\n999,0.2\n1000,0.3\n", "line 2: 'NaN' is not a wavenumber"),
+        ("id;997;998;999;1 000\na;1,5;2,5;0,5;1,5\n", "line 1: '1 000' is not a wavenumber"),
+        ("x;y;997;998;999\n0.5;0;1,5;2,5;0,5\n", "line 2: its x is no number"),
+        ("wavenumber,A,wavenumber,A\n998,0.1,997,0.2\n999,0.2,998,0.1\n", "different quantities or axes"),
+        ("2.5,0.1\n2.6,0.2\n", "Set axis_unit"),
+        ("998,91\n999,92\n", "look like %T"),
+        ("cm-1,Absorbance,%T\n998,1,10\n999,2,1\n", "Set variable to one of: Absorbance, %T"),
+    ],
+)
+def test_what_is_ambiguous_or_broken_is_named(tmp_path, text, message):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(hf.HyperfringeError, match=f"a.csv.*{message}"):
+        hf.open_cube(tmp_path / "a.csv")
+
+
+def test_an_empty_cell_is_a_missing_value(tmp_path):
+    (tmp_path / "a.csv").write_text("998,0.5\n999,\n1000,#N/A\n1001,0.25\n")
+    np.testing.assert_array_equal(hf.open_cube(tmp_path / "a.csv"), [0.5, np.nan, np.nan, 0.25])
