@@ -1,11 +1,41 @@
 """The arguments that several commands share."""
 
-from typing import Annotated
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any
 
 import typer
 
 Inputs = Annotated[list[str], typer.Argument(metavar="INPUT...", help="Files, a pattern such as '*.hdr', or a folder.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result.")]
+
+# The arguments of open_cube: type, name of the value, help
+_OPENING: dict[str, tuple[Any, str, str]] = {
+    "quantity": (str, "NAME", "absorbance, transmittance, %T, reflectance, %R or single-beam, if the label is wrong."),
+    "background": (list[str], "FILE", "To ratio against: one, or a quoted pattern with one for each frame."),
+    "variable": (str, "NAME", "The array, block or column to take from a file that holds several."),
+    "axis_unit": (str, "UNIT", "cm-1, um or nm, if the file does not say."),
+    "shape": (tuple[int, int], "ROWS COLUMNS", "Fold a plain list of spectra into an image."),
+    "interval": (float, "SECONDS", "The time between frames, if the files do not say."),
+}
+
+
+def reads_files(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options that say how to read its inputs. It receives those that were set as ``opening``."""
+
+    @wraps(command)
+    def with_options(**given: Any) -> None:
+        opening = {name: given.pop(name) for name in _OPENING}
+        command(opening={name: value for name, value in opening.items() if value not in (None, [])}, **given)
+
+    parameters = [item for item in inspect.signature(command).parameters.values() if item.name != "opening"]
+    for name, (kind, metavar, text) in _OPENING.items():
+        annotation = Annotated[kind | None, typer.Option(metavar=metavar, help=text)]  # type: ignore[valid-type]
+        parameters.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
+    with_options.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_options.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return with_options
 
 
 def print_lines(lines: dict[str, str]) -> None:

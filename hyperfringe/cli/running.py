@@ -1,11 +1,11 @@
 """The commands that run a recipe."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from hyperfringe.cli.options import Inputs, Overwrite, print_lines
+from hyperfringe.cli.options import Inputs, Overwrite, print_lines, reads_files
 
 
 def demo(
@@ -29,9 +29,11 @@ def demo(
     print_lines(summary(result) | {"Truth": overlap, "Results": str(output), "Picture": str(picture)})
 
 
+@reads_files
 def run(
     inputs: Inputs,
     output: Annotated[str, typer.Option("--output", "-o", metavar="OUT.zarr", help="The store to write.")],
+    opening: dict[str, Any],
     recipe: Annotated[
         str, typer.Option(metavar="NAME|FILE", help="live-cell, tissue, film, or your own.")
     ] = "live-cell",
@@ -45,7 +47,7 @@ def run(
     from hyperfringe.pipeline.recipe import parse_setting
     from hyperfringe.report.summary import summary
 
-    changes = dict(map(parse_setting, settings or []))
+    changes = dict(map(parse_setting, settings or [])) | {f"input.{name}": value for name, value in opening.items()}
     result = hf.run(inputs, output, recipe=recipe, settings=changes, overwrite=overwrite)
     print_lines({"Recipe": recipe} | summary(result) | {"Results": output})
 

@@ -13,8 +13,8 @@ from hyperfringe._version import __version__
 from hyperfringe.cube import as_cube
 from hyperfringe.errors import HyperfringeError
 from hyperfringe.io.locations import PathLike, fingerprint
-from hyperfringe.io.open import Inputs, open_lazily
-from hyperfringe.io.paths import find_sources, given_folders
+from hyperfringe.io.open import Request, open_request
+from hyperfringe.io.paths import Inputs, find_sources, given_folders
 from hyperfringe.pipeline.recipe import FILE_KEYS, Recipe
 
 
@@ -45,13 +45,17 @@ def open_inputs(inputs: Inputs | xr.DataArray, recipe: Recipe) -> Opened:
     records = [{"name": name, "fingerprint": fingerprint(paths)} for name, paths in files]
     protected = [path for _, paths in files for path in paths] + [f for group in groups for f in given_folders(group)]
     if isinstance(inputs, xr.DataArray):
+        if given := recipe.input.model_dump(exclude={"crop"}, exclude_defaults=True):
+            raise HyperfringeError(
+                f"input.{next(iter(given))}: it applies to files only. Pass it to open_cube instead."
+            )
         cube = as_cube(inputs, "inputs")
         records.append(
             {"name": str(cube.attrs.get("description", "an array")), "fingerprint": _array_fingerprint(cube)}
         )
         protected += inputs.encoding.get("files", [])
     else:
-        cube = open_lazily(inputs, **recipe.input.model_dump(exclude={"crop"}))
+        cube = open_request(inputs, Request(**recipe.input.model_dump(exclude={"crop"})), lazy=True)
     return Opened(cube, files, records, protected)
 
 

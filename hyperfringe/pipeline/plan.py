@@ -11,7 +11,7 @@ import xarray as xr
 
 from hyperfringe.analysis import chemogram, mask, pca
 from hyperfringe.analysis.smooth import smoothing_kernel
-from hyperfringe.cube import WAVENUMBER, Kernel, Output, as_cube, axis_of
+from hyperfringe.cube import WAVENUMBER, Kernel, Output, as_absorbance, as_cube, axis_of
 from hyperfringe.errors import HyperfringeError
 from hyperfringe.fringes import remove
 from hyperfringe.io.open import open_cube
@@ -43,6 +43,7 @@ def section(name: str) -> Iterator[None]:
 
 def cropped(cube: xr.DataArray, recipe: Recipe) -> xr.DataArray:
     """The cube within the recipe's range, in the store's order of dimensions. An image is one frame."""
+    cube = as_absorbance(cube, "input")
     if recipe.input.crop:
         points = np.flatnonzero(select(axis_of(cube), recipe.input.crop, "input.crop"))
         unbroken = points[-1] - points[0] + 1 == points.size

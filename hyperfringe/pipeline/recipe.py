@@ -43,7 +43,11 @@ class Section(BaseModel):
 class Input(Section):
     crop: Regions = []
     quantity: str | None = None
+    background: Files = []
     variable: str | None = None
+    axis_unit: str | None = None
+    shape: tuple[int, int] | None = None
+    interval: float | None = None
 
 
 class Smooth(Section):
@@ -98,7 +102,7 @@ class Recipe(Section):
     pca: Pca = Pca()
 
 
-FILE_KEYS = ("fringes.reference", "fringes.interferents")
+FILE_KEYS = ("input.background", "fringes.reference", "fringes.interferents")
 
 
 def recipe_text(name: str) -> str:
@@ -139,8 +143,8 @@ def parse_setting(text: str) -> tuple[str, Any]:
 
 
 def _from_file(path: Path) -> dict[str, Any]:
+    from hyperfringe.io.decoding import read_text
     from hyperfringe.io.measurement import FormatError
-    from hyperfringe.io.table import read_text
 
     try:
         table = tomllib.loads(read_text(path).replace("\r\n", "\n").replace("\r", "\n"))
@@ -148,6 +152,8 @@ def _from_file(path: Path) -> dict[str, Any]:
         raise HyperfringeError(
             f"{path}: it is not a valid recipe ({one_line(error)}). Compare it with 'hyperfringe recipe live-cell'."
         ) from None
+    if not table:
+        raise HyperfringeError(f"{path}: it holds no settings. Start from 'hyperfringe recipe live-cell'.")
     for section, name in (key.split(".") for key in FILE_KEYS):  # files are named from where the recipe lies
         if isinstance(table.get(section), dict) and table[section].get(name):
             value = table[section][name]
