@@ -36,6 +36,9 @@ def test_an_image_reads_back_equal(command, image, ending):
     arguments = ("convert" if ending == "zarr" else "export", image, "-o", f"out.{ending}")
     assert not command(*arguments).failed
     xr.testing.assert_equal(hf.open_cube(f"out.{ending}"), hf.open_cube(image))
+    assert all(
+        hf.open_cube(f"out.{ending}").attrs[key] == hf.open_cube(image).attrs[key] for key in ("origin", "pixel_size")
+    )
     assert "--overwrite" in command(*arguments).error and not command(*arguments, "--overwrite").failed
 
 
@@ -43,6 +46,7 @@ def test_an_image_reads_back_equal(command, image, ending):
 def test_a_result_reads_back_equal(command, result, ending):
     assert not command("export", "result.zarr", "-o", f"out.{ending}").failed
     np.testing.assert_array_equal(hf.open_cube(f"out*.{ending}"), result["corrected"])
+    assert hf.open_cube(f"out*.{ending}")["time"].values.tolist() == [0, 900]
     assert "2 frames" in command("info", "result.zarr").out
 
 
@@ -61,7 +65,9 @@ def test_other_tools_read_the_exports(command, image):
     np.testing.assert_array_equal(xr.load_dataarray("out.nc"), IMAGE)
     names, kinds, roles, first, second, *_ = csv.reader(Path("out.csv").read_text().splitlines())
     assert (
-        names[:3] == ["map_x", "map_y", "1000.0"] and set(kinds) == {"continuous"} and roles[:3] == ["meta", "meta", ""]
+        names[:3] == ["map_x", "map_y", "1000.0"]
+        and set(kinds) == {"continuous"}
+        and roles[:2] == ["meta units=um"] * 2
     )
     assert first[:2] == ["100.0", "200.0"] and second[:2] == ["125.0", "200.0"]
 

@@ -231,3 +231,28 @@ def test_fuzzed_files_open_or_are_refused(tmp_path, name):
             refused += 1
             assert "\n" not in str(error)
     assert refused
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_zarr_fill_values_are_missing_values(tmp_path, version):
+    holed = IMAGE.where(IMAGE > 0).rename("a")
+    holed.to_zarr(tmp_path / "a.zarr", zarr_format=version, encoding={"a": {"_FillValue": -9999.0}}, consolidated=False)
+    np.testing.assert_array_equal(hf.open_cube(tmp_path / "a.zarr"), holed)
+
+
+def test_dimensions_are_known_by_name_or_by_their_vectors(tmp_path):
+    series = xr.concat([IMAGE, IMAGE + 1], "timepoint").rename(x="X_um", y="Y_um")
+    series.transpose("X_um", "Y_um", ...).to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
+    np.testing.assert_array_equal(hf.open_cube(tmp_path / "a.nc"), series)
+    savemat(tmp_path / "a.mat", {"data": IMAGE.values.swapaxes(0, 1), "wn": NU, "x": np.arange(6), "y": np.arange(4)})
+    np.testing.assert_array_equal(hf.open_cube(tmp_path / "a.mat"), IMAGE)
+    with pytest.raises(hf.HyperfringeError, match="shape of its own"):
+        hf.open_cube(tmp_path / "a.mat", shape=(6, 4))
+
+
+@pytest.mark.parametrize(
+    ("name", "units", "expected"), [("transmittance", "%", 2), ("T", "", 0), ("neurotransmitter", "", 1)]
+)
+def test_an_arrays_name_and_unit_give_the_quantity(tmp_path, name, units, expected):
+    (IMAGE * 0 + 1).rename(name).assign_attrs(units=units).to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
+    np.testing.assert_allclose(hf.open_cube(tmp_path / "a.nc"), expected)

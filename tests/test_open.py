@@ -101,3 +101,30 @@ def test_a_real_mismatch_names_both_files(frames, odd):
     labelled(frames / "t3.hdr", odd, "Absorbance")
     with pytest.raises(hf.HyperfringeError, match=r"t1.hdr \(.*\) and t3.hdr \(.*\) have different"):
         hf.open_cube(frames)
+
+
+def test_typed_lists_pair_as_typed_and_decimals_sort_as_numbers(tmp_path):
+    for name, level in {"t0.25h": 1, "t0.5h": 2, "water": 0.25, "dmso": 0.5}.items():
+        labelled(tmp_path / f"{name}.hdr", IMAGE * 0 + level, "Absorbance")
+    samples, backgrounds = (
+        [tmp_path / f"{name}.hdr" for name in names] for names in (("t0.5h", "t0.25h"), ("dmso", "water"))
+    )
+    assert hf.open_cube(samples, background=backgrounds)[:, 0, 0, 0].values.tolist() == [0.75, 1.5]
+
+
+def test_a_dark_sample_is_in_percent_like_its_background(tmp_path):
+    sample, background = (labelled(tmp_path / f"{level}.hdr", IMAGE * 0 + level, "Transmittance") for level in (1, 100))
+    np.testing.assert_allclose(hf.open_cube(sample, background=background), 2)
+
+
+def test_frames_of_another_pixel_size_are_refused(tmp_path):
+    for step in (1, 4):
+        labelled(tmp_path / f"t{step}.hdr", IMAGE, "Absorbance", f"pixel size = {{{step}, 1, units=um}}")
+    with pytest.raises(hf.HyperfringeError, match="different pixel steps"):
+        hf.open_cube(tmp_path)
+
+
+def test_brackets_in_a_folders_name_are_no_pattern(tmp_path):
+    (tmp_path / "day[1]").mkdir()
+    labelled(tmp_path / "day[1]/a.hdr", IMAGE, "Absorbance")
+    assert hf.open_cube(tmp_path / "day[1]/*.hdr").shape == IMAGE.shape

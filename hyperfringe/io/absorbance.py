@@ -1,5 +1,6 @@
 """From what a file holds to absorbance on a wavenumber axis."""
 
+import re
 from functools import partial
 
 import numpy as np
@@ -7,9 +8,10 @@ import xarray as xr
 
 from hyperfringe.cube import WAVENUMBER, as_cube, axis_of, learn
 from hyperfringe.errors import HyperfringeError, warn
-from hyperfringe.io.units import axis_unit_of, quantity_of
+from hyperfringe.io.units import axis_unit_of, is_foreign_unit, quantity_of
 
 AXIS_UNITS = ("cm-1", "um", "nm")
+FRACTIONS = {"transmittance": "%T", "reflectance": "%R"}
 HIGHEST_ABSORBANCE = 8.0  # no spectrometer measures more, so larger values are something else
 HIGHEST_FRACTION = 2.0  # a ratio against a substrate can pass 1, but not this
 
@@ -18,13 +20,14 @@ def in_wavenumbers(cube: xr.DataArray, axis_unit: str | None, name: str) -> xr.D
     axis, label = axis_of(cube), cube.attrs.get("axis_unit", "")
     unit = axis_unit or axis_unit_of(label)
     if unit is None:
-        if axis.size and not 100 < np.nanmax(axis, initial=0) <= 50_000:
+        counts = axis.size > 1 and axis[0] in (0, 1) and (np.diff(axis) == 1).all()
+        if is_foreign_unit(label) or re.search("wavelength|lambda", label.lower()):
+            raise HyperfringeError(f"{name}: its axis, '{label}', is not in cm-1, um or nm. If it is, set axis_unit.")
+        if counts or not 100 < np.nanmax(axis, initial=0) <= 50_000:
             raise HyperfringeError(
                 f"{name}: its axis has no unit, and {np.nanmin(axis):g} to {np.nanmax(axis):g} does not look like "
                 "wavenumbers. Set axis_unit to cm-1, um or nm."
             )
-        if "wavelength" in label.lower():
-            raise HyperfringeError(f"{name}: its axis is a wavelength without a unit. Set axis_unit to cm-1, um or nm.")
     elif unit != "cm-1":
         if not (axis > 0).all():
             raise HyperfringeError(f"{name}: its wavelengths in {unit} are not all positive. Check axis_unit.")
@@ -39,20 +42,23 @@ def find_quantity(cube: xr.DataArray, chosen: str | None, fallback: str | None, 
         raise HyperfringeError(
             f"{name}: it holds {quantity} data. Export absorbance, or set quantity if that is wrong."
         )
-    if quantity not in (None, "transmittance", "reflectance"):
+    if quantity == "single-beam" or (chosen and chosen not in FRACTIONS):
         return str(quantity)
-    low, middle, high = learn(partial(_percentiles, (2, 50, 80)), cube, patches=4)
-    if quantity is not None:
-        if high <= HIGHEST_FRACTION:
-            return quantity
+    low, middle, high, top = learn(partial(_percentiles, (2, 50, 80, 98)), cube, patches=4)
+    if quantity in FRACTIONS and high > HIGHEST_FRACTION:
         warn(f"{name}: its {quantity} reaches {high:.3g}, so it was read as a percentage.")
-        return f"%{quantity[0].upper()}"
+        return FRACTIONS[quantity]
+    fraction_as_percent = quantity in FRACTIONS.values() and middle > 0.3 and top < 1.05
+    if fraction_as_percent or (quantity == "absorbance" and high > HIGHEST_ABSORBANCE):
+        warn(f"{name}: it says {quantity}, and was read so, but {high:.3g} is an odd value for that. Check quantity.")
+    if quantity is not None:
+        return quantity
     if high > HIGHEST_ABSORBANCE:
         raise HyperfringeError(
             f"{name}: it has no label, and values around {high:.3g} look like %T, not absorbance. "
             "Set quantity to %T, %R, single-beam or absorbance."
         )
-    hanging = low >= 0 and 0.3 < middle < 1.1 and high < 1.2 and middle - low > 4 * (high - middle)
+    hanging = low >= 0 and 0.3 < middle < 1.1 and high < 1.2 and middle - low > 2 * (top - middle)
     doubt = "Its bands point down, so it may be transmittance: if so," if hanging else "If that is wrong,"
     warn(f"{name}: it does not say what its values are, so absorbance was assumed. {doubt} set quantity.")
     return "absorbance"

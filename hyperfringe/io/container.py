@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -12,10 +12,15 @@ import xarray as xr
 from hyperfringe.cube.axes import MAX_POINTS
 from hyperfringe.errors import suggest, warn
 from hyperfringe.io.measurement import DIMS, FormatError, Slices, from_points, lazy_values, measurement
-from hyperfringe.io.units import axis_unit_of, is_axis, micrometres_per, quantity_of, seconds_per
+from hyperfringe.io.units import axis_unit_of, is_axis, micrometres_per, quantity_named, seconds_per
 
 _AXIS_NAME = r"wave ?num|wave ?len|^wns?$|^nu$|^wav$|^w$|energy|freq|lambda|spectral|^bands?$|axis|cm-1"
-_DIM_NAMES = {"t": "time", "frame": "time", "row": "y", "rows": "y", "column": "x", "col": "x", "columns": "x"}
+_DIM_NAMES = {
+    "time": r"^t$|^time|^frames?$",
+    "y": r"(^|[_ ])y($|[_ ]|pos)|^rows?$|^lines?$",
+    "x": r"(^|[_ ])x($|[_ ]|pos)|^col(umn)?s?$",
+    "spectrum": r"^spectrum$",
+}
 _OUR_RESULTS = ("corrected", "absorbance")
 
 
@@ -54,6 +59,9 @@ def from_entries(
 ) -> xr.DataArray:
     """The cube in a container; lazy if ``lazy_as`` names the file."""
     axes = [entry for entry in entries if _names_an_axis(entry)]
+    if not axes and {entry.name for entry in entries} == {"x", "y"}:  # a plot's names for axis and spectra
+        entries = [replace(entry, name={"x": "axis", "y": "spectra"}[entry.name]) for entry in entries]
+        axes = [entry for entry in entries if _names_an_axis(entry)]
     found: dict[str, tuple[Entry, Entry | None]]
     found = {entry.name: (entry, axis) for entry in entries if entry not in axes and (axis := _axis_for(entry, axes))}
     if not found:
@@ -65,9 +73,10 @@ def from_entries(
         )
     entry, axis = found[_choose([entry for entry, _ in found.values()], variable).name]
     attrs = {**file_attrs, **entry.attrs}
-    label = str(attrs.get("quantity", "")) or entry.text("long_name", "units", "label")
+    described = f"{entry.text('long_name', 'label') or entry.name} {entry.text('units')}".strip()
+    named = [described, f"{entry.name} {entry.text('units')}", entry.short_name, entry.text("units")]
     labels: dict[str, Any] = {
-        "label": label if quantity_of(label) or len(entry.short_name) < 2 else entry.short_name,
+        "label": attrs.get("quantity") or next(filter(None, map(quantity_named, named)), ""),
         "origin": "lower" if attrs.get("origin") == "lower" else "upper",
         "acquired": str(attrs.get("acquired", "")),
         "variable": entry.name,
@@ -90,13 +99,11 @@ def _cube(entry: Entry, axis: Entry, entries: Sequence[Entry], lazy_as: str | No
     order = (*(i for i in range(len(entry.shape)) if i != spectral), spectral)
     shape = [entry.shape[i] for i in order]
     own = [entry.dims[i] for i in order[:-1]] if entry.dims else [""] * (len(shape) - 1)
-    dims = [_DIM_NAMES.get(dim.lower(), dim.lower()) for dim in own]
-    if not (len(set(dims)) == len(dims) and set(dims) <= {"time", "y", "x", "spectrum"}):
-        dims = list(DIMS[len(shape)])
+    near = {other.short_name: other for other in entries if entry.name.startswith(other.group)}
+    dims = _our_dims(own, shape[:-1], near)
     read = partial(transposed, partial(_decoded, entry.read, entry.attrs), order)
     values = lazy_values(read, dims, shape, lazy_as) if lazy_as else read(tuple(slice(None) for _ in shape))
 
-    near = {other.short_name: other for other in entries if entry.name.startswith(other.group)}
     positions = _positions(near, int(np.prod(shape[:-1])))
     if positions and dims == ["spectrum"] and not entry.dims and values.nbytes < 2**28:
         return from_points(np.asarray(values), axis.values().ravel(), *positions, position_attrs={}, **labels)
@@ -113,6 +120,22 @@ def _cube(entry: Entry, axis: Entry, entries: Sequence[Entry], lazy_as: str | No
             labels["origin"] = "lower"
     cube = measurement(values, axis.values().ravel(), dims=dims, coords=coords, **labels)
     return cube.transpose(*(dim for dim in ("time", "spectrum", "y", "x") if dim in dims), ...)
+
+
+def _our_dims(own: list[str], sizes: list[int], near: Mapping[str, Entry]) -> list[str]:
+    """Each dimension's meaning: from its name, or the one vector of its length, or else its place in (time, y, x)."""
+    dims = [next((ours for ours, names in _DIM_NAMES.items() if re.search(names, dim.lower())), "") for dim in own]
+    for name in ("time", "y", "x"):
+        fitting = [i for i, size in enumerate(sizes) if name in near and near[name].shape == (size,) and not dims[i]]
+        if len(fitting) == 1 and name not in dims and (len(sizes) > 1 or name == "time"):
+            dims[fitting[0]] = name
+    unused = [dim for dim in DIMS[len(sizes) + 1] if dim not in dims]
+    if dims.count("") != len(unused):
+        unused = ["spectrum"]
+    filled = [dim or (unused.pop(0) if unused else "") for dim in dims]
+    if "" in filled or len(set(filled)) < len(filled):
+        raise FormatError(f"its dimensions {own} cannot be told apart. Name them time, y and x.")
+    return filled
 
 
 def _names_an_axis(entry: Entry) -> bool:

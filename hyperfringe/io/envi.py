@@ -12,7 +12,7 @@ from hyperfringe.errors import warn
 from hyperfringe.io.decoding import read_text
 from hyperfringe.io.measurement import MICROMETRES, FormatError, Options, Slices, lazy_values, measurement
 from hyperfringe.io.siblings import sibling
-from hyperfringe.io.units import axis_unit_of, micrometres_per
+from hyperfringe.io.units import axis_unit_of, is_foreign_unit, micrometres_per
 
 DATA_SUFFIXES = (".dat", ".img", ".raw", ".bsq", ".bil", ".bip", ".bin", "")
 _TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
@@ -29,14 +29,16 @@ def header_of(path: Path) -> Path | None:
 
 def files(header: Path) -> list[Path]:
     found = (sibling(header, header.stem + suffix) for suffix in DATA_SUFFIXES)
-    return [header, *[path for path in found if path][:1]]
+    return [header, *filter(None, found)]
 
 
 def read(path: Path, options: Options) -> xr.DataArray:
     fields = _fields(path)
     if len(files(path)) < 2:
         raise FormatError(f"its data file ({path.stem}.dat or .img) is missing. Keep both in one folder.")
-    data = files(path)[1]
+    data, *rivals = files(path)[1:]
+    if rivals:
+        raise FormatError(f"both {data.name} and {rivals[0].name} could be its data. Move or rename one of them.")
     shape = tuple(_whole(fields, key, 1) for key in ("lines", "samples", "bands"))
     kind, interleave = _whole(fields, "data type", 1), fields.get("interleave", "").lower()
     if kind not in _TYPES or interleave not in _ORDERS:
@@ -69,8 +71,9 @@ def read(path: Path, options: Options) -> xr.DataArray:
         lazy_values(partial(_read_part, layout, scaling), ("y", "x"), shape, data.name),
         axis,
         label=titles[1] if len(titles) > 1 else "reflectance" * ("reflectance scale factor" in fields),
-        unit=unit if axis_unit_of(unit) else titles[0],
+        unit=unit if axis_unit_of(unit) or is_foreign_unit(unit) else titles[0],
         acquired=fields.get("acquisition time"),
+        **({"elapsed": _numbers(fields, "elapsed seconds")[0]} if "elapsed seconds" in fields else {}),
         origin="lower" if fields.get("origin") == "lower" else "upper",
         **_geometry(fields, shape),
     )

@@ -13,6 +13,7 @@ from hyperfringe.cube.axes import CHUNK_VALUES
 from hyperfringe.errors import HyperfringeError
 from hyperfringe.io.locations import PathLike, local_path, new_file, refuse_existing, refuse_overlap
 from hyperfringe.io.store import jsonable
+from hyperfringe.io.tables import as_text
 
 SPECTRA = {".hdr": "ENVI", ".nc": "NetCDF", ".mat": "MATLAB", ".csv": "CSV"}
 IMAGES = {".tif": "TIFF", ".tiff": "TIFF"}
@@ -46,12 +47,6 @@ def export(array: xr.DataArray, output: PathLike, inputs: list[PathLike], overwr
                     for slab in _slabs(part):
                         stream.write(slab.values.astype("<f4").tobytes())
     return targets
-
-
-def as_text(cell: object) -> str:
-    """A user's words for a CSV cell. A spreadsheet would run those that start like a formula."""
-    text = str(cell)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
 
 
 def _slabs(cube: xr.DataArray) -> Iterator[xr.DataArray]:
@@ -91,6 +86,8 @@ def _envi_header(cube: xr.DataArray, path: Path) -> None:
         for name, key in (("acquisition time", "acquired"), ("origin", "origin"))
         if key in cube.attrs
     }
+    if "time" in cube.coords and cube["time"].ndim == 0 and cube["time"].attrs.get("units") == "s":
+        fields["elapsed seconds"] = float(cube["time"])
     fields["wavelength"] = listed(axis_of(cube).tolist())
     path.write_text("ENVI\n" + "".join(f"{key} = {value}\n" for key, value in fields.items()), encoding="utf-8")
 
@@ -111,7 +108,9 @@ def _matlab(cube: xr.DataArray, path: Path) -> None:
     name = "single_beam" if cube.attrs.get("quantity") == "single-beam" else "absorbance"
     cube = cube.squeeze("time", drop=True) if cube.sizes.get("time") == 1 else cube
     coords = {key: cube[key].values for key in ("time", "y", "x", WAVENUMBER) if key in cube.coords}
-    savemat(path, {name: cube.values, **coords, "dims": " ".join(map(str, cube.dims))})
+    notes = {f"{key}_units": cube[key].attrs["units"] for key in coords if "units" in cube[key].attrs}
+    notes |= {key: cube.attrs[key] for key in ("origin", "acquired") if key in cube.attrs}
+    savemat(path, {name: cube.values, **coords, **notes, "dims": " ".join(map(str, cube.dims))})
 
 
 def _csv(cube: xr.DataArray, path: Path) -> None:
@@ -122,11 +121,14 @@ def _csv(cube: xr.DataArray, path: Path) -> None:
     names = {"x": "map_x", "y": "map_y", "time": "time", "label": "label"}
     beside = [key for key in names if key in cube.coords and (key != "time" or cube[key].size > 1)]
     nu = axis_of(cube).tolist()
+    about = _pairs(cube.attrs, ["quantity", "origin"])  # Orange allows key=value pairs in the third row
     with path.open("w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream)
         writer.writerow([*(names[key] for key in beside), *nu])
         writer.writerow([*("string" if key == "label" else "continuous" for key in beside), *["continuous"] * len(nu)])
-        writer.writerow([*["meta"] * len(beside), *[""] * len(nu)])
+        writer.writerow(
+            [*(f"meta {_pairs(cube[key].attrs, ['units'])}".strip() for key in beside), about, *[""] * (len(nu) - 1)]
+        )
         for slab in _slabs(cube):
             pixel = slab.isel({WAVENUMBER: 0}, drop=True)
             columns = [pixel[key].variable.set_dims(pixel.sizes).values.ravel().tolist() for key in beside]
@@ -136,6 +138,10 @@ def _csv(cube: xr.DataArray, path: Path) -> None:
                     for key, column in zip(beside, columns, strict=True)
                 ]
                 writer.writerow([*cells, *spectrum.astype(np.float32).astype(str)])
+
+
+def _pairs(attrs: dict, keys: list[str]) -> str:
+    return " ".join(f"{key}={attrs[key]}" for key in keys if key in attrs)
 
 
 def _tiff(images: xr.DataArray, path: Path) -> None:

@@ -74,12 +74,12 @@ def _spectrum(block: dict[str, str]) -> tuple[np.ndarray, np.ndarray]:
         pairs = np.array(re.sub(r"[,;]", " ", body).replace("?", "nan").split(), dtype=float).reshape(-1, 2)
         axis, values = pairs[:, 0] * _number(block, "XFACTOR", "1"), pairs[:, 1]
     if values.size != _number(block, "NPOINTS", "" if "++" in form else str(values.size)):
-        raise FormatError(f"it holds {values.size} points, but ##NPOINTS is {block['NPOINTS'][:20]}. Copy it again.")
+        raise FormatError(f"it holds {values.size} points, not its ##NPOINTS. Copy it again.")
     return axis, values * _number(block, "YFACTOR", "1")
 
 
 def _decode(body: str) -> list[float]:
-    """The ordinates of an (X++(Y..Y)) table. After a line that ends in a difference, the next repeats its last value."""
+    """The values of an (X++(Y..Y)) table. After a line that ends in a difference, the next repeats its last one."""
     if re.search(r"\d\.\d+[Ee]\d", body) and not re.search(r"[@%A-DF-Za-df-s]", body):
         body = re.sub(r"(?<=\d)[Ee](?=\d)", "E+", body)  # an exponent without a sign, and no SQZ letter
     values: list[float] = []

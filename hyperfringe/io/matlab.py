@@ -21,12 +21,15 @@ _DETECTOR_SIDES = (16, 32, 64, 128)
 def read(path: Path, options: Options) -> xr.DataArray:
     from scipy.io import loadmat
 
+    texts: dict[str, str] = {}
     if h5py.is_hdf5(path):
         with h5py.File(path, "r", locking=False) as file:
             entries = [_as_in_matlab(entry) for entry in hdf5.entries(file) if _is_data(entry)]
     else:
-        entries = list(_flattened(loadmat(path, simplify_cells=True), ""))
-    cube = from_entries(entries, options.variable)
+        fields = loadmat(path, simplify_cells=True)
+        texts = {name: value for name, value in fields.items() if isinstance(value, str)}
+        entries = [_described(entry, texts) for entry in _flattened(fields, "")]
+    cube = from_entries(entries, options.variable, file_attrs=texts)
     if cube.dims[0] != "spectrum" or options.shape is not None:
         return cube
     count = cube.sizes["spectrum"]
@@ -39,6 +42,13 @@ def read(path: Path, options: Options) -> xr.DataArray:
         )
         return as_image(cube, (side, side))
     return cube
+
+
+def _described(entry: Entry, texts: Mapping[str, str]) -> Entry:
+    """Our own export names its dimensions and units in text variables."""
+    dims = tuple(texts.get("dims", "").split())
+    units = {"units": texts[f"{entry.name}_units"]} if f"{entry.name}_units" in texts else {}
+    return replace(entry, dims=dims if len(dims) == len(entry.shape) > 1 else (), attrs=units)
 
 
 def _is_data(entry: Entry) -> bool:

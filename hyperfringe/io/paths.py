@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from hyperfringe.errors import HyperfringeError
+from hyperfringe.errors import HyperfringeError, warn
 from hyperfringe.io import formats
 from hyperfringe.io.formats import Source
 from hyperfringe.io.locations import PathLike, absolute, is_url, local_path
@@ -16,10 +16,10 @@ Inputs = PathLike | Iterable[PathLike]
 
 def find_sources(inputs: Inputs, besides: Sequence[Source] = ()) -> list[Source]:
     """Files, globs, folders and URLs. The companions of one measurement count once, and t2 comes before t10."""
-    found = {}
-    for given in _listed(inputs):
-        for source in [Source(str(given), formats.ZARR)] if is_url(given) else _sources(local_path(given)):
-            found[absolute(source.path)] = source
+    found = {absolute(source.path): source for source in as_given(inputs)}
+    for key, source in list(found.items()):  # an image's interferograms are not a second frame beside its spectra
+        if source.format is formats.INTERFEROGRAMS and absolute(source.files()[0]) in found.keys() - {key}:
+            del found[key]
     for source in besides:  # a pattern or a folder may take in the backgrounds too
         if len(found) > 1:
             found.pop(absolute(source.path), None)
@@ -28,20 +28,48 @@ def find_sources(inputs: Inputs, besides: Sequence[Source] = ()) -> list[Source]
     return sorted(found.values(), key=lambda source: _natural(str(source.path)))
 
 
+def as_given(inputs: Inputs) -> list[Source]:
+    groups = (
+        [Source(str(given), formats.ZARR)] if is_url(given) else _sources(local_path(given)) for given in listed(inputs)
+    )
+    return [source for group in groups for source in group]
+
+
+def paired(samples: list[Source], inputs: Inputs, backgrounds: list[Source], background: Inputs) -> list[Source]:
+    """Each sample's background. Two lists of single files pair up as they were typed, all else in natural order."""
+    if len(backgrounds) == 1:
+        return backgrounds * len(samples)
+    if (
+        len(listed(inputs))
+        == len(listed(background))
+        == len(samples)
+        == len(as_given(inputs))
+        == len(as_given(background))
+    ):
+        partner = dict(zip(as_given(inputs), as_given(background), strict=True))
+        return [partner[sample] for sample in samples]
+    if len(backgrounds) != len(samples):
+        raise HyperfringeError(
+            f"background: {len(backgrounds)} were given for {len(samples)} measurements. Give one, or one for each."
+        )
+    return backgrounds
+
+
 def given_folders(inputs: Inputs) -> list[Path]:
-    return [local_path(given) for given in _listed(inputs) if not is_url(given) and local_path(given).is_dir()]
+    return [local_path(given) for given in listed(inputs) if not is_url(given) and local_path(given).is_dir()]
 
 
-def _listed(inputs: Inputs) -> list[PathLike]:
-    listed = list(inputs) if isinstance(inputs, Iterable) and not isinstance(inputs, str) else [inputs]
-    if not all(isinstance(given, str | os.PathLike) for given in listed):
+def listed(inputs: Inputs) -> list[PathLike]:
+    items = list(inputs) if isinstance(inputs, Iterable) and not isinstance(inputs, str) else [inputs]
+    if not all(isinstance(given, str | os.PathLike) for given in items):
         raise HyperfringeError(f"Expected the name of a file, or a list of them, not a {type(inputs).__name__}.")
-    return listed
+    return items
 
 
 def _sources(path: Path) -> list[Source]:
     if not path.exists():
-        matches = [Path(match) for match in glob.glob(str(path))]  # noqa: PTH207 (the pattern may be absolute)
+        root = next(folder for folder in path.absolute().parents if folder.is_dir())  # brackets in its name are plain
+        matches = [root / match for match in glob.glob(str(path.absolute().relative_to(root)), root_dir=root)]  # noqa: PTH207
         if not matches:
             raise HyperfringeError(f"{path}: there is no such file. Check the name and the folder you are in.")
         return _recognised(matches, path)
@@ -59,13 +87,18 @@ def _sources(path: Path) -> list[Source]:
 def _recognised(paths: list[Path], origin: Path) -> list[Source]:
     """The measurements among some files. Beside an instrument's files, text is taken for notes."""
     sources = [source for path in paths if (source := formats.identify(path))]
-    sources = [source for source in sources if source.format is not formats.TEXT] or sources
-    kinds = sorted({source.format.name for source in sources})
+    texts = [source.name for source in sources if source.format is formats.TEXT]
+    if 0 < len(texts) < len(sources):
+        sources = [source for source in sources if source.format is not formats.TEXT]
+        warn(f"{origin}: text beside other files was left out ({', '.join(sorted(texts)[:5])}). Name it to read it.")
+    kinds = sorted({source.format.name.split()[0] for source in sources})
     if len(kinds) != 1:
         cause = f"it mixes {' and '.join(kinds)}" if kinds else "it holds no file of a known format"
         raise HyperfringeError(f"{origin}: {cause}. Name the files you mean, or a pattern such as '*.hdr'.")
     return sources
 
 
-def _natural(name: str) -> list[str | int]:
-    return [int(part) if place % 2 else part for place, part in enumerate(re.split(r"([0-9]+)", name.lower()))]
+def _natural(name: str) -> list[str | float]:
+    """Runs of digits count as numbers, and so do decimals before a letter, as in t0.25h."""
+    parts = re.split(r"([0-9]+\.[0-9]+(?= ?[a-z])|[0-9]+)", name.lower())
+    return [float(part) if place % 2 else part for place, part in enumerate(parts)]

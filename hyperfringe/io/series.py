@@ -28,6 +28,10 @@ def stack(frames: Sequence[xr.DataArray], names: Sequence[str], interval: float 
             )
         if _pixels(frame) != _pixels(first):
             raise _mismatch("shapes", names[0], _pixels(first), name, _pixels(frame))
+        for dim in set(first.indexes) & set(frame.indexes) & {"x", "y"}:
+            steps = [np.diff(part[dim].values).mean() if part.sizes[dim] > 1 else 0.0 for part in (first, frame)]
+            if not np.isclose(steps[0], steps[1], rtol=0.02):
+                raise _mismatch("pixel steps", names[0], f"{dim}: {steps[0]:g}", name, f"{dim}: {steps[1]:g}")
         if not _same_axis(axis_of(first), axis_of(frame)):
             raise _mismatch("axes", names[0], _span(first), name, _span(frame))
     frames = [frame.squeeze("time", drop=True) if "time" in frame.dims else frame for frame in frames]
@@ -78,6 +82,8 @@ def _same_axis(first: np.ndarray, second: np.ndarray) -> bool:
 def _times(frames: Sequence[xr.DataArray], interval: float | None) -> tuple:
     if interval is not None:
         return timed(len(frames), interval)
+    if all("elapsed" in frame.attrs for frame in frames):
+        return "time", [frame.attrs["elapsed"] for frame in frames], {"units": "s"}
     try:
         stamps = [datetime.fromisoformat(frame.attrs["acquired"]) for frame in frames]
         seconds = np.array([(stamp if stamp.tzinfo else stamp.replace(tzinfo=UTC)).timestamp() for stamp in stamps])

@@ -9,7 +9,7 @@ from hyperfringe.errors import HyperfringeError, suggest
 QUANTITIES = ("absorbance", "transmittance", "%T", "reflectance", "%R", "single-beam")
 
 _QUANTITY_WORDS = {
-    "absorbance": r"absorban|absorptio|\babs\b|\bab\b|^a$|log ?\(? ?1 ?/ ?[rt]|optical density|extinktion|吸光",
+    "absorbance": r"absorban|absorptio|\babs\b|\bab\b|^a$|log ?\(? ?1 ?/ ?[rt]|^log|optical density|extinktion|吸光",
     "transmittance": r"transmi|% ?t\b|\bt ?[(\[]? ?%|^tr?$|透过|透射|透過",
     "reflectance": r"refle[ckx]|% ?r\b|\br ?[(\[]? ?%|^r$|反射",
     "single-beam": r"single ?(beam|channel)|response|^sc$",
@@ -32,6 +32,27 @@ def quantity_of(label: str) -> str | None:
     if found in ("transmittance", "reflectance") and re.search("%|percent", words):
         return f"%{found[0].upper()}"
     return found
+
+
+def quantity_named(name: str) -> str | None:
+    """As ``quantity_of``, for a column's or an array's name, which may be a sample's and merely resemble a quantity."""
+    words = re.sub(r"[_/-]+(?!log)", " ", re.sub(r"log ?\(? ?1 ?/ ?[rt]\)?", "absorbance", name.lower())).strip()
+    if re.search(r"\blog", words):
+        return "absorbance" if re.search(r"- ?log", words) else None
+    anywhere = r"\b(absorbance|transmittance|reflectance|single ?(beam|channel))\b|吸光|透[过射過]|反射"
+    anywhere += r"|(?<![\d.] )(?<![\d.])% ?[tr]\b"
+    alone = r"(ab?s?|tr?|r|absorption|transmission|reflection|reflectivity|extinktion|signal)"
+    alone += r"( ?\d+)?\W*(percent|a\.?u\.?)?\W*"
+    return quantity_of(words) if re.search(anywhere, words) or re.fullmatch(alone, words) else None
+
+
+def is_foreign_unit(label: str) -> bool:
+    """Whether an axis's label names a unit that is not read."""
+    return bool(
+        re.search(
+            r"\b([mk]?ev|[gt]hz|index|pixels?|points?|mm|millimeters|angstroms?)\b", label.lower().replace("_", " ")
+        )
+    )
 
 
 def chosen_quantity(word: str) -> str:

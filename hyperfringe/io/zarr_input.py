@@ -1,5 +1,7 @@
 """Zarr 2 and 3 stores as input, on disk or at an fsspec URL."""
 
+import base64
+import struct
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -25,7 +27,9 @@ def _entries(group: zarr.Group) -> Iterator[Entry]:
     for name, array in sorted(group.members(max_depth=None)):
         if isinstance(array, zarr.Array) and array.dtype.kind in "fiu" and array.shape and array.size:
             attrs = plain_attrs(array.attrs)
-            if array.metadata.zarr_format == 2 and "scale_factor" in attrs and array.fill_value is not None:
+            if "_ARRAY_DIMENSIONS" in array.attrs and array.fill_value is not None:  # xarray's mark for missing
                 attrs["_FillValue"] = array.fill_value.item()
+            elif isinstance(attrs.get("_FillValue"), str):  # in Zarr 3 it writes the bytes of a double
+                attrs["_FillValue"] = struct.unpack("<d", base64.b64decode(attrs["_FillValue"]))[0]
             dims = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS") or ()
             yield Entry(name, array.shape, array.__getitem__, tuple(dims) if all(dims) else (), attrs)  # type: ignore[arg-type]

@@ -1,5 +1,6 @@
 """Spectra in text: in columns beside their axis, or in rows under it, with any header and footer."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,8 @@ from hyperfringe.io.text.columns import column_layout, data_rows, from_columns
 from hyperfringe.io.text.rows import from_rows, row_layout
 from hyperfringe.io.text.table import Row, read_rows
 from hyperfringe.io.units import axis_unit_of
+
+_NAMES_ROWS = r"id\b|name|label|sample|spectr|index|n[or]?\b|time|temp"
 
 
 def read(path: Path, options: Options) -> xr.DataArray:
@@ -33,7 +36,7 @@ def _rows_are_spectra(in_columns: tuple[list[Row], int], header: Row, span: slic
     if span.start > 1 or axis_unit_of(header.cells[0]):
         return span.start > 1
     across_fits, down_fits = header.values[span].min() > 100, down.min() > 100
-    if across_fits == down_fits and not header.cells[0]:
+    if across_fits == down_fits and not re.match(_NAMES_ROWS, header.cells[0].lower()):
         raise FormatError(
             f"both line {header.line} and the first column could be the axis. Write 'wavenumber' in the top left "
             "cell if the spectra are in columns, or 'name' if they are in rows."

@@ -5,11 +5,11 @@ import re
 import numpy as np
 import xarray as xr
 
-from hyperfringe.errors import suggest
+from hyperfringe.errors import suggest, warn
 from hyperfringe.io.measurement import FormatError, measurement
 from hyperfringe.io.text.margins import PLAIN_NUMBERS, matrix, notes_around
 from hyperfringe.io.text.table import Row
-from hyperfringe.io.units import axis_unit_of, is_axis, quantity_of
+from hyperfringe.io.units import axis_unit_of, is_axis, is_foreign_unit, quantity_named
 
 _AXIS_HEADING = re.compile(r"\W*(wave|wellen|wn\b|波|[(\[]?(cm|1/cm|[uµμn]m\b))", re.IGNORECASE)
 
@@ -24,6 +24,9 @@ def column_layout(rows: list[Row]) -> tuple[list[Row], int] | None:
     data = data_rows(rows)
     if data and not data[0].cells[0] and sum(not row.cells[0] for row in data) == 1:
         data = data[1:]  # numbered columns under an empty corner
+    elif len(data) > 2 and list(filter(None, data[0].cells)) == list(map(str, range(max(2, data[0].numbers)))):
+        rows[:] = [row for row in rows if row is not data[0]]  # as pandas heads columns that have no names
+        data = data[1:]
     if sum(row.numbers > 1 for row in data) < 2:
         return None
     named = [column for column, name in enumerate(_headings(rows, data)) if _AXIS_HEADING.match(name)]
@@ -46,13 +49,19 @@ def from_columns(rows: list[Row], data: list[Row], column: int, variable: str | 
     chosen = [i for i in range(width) if not idle[i] and variable in (None, names[i])]
     if not chosen:
         raise FormatError(f"it has no column '{variable}' of spectra. {suggest(variable, names)}")
-    titles = [names[i] for i in chosen]
-    quantities = {quantity_of(title) for title in titles if len(title) > 2 or len(titles) == 1 or "%" in title} - {None}
+    # Among many columns, "A" and "T" are more likely samples than quantities.
+    kinds = {i: quantity_named(names[i]) for i in chosen if len(chosen) == 1 or len(names[i]) > 2 or "%" in names[i]}
+    labelled, titles = [i for i in chosen if kinds.get(i)], [names[i] for i in chosen]
+    quantities = {kinds[i] for i in labelled}
     if len(quantities) > 1 or any(_AXIS_HEADING.match(names[i]) and is_axis(table[i]) for i in chosen):
         raise FormatError(
             f"its columns hold different quantities or axes. Set variable to one of: {', '.join(titles[:10])}."
         )
 
+    if 0 < len(labelled) < len(chosen):
+        others = ", ".join(names[i] for i in chosen if i not in labelled)[:100]
+        warn(f"Only the columns headed as {kinds[labelled[0]]} were read, not {others}. Set variable to read another.")
+        chosen, titles = labelled, [names[i] for i in labelled]
     notes = notes_around(rows, data)
     promised = notes.get("npoints", "")
     if promised.isdigit() and int(promised) != axis.size:
@@ -60,7 +69,7 @@ def from_columns(rows: list[Row], data: list[Row], column: int, variable: str | 
             f"its header promises {promised} points, but it holds {axis.size}. It is cut short; copy it again."
         )
     label = notes.get("percent") or next(iter(quantities), None) or notes.get("yunits", "")
-    own_unit = axis_unit_of(names[column]) or "wavelength" in names[column].lower()
+    own_unit = axis_unit_of(names[column]) or "wavelength" in names[column].lower() or is_foreign_unit(names[column])
     unit = names[column] if own_unit else notes.get("xunits", "")
     if len(chosen) == 1:
         return measurement(table[chosen[0]], axis, label=label, unit=unit)

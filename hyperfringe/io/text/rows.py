@@ -61,8 +61,13 @@ def from_rows(rows: list[Row], header: Row, span: slice) -> xr.DataArray:
         )
 
     notes = notes_around(rows, [header, *data])
-    corner = header.cells[0] if span.start == 1 and header.cells[0].lower().startswith("wave") else ""
-    labels = {"label": notes.get("percent") or notes.get("yunits", ""), "unit": notes.get("xunits") or corner}
+    corner = header.cells[0] if span.start == 1 and re.match(r"wave|[nuμ]m$", header.cells[0].lower()) else ""
+    roles = next((row.cells for row in below[:2] if any(re.match(r"meta\b|\w+=", cell) for cell in row.cells)), [])
+    about = dict(re.findall(r"(quantity|origin)=(\S+)", " ".join(roles)))  # as our own export writes them
+    for column, role in enumerate(roles[: len(names)]):
+        names[column] += "".join(f" ({unit})" for unit in re.findall(r"units=(\w+)", role))
+    notes["yunits"] = about.pop("quantity", notes.get("yunits", ""))
+    labels = about | {"label": notes.get("percent") or notes.get("yunits", ""), "unit": notes.get("xunits") or corner}
     others = {column: names[column] for column in range(len(names)) if not axis_at.start <= column < axis_at.stop}
     for column, name in others.items():
         unnamed = not name and (column >= axis_at.stop or any(names[:column]))

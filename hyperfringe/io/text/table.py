@@ -29,7 +29,8 @@ class Row:
 
 def read_rows(path: Path) -> list[Row]:
     """The rows that hold anything, split by the separator and decimal mark under which most cells are numbers."""
-    lines = enumerate(re.split(r"\r\n|\r|\n", unicodedata.normalize("NFKC", read_text(path))), start=1)
+    text = unicodedata.normalize("NFKC", read_text(path))
+    lines = enumerate(re.split(r"\r\n|\r|\n", text), start=1)
     filled = [(number, line) for number, line in lines if line.strip(" \t,;|\"'")]
     probes = [line[:2000] for _, line in filled[:: max(1, len(filled) // 60)]]
     dialects = [(separator, decimal) for decimal in ".," for separator in _SEPARATORS]
@@ -37,7 +38,16 @@ def read_rows(path: Path) -> list[Row]:
     rows = [_row(number, line, separator, decimal) for number, line in filled]
     if separator == "," and decimal == ".":
         _refuse_split_decimals(rows)
+    if len(rows) > 8 and not text[-1].isspace() and rows[-1].numbers > 1:
+        _refuse_cut_number(rows)
     return rows
+
+
+def _refuse_cut_number(rows: list[Row]) -> None:
+    """Where a program gave every number the same form, a shorter last one without a line end was cut."""
+    forms = [re.sub(r"\d", "0", re.sub(r"^[^.,]*|[-+]", "", row.cells[-1])) for row in rows[-40:]]
+    if len(set(forms[:-1])) == 1 and len(forms[-1]) < len(forms[0]):
+        raise FormatError(f"its last number, '{rows[-1].cells[-1]}', is cut short. Copy it again, or remove that line.")
 
 
 def _merit(row: Row) -> float:
