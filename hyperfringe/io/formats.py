@@ -32,7 +32,9 @@ class Format:
 
 ZARR = Format("Zarr", "zarr_input", "zarr")
 TEXT = Format("text", "text", "csv|tsv|txt|dpt|dat|xy|xyz|asc|prn|tab")
+INTERFEROGRAMS = Format("Agilent interferograms", "interferograms", "seq|drd|bsp|dmt", has_companions=True)
 FORMATS = (
+    INTERFEROGRAMS,
     Format("Agilent", "agilent", "bsp|dmt|dmd|dms|dat|hdr", has_companions=True),
     Format("ENVI", "envi", "hdr|dat|img|raw|bsq|bil|bip|bin|", has_companions=True),
     Format("HDF5", "hdf5", "h5|hdf5|hdf|he5|nxs"),

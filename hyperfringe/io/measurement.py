@@ -28,6 +28,8 @@ class Options:
 
     variable: str | None = None
     shape: tuple[int, int] | None = None
+    apodization: str | None = None
+    zero_filling: int | None = None
     own_background: bool = False  # whether a single beam may be divided by a reference in the same file
 
 
@@ -93,6 +95,8 @@ def as_image(cube: xr.DataArray, shape: tuple[int, int]) -> xr.DataArray:
         raise HyperfringeError(f"shape: {shape} does not hold the file's {count} spectra. Give its rows and columns.")
     if cube.shape[:-1] == tuple(shape) and "x" in cube.dims:
         return cube
+    if "time" in cube.dims or (cube.ndim == 3 and min(cube.shape[:2]) > 1):
+        raise HyperfringeError(f"shape: the file has a shape of its own, {cube.shape[:-1]}. Leave the option out.")
     values = cube.data.reshape(*shape, cube.shape[-1])
     return xr.DataArray(values, {WAVENUMBER: cube[WAVENUMBER]}, ("y", "x", WAVENUMBER), attrs=cube.attrs)
 

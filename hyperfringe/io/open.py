@@ -1,20 +1,21 @@
 """Open measurements as one cube of absorbance."""
 
-from contextlib import nullcontext
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 import xarray as xr
 
 from hyperfringe.cube import WAVENUMBER
 from hyperfringe.cube.axes import SINGLE_BEAM
-from hyperfringe.errors import HyperfringeError, quietly, require_choice, require_number, warn
+from hyperfringe.errors import HyperfringeError, require_choice, require_number, warn
 from hyperfringe.io import formats, series
 from hyperfringe.io.absorbance import AXIS_UNITS, find_quantity, in_wavenumbers, to_absorbance
 from hyperfringe.io.formats import Source
 from hyperfringe.io.measurement import Options, as_image
-from hyperfringe.io.paths import Inputs, find_sources
+from hyperfringe.io.paths import Inputs, find_sources, listed, paired
 from hyperfringe.io.units import chosen_quantity, quantity_of
+from hyperfringe.optics import APODIZATIONS
 
 
 def open_cube(
@@ -26,6 +27,8 @@ def open_cube(
     axis_unit: str | None = None,
     shape: tuple[int, int] | None = None,
     interval: float | None = None,
+    apodization: str | None = None,
+    zero_filling: int | None = None,
 ) -> xr.DataArray:
     """Open what an instrument wrote, as float32 absorbance on an ascending axis in cm-1.
 
@@ -37,8 +40,10 @@ def open_cube(
     axis_unit: "cm-1", "um" or "nm"; overrides the file's label.
     shape: (rows, columns), to fold a plain list of spectra into an image, row by row.
     interval: seconds between frames, instead of the files' own times.
+    apodization, zero_filling: for interferograms (Agilent .seq and .drd; OPUS with variable="interferogram"), instead
+        of the file's own settings.
     """
-    request = Request(quantity, background, variable, axis_unit, shape, interval)
+    request = Request(quantity, background, variable, axis_unit, shape, interval, apodization, zero_filling)
     return open_request(path_or_paths, request, lazy=False)
 
 
@@ -50,6 +55,8 @@ class Request:
     axis_unit: str | None = None
     shape: tuple[int, int] | None = None
     interval: float | None = None
+    apodization: str | None = None
+    zero_filling: int | None = None
 
     def __post_init__(self) -> None:
         if self.quantity is not None:
@@ -58,67 +65,92 @@ class Request:
             require_choice("axis_unit", self.axis_unit, AXIS_UNITS)
         if self.shape is not None and np.shape(self.shape) != (2,):
             raise HyperfringeError(f"shape: {self.shape!r} is not valid. Give the numbers of rows and columns.")
+        if self.apodization is not None:
+            require_choice("apodization", self.apodization, APODIZATIONS)
+        if self.zero_filling is not None:
+            require_number("zero_filling", self.zero_filling, 1, 256, whole=True)
         if self.interval is not None:
             require_number("interval", self.interval, 1e-9)
 
 
 def open_request(inputs: Inputs, request: Request, lazy: bool) -> xr.DataArray:
     """With ``lazy``, even small files are read by whoever computes them, and never sit in a task graph."""
-    backgrounds = find_sources(request.background) if request.background else []
+    inputs, background = listed(inputs), listed(request.background or [])
+    backgrounds = find_sources(background) if background else []
     samples = find_sources(inputs, besides=backgrounds)
-    if len(backgrounds) not in (0, 1, len(samples)):
-        raise HyperfringeError(
-            f"background: {len(backgrounds)} were given for {len(samples)} measurements. Give one, or one for each."
-        )
-    lazy = lazy or len(samples) > 1
-    opened = [_read(source, request, lazy, is_background=True) for source in backgrounds]
-    frames = []
-    for number, source in enumerate(samples):
-        cube = _read(source, request, lazy, is_background=False)
-        with quietly() if number else nullcontext():  # what is assumed of the first frame is assumed of all
-            if backgrounds:
-                which = number % len(backgrounds)
-                frames.append(_ratioed(cube, source.name, opened[which], backgrounds[which].name, request.quantity))
-            else:
-                frames.append(_alone(cube, source.name, request.quantity))
-    cube = (
-        frames[0] if len(frames) == 1 else series.stack(frames, [source.name for source in samples], request.interval)
-    )
+    partners = paired(samples, inputs, backgrounds, background) if backgrounds else []
+    lazy, chosen = lazy or len(samples) > 1, request.quantity and chosen_quantity(request.quantity)
+    opened = {source: _read(source, request, lazy, is_background=True) for source in backgrounds}
+    frames, settled = [], {}
+    for source, partner in zip_longest(samples, partners):
+        parts = [(_read(source, request, lazy, is_background=False), source.name)]
+        parts += [(opened[partner], partner.name)] if partner else []
+        labels = tuple((cube.attrs["label"], cube.attrs.get("transformed")) for cube, _ in parts)
+        if labels not in settled:  # files with the same labels are read alike, and spoken of once
+            settled[labels] = (
+                _ratio_quantities(parts[0], parts[1], chosen) if partner else [_own_quantity(*parts[0], chosen)]
+            )
+        quantities = settled[labels]
+        if quantities == [SINGLE_BEAM]:
+            frames.append(parts[0][0].assign_attrs(quantity=SINGLE_BEAM, measured_as=SINGLE_BEAM))
+            continue
+        cube, *blank = (to_absorbance(cube, kind, name) for (cube, name), kind in zip(parts, quantities, strict=True))
+        cube = series.subtract(cube, source.name, blank[0], partner.name) if partner else cube
+        frames.append(cube.assign_attrs(quantity="absorbance", measured_as=quantities[0]))
+    names = [source.name for source in samples]
+    cube = frames[0] if len(frames) == 1 else series.stack(frames, names, request.interval)
     if len(frames) == 1 and request.interval is not None and "time" in cube.dims:
         cube = cube.assign_coords(time=series.timed(cube.sizes["time"], request.interval))
-    cube.attrs = {key: value for key, value in cube.attrs.items() if key not in ("label", "axis_unit", "tile")}
+    cube.attrs = {
+        key: value
+        for key, value in cube.attrs.items()
+        if key not in ("label", "axis_unit", "tile", "transformed", "elapsed")
+    }
     cube.encoding["files"] = [str(file) for source in (*samples, *backgrounds) for file in source.files()]
     return cube.rename("single_beam" if cube.attrs["quantity"] == SINGLE_BEAM else "absorbance")
 
 
 def _read(source: Source, request: Request, lazy: bool, is_background: bool) -> xr.DataArray:
     options = Options(
-        variable=None if is_background else request.variable,
+        variable=request.variable if request.variable == "interferogram" or not is_background else None,
+        apodization=request.apodization,
+        zero_filling=request.zero_filling,
         shape=request.shape and (request.shape[0], request.shape[1]),
         own_background=not (request.background or request.variable or request.quantity),
     )
     cube = (formats.read_lazily if lazy else formats.read)(source, options)
+    if (request.apodization or request.zero_filling) and not cube.attrs.get("transformed"):
+        raise HyperfringeError(
+            f"{source.name}: apodization and zero_filling apply to interferograms, but spectra were read from it. "
+            "Name the .seq or .drd file, or for OPUS set variable to interferogram."
+        )
     cube = in_wavenumbers(cube, request.axis_unit, source.name)
     if request.shape is not None and not (is_background and cube.dims == (WAVENUMBER,)):
         cube = as_image(cube, request.shape)
     return cube
 
 
-def _alone(cube: xr.DataArray, name: str, chosen: str | None) -> xr.DataArray:
-    quantity = find_quantity(cube, chosen and chosen_quantity(chosen), None, name)
+def _own_quantity(cube: xr.DataArray, name: str, chosen: str | None) -> str:
+    quantity = find_quantity(cube, chosen, None, name)
     if quantity == SINGLE_BEAM:
         warn(f"{name}: it holds single-beam intensities, which are left as they are. Give a background for absorbance.")
-        return cube.assign_attrs(quantity=SINGLE_BEAM, measured_as=quantity)
-    return to_absorbance(cube, quantity, name).assign_attrs(quantity="absorbance", measured_as=quantity)
+    return quantity
 
 
-def _ratioed(cube: xr.DataArray, name: str, background: xr.DataArray, other: str, chosen: str | None) -> xr.DataArray:
+def _ratio_quantities(
+    sample: tuple[xr.DataArray, str], blank: tuple[xr.DataArray, str], chosen: str | None
+) -> list[str]:
+    (cube, name), (background, other) = sample, blank
+    if cube.attrs.get("transformed") != background.attrs.get("transformed"):
+        raise HyperfringeError(
+            f"Of {name} and {other}, one is an interferogram and one a spectrum, and their scales differ. "
+            "Give two of one kind."
+        )
     own, theirs = (quantity_of(part.attrs["label"]) for part in (cube, background))
     if not (chosen or own or theirs):
         warn(
             f"{name} and {other} do not say what their values are, so single beams were assumed. If not, set quantity."
         )
-    chosen = chosen and chosen_quantity(chosen)
     quantity = find_quantity(cube, chosen, theirs or SINGLE_BEAM, name)
     of_background = find_quantity(background, chosen if theirs in (None, own) else None, quantity, other)
     if (quantity == SINGLE_BEAM) != (of_background == SINGLE_BEAM):
@@ -126,7 +158,6 @@ def _ratioed(cube: xr.DataArray, name: str, background: xr.DataArray, other: str
             f"{name} holds {quantity}, but its background {other} holds {of_background}. Only two single beams, or "
             "two ratios, can be divided; leave the background out if the data were ratioed already."
         )
-    absorbances = to_absorbance(cube, quantity, name), to_absorbance(background, of_background, other)
-    return series.subtract(absorbances[0], name, absorbances[1], other).assign_attrs(
-        quantity="absorbance", measured_as=quantity
-    )
+    if own == theirs and quantity != of_background:  # the brighter file shows that both are percentages
+        return [min(quantity, of_background, key=len)] * 2
+    return [quantity, of_background]

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from hyperfringe.errors import suggest, warn
+from hyperfringe.io.interferograms import from_opus
 from hyperfringe.io.measurement import MICROMETRES, FormatError, Options, from_points, measurement
 
 # The blocks that can be opened, in order of preference: the user's name, brukeropus's, opusfc's, and the quantity.
@@ -21,6 +22,7 @@ _BLOCKS = [
     ("sample", "sm", "SSC", "single-beam"),
     ("reference", "rf", "RSC", "single-beam"),
 ]
+_INTERFEROGRAMS = {"interferogram": "igsm", "reference-interferogram": "igrf"}
 _UNITS = {"WN": "cm-1", "MI": "um", "NM": "nm"}
 
 
@@ -29,7 +31,19 @@ def read(path: Path, options: Options) -> xr.DataArray:
     if _is_image(file):
         return _read_image(path, options.variable)
     present = {name: (key, quantity) for name, key, _, quantity in _BLOCKS if key in file.all_data_keys}
-    name = _choose(list(present), options.variable)
+    raw = [name for name, key in _INTERFEROGRAMS.items() if key in file.all_data_keys]
+    if options.variable in _INTERFEROGRAMS or (raw and not present):
+        values, axis, block = from_opus(file, options)
+        return measurement(
+            values,
+            axis,
+            label="single-beam",
+            unit="cm-1",
+            transformed=True,
+            acquired=acquired(block),
+            **series_labels(block),
+        )
+    name = _choose([*present, *raw], options.variable)
     key, quantity = present[name]
     block = getattr(file, key)
     if block.params.dxu not in _UNITS:
@@ -47,7 +61,7 @@ def read(path: Path, options: Options) -> xr.DataArray:
         "label": quantity,
         "unit": _UNITS[block.params.dxu],
         "variable": name,
-        "variables": list(present),
+        "variables": [*present, *raw],
     }
     return measurement(values, axis, acquired=acquired(block), **series_labels(block), **labels)
 

@@ -52,11 +52,9 @@ def is_ours(location: str) -> bool:
         return False
 
 
-def open_result(location: str) -> xr.Dataset:
+def open_store(location: str) -> xr.Dataset:
     attrs = open_group(location).attrs
     require_known_format(attrs, location)
-    if FORMAT_KEY not in attrs or "recipe" not in attrs:
-        raise HyperfringeError(f"{location}: it is not the result of a hyperfringe run. Use 'hyperfringe run' first.")
     try:
         return xr.open_zarr(location)
     except (OSError, ValueError, KeyError) as error:

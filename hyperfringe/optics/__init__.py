@@ -2,13 +2,16 @@
 
 from hyperfringe.optics.beer_lambert import absorbance_from_k, k_from_absorbance
 from hyperfringe.optics.dispersion import kramers_kronig, lorentz_index
+from hyperfringe.optics.interferogram import APODIZATIONS, interferogram_to_spectrum
 from hyperfringe.optics.layers import Layer, transmittance_reflectance
 from hyperfringe.optics.materials import MATERIALS, refractive_index
 
 __all__ = [
+    "APODIZATIONS",
     "MATERIALS",
     "Layer",
     "absorbance_from_k",
+    "interferogram_to_spectrum",
     "k_from_absorbance",
     "kramers_kronig",
     "lorentz_index",

@@ -61,7 +61,7 @@ def transmittance_reflectance(
     deepest = sum(np.nanmax(depth, initial=0) for depth, layer in zip(depths, stack, strict=True) if layer.coherent)
     total_t = total_r = np.zeros(())
     for sine, weight in rays(angle, deepest):
-        normals = [_normal_index(index, indices[0].real * sine) if sine else index for index in indices]
+        normals = [normal_index(index, indices[0].real * sine) if sine else index for index in indices]
         waves = ["s"] if sine == 0 else ["s", "p"] if polarization == "unpolarized" else [polarization]
         for wave in waves:
             media = [
@@ -85,7 +85,7 @@ def rays(angle: Angle, depth: float) -> list[tuple[float, float]]:
     return list(zip(np.sqrt(low + (high - low) * (nodes + 1) / 2), weights / 2, strict=True))
 
 
-def _normal_index(index: np.ndarray, tangential: np.ndarray) -> np.ndarray:
+def normal_index(index: np.ndarray, tangential: np.ndarray) -> np.ndarray:
     """N cos(theta), on the branch that travels or decays forwards."""
     normal = np.sqrt(index**2 - tangential**2)
     return np.where(normal.real + normal.imag < 0, -normal, normal)
