@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from hyperfringe.analysis.smooth import smooth
     from hyperfringe.fringes.reference import reference_spectrum
     from hyperfringe.fringes.remove import remove_fringes
+    from hyperfringe.fringes.thickness import thickness
+    from hyperfringe.inversion.film import invert_film
     from hyperfringe.io.open import open_cube
     from hyperfringe.pipeline.run import run
 
@@ -28,6 +30,7 @@ __all__ = [
     "__version__",
     "cell_mask",
     "chemogram",
+    "invert_film",
     "open_cube",
     "optics",
     "pca",
@@ -36,11 +39,14 @@ __all__ = [
     "run",
     "simulate",
     "smooth",
+    "thickness",
 ]
 
 _FUNCTIONS = {
     "cell_mask": "analysis.mask",
     "chemogram": "analysis.chemogram",
+    "invert_film": "inversion.film",
+    "thickness": "fringes.thickness",
     "open_cube": "io.open",
     "pca": "analysis.pca",
     "reference_spectrum": "fringes.reference",

@@ -2,6 +2,8 @@
 
 from enum import IntFlag
 
+SATURATION = 3.5  # absorbance; less than 0.03 % of the light is left
+
 
 class Status(IntFlag):
     """Bits of the ``status`` variable. Zero means the result can be trusted."""

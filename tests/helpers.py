@@ -36,3 +36,11 @@ def write_envi(path, cube, interleave="bip", dtype="<f4", extra="z plot titles =
         f"wavelength = {{\n{', '.join(map(str, cube['wavenumber'].values))}}}\n"
     )
     return path
+
+
+def fringe_amplitude(spectrum, period):
+    """Of the least-squares sinusoid over a cubic baseline."""
+    nu = spectrum["wavenumber"].values
+    u, phase = (nu - nu.mean()) / np.ptp(nu), 2 * np.pi * nu / period
+    design = np.c_[np.cos(phase), np.sin(phase), np.vander(u, 4)]
+    return np.hypot(*np.linalg.lstsq(design, spectrum.values, rcond=None)[0][:2])

@@ -7,12 +7,13 @@ from typing import Any
 import typer
 
 from hyperfringe._version import __version__
-from hyperfringe.cli import files, running
+from hyperfringe.cli import files, physics, running
 from hyperfringe.errors import HyperfringeError, HyperfringeWarning, one_line
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (running.demo, running.run, running.recipe, files.info, files.convert, files.export):
+for command in (running.demo, running.run, running.recipe, files.info, files.convert, files.export, physics.thickness):
     app.command()(command)
+app.add_typer(physics.invert, name="invert")
 
 
 def _show_version(wanted: bool) -> None:

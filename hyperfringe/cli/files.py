@@ -16,11 +16,15 @@ def info(inputs: Inputs, opening: dict[str, Any]) -> None:
     from hyperfringe.cube import sample_spectra
     from hyperfringe.report.summary import shape_in_words, summary
 
-    result = _result(inputs)
-    if result is not None and not opening:
+    result = _stored(inputs)
+    if result is not None and not opening and "status" in result:
         made = {"Result of": f"hyperfringe {result.attrs['hyperfringe_version']}"}
         made["Inputs"] = ", ".join(record["name"] for record in result.attrs["inputs"][:8])
-        print_lines(made | summary(result) | {"Variables": ", ".join(map(str, result.data_vars))})
+        print_lines(
+            made
+            | (summary(result) if "recipe" in result.attrs else {})
+            | {"Variables": ", ".join(map(str, result.data_vars))}
+        )
         return
     cube = hf.open_cube(inputs, **opening)
     attrs, sample = cube.attrs, np.asarray(sample_spectra(cube, patches=4))
@@ -51,12 +55,14 @@ def convert(
     overwrite: Overwrite = False,
 ) -> None:
     """Copy measurements into a chunked Zarr store, as absorbance."""
-    from hyperfringe.pipeline.convert import convert as convert_files
+    from hyperfringe.pipeline.apply import apply_to_store, copying_kernel
+    from hyperfringe.pipeline.inputs import open_inputs
     from hyperfringe.pipeline.recipe import load_recipe
     from hyperfringe.report.summary import shape_in_words
 
-    cube = convert_files(inputs, output, load_recipe({"input": opening}), overwrite)
-    print_lines({"Data": shape_in_words(cube), "Written": output})
+    opened = open_inputs(inputs, load_recipe({"input": opening}))
+    apply_to_store(opened, copying_kernel, opening, output, overwrite)
+    print_lines({"Data": shape_in_words(opened.cube), "Written": output})
 
 
 @reads_files
@@ -77,23 +83,23 @@ def export(
     from hyperfringe.io.export import IMAGES
     from hyperfringe.io.export import export as export_array
 
-    if (result := _result(inputs)) is None:
+    if (result := _stored(inputs)) is None:
         array = hf.open_cube(inputs, **opening)
         protected = array.encoding["files"]
     else:
-        name = opening.get("variable") or ("chemogram" if output.lower().endswith(tuple(IMAGES)) else "corrected")
+        images = output.lower().endswith(tuple(IMAGES))
+        usual = ("chemogram", "thickness", "radius") if images else ("corrected", "absorbance")
+        name = opening.get("variable") or next((name for name in usual if name in result), next(iter(result)))
         require_choice("variable", name, map(str, result.data_vars))
         array, protected = result[name].assign_attrs(result.attrs | result[name].attrs), inputs
     written = [str(path) for path in export_array(array, output, protected, overwrite)]
     print_lines({"Written": ", ".join(written[:4]) + f" and {len(written) - 4} more" * (len(written) > 4)})
 
 
-def _result(inputs: list[str]) -> Any:
-    """The result of a run, if that is what the inputs name."""
+def _stored(inputs: list[str]) -> Any:
+    """The store of ours that the inputs name, if they do."""
     from hyperfringe.io import store
     from hyperfringe.io.locations import absolute
 
     location = absolute(inputs[0])
-    if len(inputs) == 1 and store.is_ours(location) and "recipe" in store.open_group(location).attrs:
-        return store.open_result(location)
-    return None
+    return store.open_store(location) if len(inputs) == 1 and store.is_ours(location) else None

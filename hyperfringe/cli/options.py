@@ -7,6 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
+from hyperfringe.errors import HyperfringeError
+
 Inputs = Annotated[list[str], typer.Argument(metavar="INPUT...", help="Files, a pattern such as '*.hdr', or a folder.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result.")]
 
@@ -18,6 +20,8 @@ _OPENING: dict[str, tuple[Any, str, str]] = {
     "axis_unit": (str, "UNIT", "cm-1, um or nm, if the file does not say."),
     "shape": (tuple[int, int], "ROWS COLUMNS", "Fold a plain list of spectra into an image."),
     "interval": (float, "SECONDS", "The time between frames, if the files do not say."),
+    "apodization": (str, "NAME", "For interferograms, instead of the file's own."),
+    "zero_filling": (int, "FACTOR", "For interferograms, instead of the file's own."),
 }
 
 
@@ -36,6 +40,22 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
     with_options.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     with_options.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return with_options
+
+
+def number_or_name(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def pair(text: str, name: str) -> float | tuple[float, ...]:
+    """One number, or two with a comma between them."""
+    try:
+        numbers = tuple(map(float, text.split(",")))
+    except ValueError:
+        raise HyperfringeError(f"{name}: '{text}' is not valid. Give a number, or two with a comma between.") from None
+    return numbers[0] if len(numbers) == 1 else numbers
 
 
 def print_lines(lines: dict[str, str]) -> None:

@@ -7,7 +7,6 @@ import numpy as np
 from hyperfringe.errors import HyperfringeError
 from hyperfringe.regions import RegionsLike, as_regions, describe, in_regions, regions_of, select
 
-SATURATION = 3.5  # absorbance; less than 0.03 % of the light is left
 FEWEST_POINTS = 16
 
 

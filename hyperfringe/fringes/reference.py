@@ -7,8 +7,9 @@ import xarray as xr
 
 from hyperfringe.cube import WAVENUMBER, as_absorbance, axis_of, learn, on_axis
 from hyperfringe.errors import HyperfringeError, require_number
-from hyperfringe.fringes.points import SATURATION, choose_points, sound_spectra
+from hyperfringe.fringes.points import choose_points, sound_spectra
 from hyperfringe.regions import RegionsLike, runs
+from hyperfringe.status import SATURATION
 
 
 def reference_spectrum(

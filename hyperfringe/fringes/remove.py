@@ -11,11 +11,11 @@ from hyperfringe.cube import WAVENUMBER, Kernel, Output, as_absorbance, as_cube,
 from hyperfringe.errors import HyperfringeError, require_choice, require_number, warn
 from hyperfringe.fringes import published
 from hyperfringe.fringes.basis import FIGURES, Basis, Method, nuisance_rows
-from hyperfringe.fringes.points import SATURATION, choose_points, sound_spectra
+from hyperfringe.fringes.points import choose_points, sound_spectra
 from hyperfringe.fringes.reference import normalized, standard_spectrum
 from hyperfringe.optics.materials import Material, refractive_index
 from hyperfringe.regions import RegionsLike, regions_of, select
-from hyperfringe.status import STATUS_ATTRS, Status
+from hyperfringe.status import SATURATION, STATUS_ATTRS, Status
 
 METHODS = ("azarfar", "konevskikh")
 BATCH = 256  # spectra; their work arrays stay in the cache

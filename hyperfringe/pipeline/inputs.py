@@ -14,7 +14,7 @@ from hyperfringe.cube import as_cube
 from hyperfringe.errors import HyperfringeError
 from hyperfringe.io.locations import PathLike, fingerprint
 from hyperfringe.io.open import Request, open_request
-from hyperfringe.io.paths import Inputs, find_sources, given_folders
+from hyperfringe.io.paths import Inputs, find_sources, given_folders, listed
 from hyperfringe.pipeline.recipe import FILE_KEYS, Recipe
 
 
@@ -24,6 +24,11 @@ class Opened:
     files: list[tuple[str, list[PathLike]]]  # each measurement's name and its files
     records: list[dict[str, str]]
     protected: list[PathLike]  # what the output must keep clear of
+
+    @property
+    def geometry(self) -> dict[str, Any]:
+        kept = ("pixel_size", "origin", "acquired", "description")
+        return {key: self.cube.attrs[key] for key in kept if key in self.cube.attrs}
 
     def job(self, settings: Any) -> str:
         """A name that changes with anything that could change the result."""
@@ -39,6 +44,7 @@ class Opened:
 def open_inputs(inputs: Inputs | xr.DataArray, recipe: Recipe) -> Opened:
     named = [getattr(getattr(recipe, key.split(".")[0]), key.split(".")[1]) for key in FILE_KEYS]
     in_memory = isinstance(inputs, xr.DataArray)
+    inputs = inputs if isinstance(inputs, xr.DataArray) else listed(inputs)
     groups = [group for group in ([] if in_memory else [inputs]) + named if group]
     sources = list(dict.fromkeys(source for group in groups for source in find_sources(group)))
     files: list[tuple[str, list[PathLike]]] = [(source.name, list(source.files())) for source in sources]

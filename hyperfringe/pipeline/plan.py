@@ -12,11 +12,13 @@ import xarray as xr
 from hyperfringe.analysis import chemogram, mask, pca
 from hyperfringe.analysis.smooth import smoothing_kernel
 from hyperfringe.cube import WAVENUMBER, Kernel, Output, as_absorbance, as_cube, axis_of
-from hyperfringe.errors import HyperfringeError
+from hyperfringe.errors import HyperfringeError, require_choice
 from hyperfringe.fringes import remove
+from hyperfringe.inversion.film import film_kernel
+from hyperfringe.inversion.preparing import silent_points
 from hyperfringe.io.open import open_cube
 from hyperfringe.pipeline.recipe import Recipe
-from hyperfringe.regions import in_regions, regions_of, select
+from hyperfringe.regions import Region, in_regions, regions_of, select
 
 BEFORE = "_uncorrected"  # ends the name of what is computed without the correction
 
@@ -41,13 +43,17 @@ def section(name: str) -> Iterator[None]:
         raise HyperfringeError(f"{name}.{error}" if setting.isidentifier() else str(error)) from None
 
 
+def within(cube: xr.DataArray, crop: list[Region]) -> xr.DataArray:
+    if not crop:
+        return cube
+    points = np.flatnonzero(select(axis_of(cube), crop, "input.crop"))
+    unbroken = points[-1] - points[0] + 1 == points.size
+    return as_cube(cube.isel({WAVENUMBER: slice(points[0], points[-1] + 1) if unbroken else points}), "input.crop")
+
+
 def cropped(cube: xr.DataArray, recipe: Recipe) -> xr.DataArray:
     """The cube within the recipe's range, in the store's order of dimensions. An image is one frame."""
-    cube = as_absorbance(cube, "input")
-    if recipe.input.crop:
-        points = np.flatnonzero(select(axis_of(cube), recipe.input.crop, "input.crop"))
-        unbroken = points[-1] - points[0] + 1 == points.size
-        cube = as_cube(cube.isel({WAVENUMBER: slice(points[0], points[-1] + 1) if unbroken else points}), "input.crop")
+    cube = within(as_absorbance(cube, "input"), recipe.input.crop)
     if is_image(cube) and "time" not in cube.dims:
         cube = cube.expand_dims("time")
     return cube.transpose(*(dim for dim in ("time", "y", "x") if dim in cube.dims), ...).transpose(..., WAVENUMBER)
@@ -59,8 +65,8 @@ def is_image(cube: xr.DataArray) -> bool:
 
 def make_plan(recipe: Recipe, cube: xr.DataArray) -> Plan:
     nu = axis_of(cube)
-    with section("fringes"):
-        correction = _correction(recipe, nu)
+    require_choice("fringes.method", recipe.fringes.method, (*remove.METHODS, "film"))
+    correction = _film_inversion(recipe, nu) if recipe.fringes.method == "film" else _fringe_removal(recipe, nu)
     smoothing = masking = total = None
     if recipe.smooth.enabled:
         with section("smooth"):
@@ -111,12 +117,36 @@ def _process(plan: Plan, weights: np.ndarray, spectra: np.ndarray) -> dict[str, 
     return results | (plan.masking(results["corrected"]) if plan.masking else {})
 
 
-def _correction(recipe: Recipe, nu: np.ndarray) -> Any:
+def _fringe_removal(recipe: Recipe, nu: np.ndarray) -> Any:
     fringes = recipe.fringes
     spectra: dict[str, Any] = {
         "reference": open_cube(fringes.reference).load() if fringes.reference else None,
         "interferents": [open_cube(path).load() for path in fringes.interferents],
     }
     settings = remove.Settings(**(fringes.model_dump() | spectra))
-    remove.check(settings, nu)
+    with section("fringes"):
+        remove.check(settings, nu)
     return partial(remove.fringe_kernel, settings, nu)
+
+
+def _film_inversion(recipe: Recipe, nu: np.ndarray) -> Any:
+    fringes, bare = recipe.fringes, recipe.film.bare
+    unused = fringes.model_dump(include={"medium", "reference", "interferents", "scale"}, exclude_defaults=True)
+    if unused:
+        raise HyperfringeError(f"fringes.{next(iter(unused))}: the method 'film' cannot use it. Take it out.")
+    with section("fringes"):
+        silent_points(nu, fringes.silent, ~select(nu, fringes.skip, "skip"))
+    settings: dict[str, Any] = recipe.film.model_dump() | {"bare": open_cube(bare).load() if bare else None}
+    with section("film"):
+        kernel = film_kernel(nu, silent=fringes.silent, skip=fringes.skip, **settings)
+    outputs = {"corrected" if name == "absorbance" else name: output for name, output in kernel.outputs.items()}
+    return partial(_whatever_the_sample, replace(kernel, function=partial(_as_corrected, kernel), outputs=outputs))
+
+
+def _whatever_the_sample(kernel: Kernel, sample: np.ndarray) -> Kernel:
+    return kernel
+
+
+def _as_corrected(kernel: Kernel, spectra: np.ndarray) -> dict[str, np.ndarray]:
+    results = kernel.function(spectra)
+    return results | {"corrected": results["absorbance"]}

@@ -48,6 +48,8 @@ class Input(Section):
     axis_unit: str | None = None
     shape: tuple[int, int] | None = None
     interval: float | None = None
+    apodization: str | None = None
+    zero_filling: int | None = None
 
 
 class Smooth(Section):
@@ -74,6 +76,19 @@ class Fringes(Section):
     max_frequency: float | None = None
 
 
+class Film(Section):
+    """For fringes.method = "film", which takes silent and skip from that section."""
+
+    n_infinity: float | None = None
+    substrate: float | str | None = None
+    substrate_thickness: float | None = None
+    thickness: float | tuple[float, float] | None = None
+    bare: File | None = None
+    ratioed_against: str = "air"
+    geometry: str = "transmission"
+    angle: float | tuple[float, float] = 0
+
+
 class Mask(Section):
     enabled: bool = False
     peak: float = 1074
@@ -97,12 +112,13 @@ class Recipe(Section):
     input: Input = Input()
     smooth: Smooth = Smooth()
     fringes: Fringes = Fringes()
+    film: Film = Film()
     mask: Mask = Mask()
     chemogram: Chemogram = Chemogram()
     pca: Pca = Pca()
 
 
-FILE_KEYS = ("input.background", "fringes.reference", "fringes.interferents")
+FILE_KEYS = ("input.background", "fringes.reference", "fringes.interferents", "film.bare")
 
 
 def recipe_text(name: str) -> str:

@@ -23,8 +23,6 @@ from hyperfringe.pipeline.recipe import Recipe, RecipeLike, load_recipe
 from hyperfringe.pipeline.statistics import write_statistics
 from hyperfringe.pipeline.tasks import Runner, progress_bars
 
-KEPT_ATTRS = ("pixel_size", "origin", "acquired", "description")
-
 
 def run(
     inputs: Inputs | xr.DataArray,
@@ -50,10 +48,15 @@ def run(
             if not space.ready:
                 small, large = _run_stages(runner, space, resolved, plan, cube)
                 opened.require_unchanged()
-                attrs = {key: cube.attrs[key] for key in KEPT_ATTRS if key in cube.attrs}
-                attrs |= {**small.attrs, "recipe": described, "inputs": opened.records, "notes": notes()}
+                attrs = {
+                    **opened.geometry,
+                    **small.attrs,
+                    "recipe": described,
+                    "inputs": opened.records,
+                    "notes": notes(),
+                }
                 store.finish(space.store, small, attrs, large)
-    return store.open_result(absolute(output))
+    return store.open_store(absolute(output))
 
 
 def _run_stages(

@@ -1,0 +1,96 @@
+"""Draw the manual's pictures, all from simulated data: python docs/pictures/draw.py [NAME...]"""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+import hyperfringe as hf
+from hyperfringe import optics
+from hyperfringe.report.drawing import AFTER, BEFORE, COLOURS, spectrum_axes
+
+NU = np.arange(700.0, 6000, 2)
+POLYMER = optics.lorentz_index(
+    NU, [(1730, 24, 3e4), (1150, 40, 2e4), (1440, 30, 7e3), (2950, 45, 1e4)], n_infinity=1.48
+)
+TRUTH = {"color": "black", "linewidth": 0.8, "linestyle": "--", "label": "truth"}
+
+
+def panels(count: int) -> tuple[Figure, list]:
+    figure = Figure(figsize=(10, 3.2), layout="constrained")
+    return figure, list(figure.subplots(1, count, squeeze=False)[0])
+
+
+def spectrum(values: np.ndarray, nu: np.ndarray = NU) -> xr.DataArray:
+    return xr.DataArray(values, {"wavenumber": nu})
+
+
+def layers() -> Figure:
+    figure, (index, light) = panels(2)
+    index.plot(NU, POLYMER.real - 1.48, color=BEFORE, label="n − n∞ of Lorentz oscillators")
+    index.plot(NU, optics.kramers_kronig(NU, POLYMER.imag), **TRUTH | {"label": "Kramers-Kronig of k"})
+    index.plot(NU, POLYMER.imag, color=AFTER, label="k")
+    spectrum_axes(index, np.array([900, 2000]), "Index")
+    for angle, colour, label in ((0, AFTER, "straight beam"), ((17, 37), BEFORE, "cone of 17-37°")):
+        t, _ = optics.transmittance_reflectance(NU, [optics.Layer(POLYMER, 12)], angle=angle)
+        light.plot(NU, t, color=colour, label=label, linewidth=1)
+    spectrum_axes(light, NU, "Transmittance of 12 µm")
+    return figure
+
+
+def thickness() -> Figure:
+    figure, (axes,) = panels(1)
+    measured = -np.log10(optics.transmittance_reflectance(NU, [optics.Layer(POLYMER, 9)])[0])
+    found = hf.thickness(spectrum(measured + np.random.default_rng(0).normal(0, 2e-3, NU.size)), index=1.48)
+    axes.plot(NU, measured, color=AFTER, linewidth=1, label="a 9 µm film")
+    label = f"region found: {float(found['thickness']):.2f} µm"
+    axes.axvspan(*found.attrs["region"][0], color=BEFORE, alpha=0.15, label=label)
+    spectrum_axes(axes, NU, "Absorbance")
+    axes.set_ylim(0, 0.4)
+    return figure
+
+
+def film() -> Figure:
+    figure, (raw, bands) = panels(2)
+    stack = [optics.Layer(POLYMER, 1.8), optics.Layer(3.42, 525, coherent=False)]
+    measured = -np.log10(optics.transmittance_reflectance(NU, stack)[0])
+    found = hf.invert_film(spectrum(measured), n_infinity=1.48, substrate=3.42)
+    raw.plot(NU, measured, color=BEFORE, label="1.8 µm on silicon")
+    raw.plot(NU, found["absorbance"], color=AFTER, label="true absorbance")
+    spectrum_axes(raw, NU, "Absorbance")
+    clear = -np.log10(optics.transmittance_reflectance(NU, [optics.Layer(1.48, 1.8), stack[1]])[0])
+    bands.plot(NU, optics.k_from_absorbance(NU, measured - clear, 1.8), color=BEFORE, label="fringes divided out")
+    bands.plot(NU, found["k"], color=AFTER, label="inverted")
+    bands.plot(NU, POLYMER.imag, **TRUTH)
+    spectrum_axes(bands, np.array([1000, 1850]), "k")
+    return figure
+
+
+def apodization() -> Figure:
+    figure, (window, line) = panels(2)
+    path = np.linspace(-1, 1, 2001)
+    for name, colour in zip(("boxcar", "triangular", "happ-genzel", "blackman-harris-3"), COLOURS, strict=False):
+        window.plot(path, optics.APODIZATIONS[name](np.abs(path)), color=colour)
+        nu, shape = optics.interferogram_to_spectrum(
+            np.cos(500 * np.pi * path), 10, apodization=name, zero_filling=32, burst=1000, phase_resolution=None
+        )
+        line.plot(nu, shape, color=colour, label=name)
+    window.set(xlabel="Path difference (cm)", ylabel="Weight")
+    spectrum_axes(line, np.array([247, 253]), "Line shape")
+    return figure
+
+
+PICTURES = [layers, thickness, film, apodization]
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", hf.HyperfringeWarning)
+    for draw in PICTURES:
+        if draw.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            drawn = draw()
+            for axes in drawn.axes:
+                if axes.get_legend_handles_labels()[1]:
+                    axes.legend(frameon=False)
+            drawn.savefig(Path(__file__).with_name(f"{draw.__name__}.png"), dpi=90)

@@ -1,0 +1,1 @@
+"""From a measured spectrum back to n and k, by exact optics."""
