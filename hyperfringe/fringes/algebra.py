@@ -30,26 +30,23 @@ def project(rows: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
 
 
 @jit
-def project_four(rows: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> None:
-    """out = vectors @ rows.T for four vectors and an even number of rows, which are then read a quarter as often."""
-    for j in range(0, len(rows), 2):
-        a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = np.float32(0)
-        for i in range(rows.shape[1]):
-            a, b = rows[j, i], rows[j + 1, i]
-            a0, a1, a2, a3 = (
-                a0 + a * vectors[0, i],
-                a1 + a * vectors[1, i],
-                a2 + a * vectors[2, i],
-                a3 + a * vectors[3, i],
-            )
-            b0, b1, b2, b3 = (
-                b0 + b * vectors[0, i],
-                b1 + b * vectors[1, i],
-                b2 + b * vectors[2, i],
-                b3 + b * vectors[3, i],
-            )
-        out[0, j], out[1, j], out[2, j], out[3, j] = a0, a1, a2, a3
-        out[0, j + 1], out[1, j + 1], out[2, j + 1], out[3, j + 1] = b0, b1, b2, b3
+def multiply(vectors: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+    """out = vectors @ rows.T in float32, in blocks of four by three. A short block repeats its last member, so that
+    every product is summed by the same instructions."""
+    for v in range(0, len(vectors), 4):
+        v1, v2, v3 = min(v + 1, len(vectors) - 1), min(v + 2, len(vectors) - 1), min(v + 3, len(vectors) - 1)
+        for r in range(0, len(rows), 3):
+            r1, r2 = min(r + 1, len(rows) - 1), min(r + 2, len(rows) - 1)
+            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = c0 = c1 = c2 = c3 = np.float32(0)
+            for i in range(rows.shape[1]):
+                a, b, c = rows[r, i], rows[r1, i], rows[r2, i]
+                x0, x1, x2, x3 = vectors[v, i], vectors[v1, i], vectors[v2, i], vectors[v3, i]
+                a0, a1, a2, a3 = a0 + a * x0, a1 + a * x1, a2 + a * x2, a3 + a * x3
+                b0, b1, b2, b3 = b0 + b * x0, b1 + b * x1, b2 + b * x2, b3 + b * x3
+                c0, c1, c2, c3 = c0 + c * x0, c1 + c * x1, c2 + c * x2, c3 + c * x3
+            out[v, r], out[v1, r], out[v2, r], out[v3, r] = a0, a1, a2, a3
+            out[v, r1], out[v1, r1], out[v2, r1], out[v3, r1] = b0, b1, b2, b3
+            out[v, r2], out[v1, r2], out[v2, r2], out[v3, r2] = c0, c1, c2, c3
 
 
 @jit
@@ -91,7 +88,19 @@ def solve_cholesky(matrix: np.ndarray, vector: np.ndarray, size: int) -> None:
 
 
 @jit
-def peak_offset(left: float, middle: float, right: float) -> float:
-    """Where the parabola through three even steps peaks, in steps from the middle."""
-    bend = left - 2 * middle + right
-    return min(0.5, max(-0.5, 0.5 * (left - right) / bend)) if bend < 0 else 0.0
+def largest(values: np.ndarray) -> int:
+    """Where the value furthest from zero is."""
+    place, size = 0, abs(values[0])
+    for j in range(1, values.size):
+        if abs(values[j]) > size:
+            place, size = j, abs(values[j])
+    return place
+
+
+@jit
+def peak_place(grid: np.ndarray, values: np.ndarray, peak: int) -> float:
+    """Where, on an even grid, the parabola through a peak and its neighbours has its top."""
+    if peak == 0 or peak == grid.size - 1:
+        return grid[peak]
+    left, right, bend = values[peak - 1], values[peak + 1], values[peak - 1] - 2 * values[peak] + values[peak + 1]
+    return grid[peak] + (grid[1] - grid[0]) * (min(0.5, max(-0.5, 0.5 * (left - right) / bend)) if bend < 0 else 0.0)

@@ -17,6 +17,7 @@ class Basis:
     reference: np.ndarray
     nuisance: np.ndarray  # rows to remove along with the fringes: baseline, then interferents
     medium: np.ndarray | None  # complex index around the sample
+    medium_row: int  # which of the nuisance is its absorbance; 0 if none is
 
     @property
     def columns(self) -> np.ndarray:
@@ -49,10 +50,10 @@ def polynomials(wavenumber: np.ndarray, order: int) -> np.ndarray:
 
 def nuisance_rows(
     wavenumber: np.ndarray, baseline_order: int, medium: np.ndarray | None, interferents: list[np.ndarray]
-) -> np.ndarray:
-    absorbing = medium is not None and medium.imag.any()
-    own = [absorbance_from_k(wavenumber, medium.imag, 1.0)] if medium is not None and absorbing else []
-    return np.vstack([polynomials(wavenumber, baseline_order), *own, *interferents])
+) -> tuple[np.ndarray, int]:
+    """The rows, and the ``medium_row`` among them."""
+    own = [absorbance_from_k(wavenumber, medium.imag, 1.0)] if medium is not None and medium.imag.any() else []
+    return np.vstack([polynomials(wavenumber, baseline_order), *own, *interferents]), (baseline_order + 1) * len(own)
 
 
 def sinusoids(frequencies: np.ndarray, wavenumber: np.ndarray) -> np.ndarray:

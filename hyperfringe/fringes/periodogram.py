@@ -9,7 +9,6 @@ from hyperfringe.fringes.basis import polynomials, without
 
 OVERSAMPLING = 4
 HARMONICS = 4
-WINDOW_EDGES = 16
 
 
 class Sinusoid(NamedTuple):
@@ -19,10 +18,10 @@ class Sinusoid(NamedTuple):
     is_fringe: np.ndarray
 
 
-def clearest_window(axis: np.ndarray, spectra: np.ndarray) -> slice:
+def clearest_window(axis: np.ndarray, spectra: np.ndarray, edges: int = 16) -> slice:
     """The stretch of the axis in which one sinusoid explains the spectra best, over the most periods."""
-    edges = np.unique(np.searchsorted(axis, np.linspace(axis[0], axis[-1], WINDOW_EDGES + 1), "right") - 1)
-    windows = [slice(start, stop + 1) for start in edges for stop in edges if stop - start >= 24]
+    places = np.unique(np.searchsorted(axis, np.linspace(axis[0], axis[-1], edges + 1), "right") - 1)
+    windows = [slice(start, stop + 1) for start in places for stop in places if stop - start >= 24]
 
     def clarity(window: slice) -> float:
         frequencies, shares = _scan(axis[window], spectra[:, window])

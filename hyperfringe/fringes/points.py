@@ -17,8 +17,9 @@ class Points(NamedTuple):
 
 
 def choose_points(
-    nu: np.ndarray, silent: RegionsLike, skip: RegionsLike, sample: np.ndarray, saturation: float
+    nu: np.ndarray, silent: RegionsLike, skip: RegionsLike, sample: np.ndarray, saturation: float, finds_silent: bool = False
 ) -> Points:
+    """Without ``silent``, a method that finds it gets none, and the others the region of Azarfar et al. 2018."""
     from hyperfringe.cube.screening import mostly_bad
 
     used = ~select(nu, skip, "skip")
@@ -34,6 +35,8 @@ def choose_points(
         where = describe(regions) if len(regions) < 6 else f"parts of {describe([(regions[0][0], regions[-1][1])])}"
         notes.append(f"Left out of the fit, being saturated or missing in most spectra: {where}.")
     given = bool(as_regions(silent, "silent"))
+    if finds_silent and not given:
+        return Points(used, np.zeros(nu.size, bool), tuple(notes))
     quiet = used & (select(nu, silent, "silent") if given else in_regions(nu, [(1766, 2790)]))
     if quiet.sum() < FEWEST_POINTS // 2:
         raise HyperfringeError(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hyperfringe.fringes.algebra import add_rows, add_scaled, dot, peak_offset, project, project_four, solve_cholesky
+from hyperfringe.fringes.algebra import add_rows, add_scaled, dot, multiply, peak_place, project, solve_cholesky
 from hyperfringe.jit import jit
 
 # A bin is a fringe when its power is this many times the noise's mean. Noise alone does that once in 160,000 bins.
@@ -44,7 +44,7 @@ def azarfar(
             for j in range(min(4, len(spectra) - pixel)):
                 for i in range(silent.size):
                     windows[j, i] = spectra[pixel + j, silent[i]]
-            project_four(transform, windows, transformed)
+            multiply(windows, transform, transformed)
         modes, energy = transformed[pixel % 4], dot(windows[pixel % 4], windows[pixel % 4])
         seen[:] = False
         for done in range(passes):
@@ -54,7 +54,7 @@ def azarfar(
             if not _stands_out(power, best[0], energy):
                 break
             if done == 0:
-                frequency = _refined(bins, power, best[0])
+                frequency = peak_place(bins, power, best[0])
 
             earlier = known
             for j in range(size):
@@ -104,7 +104,7 @@ def konevskikh(
         spectrum, fringe = spectra[pixel], removed[pixel]
         project(transform, spectrum[silent], modes)
         power = (modes[0::2] ** 2 + modes[1::2] ** 2).astype(np.float64)
-        frequency = _refined(grid, power, np.argmax(power))
+        frequency = peak_place(grid, power, np.argmax(power))
         for i in range(points):
             waves[0, i], waves[1, i] = np.cos(frequency * wavenumber[i]), np.sin(frequency * wavenumber[i])
 
@@ -147,13 +147,6 @@ def _stands_out(power: np.ndarray, peak: int, energy: float) -> bool:
     for j in range(power.size):
         below += power[j] < ceiling
     return power[peak] > 1e-10 * energy and (2 * below >= power.size or power.size < 24)
-
-
-@jit
-def _refined(grid: np.ndarray, power: np.ndarray, peak: int) -> float:
-    if peak == 0 or peak == grid.size - 1:
-        return grid[peak]
-    return grid[peak] + (grid[1] - grid[0]) * peak_offset(power[peak - 1], power[peak], power[peak + 1])
 
 
 @jit

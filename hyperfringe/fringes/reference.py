@@ -48,7 +48,7 @@ def _from_sample(
     reference = standard_spectrum(nu, sound_spectra(sample, points.used, SATURATION), points.used, points.silent)
     if fill is not None:
         reference = _filled(nu, reference, on_axis(fill, nu, points.silent, "fill"), points.used, points.silent)
-    return reference if normalize_at is None else normalized(nu, reference, normalize_at)
+    return reference if normalize_at is None else reference / height_at(nu, reference, normalize_at)
 
 
 def standard_spectrum(nu: np.ndarray, spectra: np.ndarray, used: np.ndarray, silent: np.ndarray) -> np.ndarray:
@@ -64,12 +64,12 @@ def standard_spectrum(nu: np.ndarray, spectra: np.ndarray, used: np.ndarray, sil
     return reference
 
 
-def normalized(nu: np.ndarray, reference: np.ndarray, at: float) -> np.ndarray:
+def height_at(nu: np.ndarray, reference: np.ndarray, at: float) -> float:
     require_number("normalize_at", at, nu[0], nu[-1])
     height = np.interp(at, nu, reference)
     if not height > 1e-3 * reference.max():
         raise HyperfringeError(f"normalize_at: the reference has no band at {at:g} cm-1. Name a band's wavenumber.")
-    return reference / height
+    return float(height)
 
 
 def _rubber_band(nu: np.ndarray, values: np.ndarray, closed_below: bool, closed_above: bool) -> np.ndarray:

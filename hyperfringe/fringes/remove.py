@@ -8,17 +8,17 @@ import numpy as np
 import xarray as xr
 
 from hyperfringe.cube import WAVENUMBER, Kernel, Output, as_absorbance, as_cube, axis_of, learn, map_spectra, on_axis
-from hyperfringe.errors import HyperfringeError, require_choice, require_number, warn
+from hyperfringe.errors import HyperfringeError, quietly, require_choice, require_number, warn
 from hyperfringe.fringes import published
 from hyperfringe.fringes.basis import FIGURES, Basis, Method, nuisance_rows
 from hyperfringe.fringes.points import choose_points, sound_spectra
-from hyperfringe.fringes.reference import normalized, standard_spectrum
+from hyperfringe.fringes.reference import height_at, standard_spectrum
 from hyperfringe.optics.materials import Material, refractive_index
 from hyperfringe.regions import RegionsLike, regions_of, select
 from hyperfringe.status import SATURATION, STATUS_ATTRS, Status
 
-METHODS = ("azarfar", "konevskikh")
-BATCH = 256  # spectra; their work arrays stay in the cache
+METHODS = ("adaptive", "azarfar", "konevskikh")
+BATCH = 512  # spectra; their work arrays stay in the cache
 
 OUTPUTS = {
     "corrected": Output({"long_name": "corrected absorbance", "quantity": "absorbance"}, WAVENUMBER),
@@ -38,7 +38,7 @@ def remove_fringes(
     reference: xr.DataArray | None = None,
     medium: Material | None = None,
     interferents: xr.DataArray | Sequence[xr.DataArray] | None = None,
-    method: str = "azarfar",
+    method: str = "adaptive",
     scale: bool = False,
     baseline_order: int | None = None,
     saturation: float = SATURATION,
@@ -133,31 +133,36 @@ def check(settings: Settings, nu: np.ndarray) -> None:
 
 def fringe_kernel(settings: Settings, nu: np.ndarray, sample: np.ndarray) -> Kernel:
     """Do once, from the sample, all that does not depend on the pixel."""
-    used, silent, notes = choose_points(nu, settings.silent, settings.skip, sample, settings.saturation)
+    is_adaptive = settings.method == "adaptive"
+    used, silent, notes = choose_points(nu, settings.silent, settings.skip, sample, settings.saturation, is_adaptive)
     spectra = sound_spectra(sample, used, settings.saturation)
-    if settings.reference is None:
-        reference = standard_spectrum(nu, spectra, used, silent)
-    else:
+    if settings.reference is not None:
         reference = on_axis(settings.reference, nu, used, "reference")
-    if settings.normalize_at is not None:
-        reference = normalized(nu, reference, settings.normalize_at)
-    medium = None if settings.medium is None else refractive_index(settings.medium, nu)
-    order = 1 if settings.baseline_order is None else settings.baseline_order
-    nuisance = nuisance_rows(nu, order, medium, _interferent_rows(settings.interferents, nu, used))
-    basis = Basis(nu, used, silent, reference, nuisance, medium)
+    else:
+        reference = np.zeros(nu.size) if is_adaptive else standard_spectrum(nu, spectra, used, silent)
+    with quietly():  # said when the settings were checked
+        medium = None if settings.medium is None else refractive_index(settings.medium, nu)
+    order = (2 if is_adaptive else 1) if settings.baseline_order is None else settings.baseline_order
+    nuisance, medium_row = nuisance_rows(nu, order, medium, _interferent_rows(settings.interferents, nu, used))
+    basis = Basis(nu, used, silent, reference, nuisance, medium, medium_row)
 
     limits = {"min_frequency": settings.min_frequency, "max_frequency": settings.max_frequency}
-    if settings.method == "azarfar":
-        method = published.azarfar(
-            basis, frequencies=settings.frequencies, passes=settings.passes, padding=settings.padding, **limits
-        )
+    if is_adaptive:
+        from hyperfringe.fringes.adaptive import adaptive
+
+        method, reference, silent, more = adaptive(basis, spectra, settings.reference is not None, **limits)
+        notes += more
+    elif settings.method == "azarfar":
+        counts = {"frequencies": settings.frequencies, "passes": settings.passes}
+        method = published.azarfar(basis, padding=settings.padding, **counts, **limits)
     else:
         method = published.konevskikh(basis, **limits)
+    height = 1.0 if settings.normalize_at is None else height_at(nu, reference, settings.normalize_at)
     constants = xr.Dataset(
-        {"reference": (WAVENUMBER, reference.astype(np.float32), {"long_name": "reference spectrum"})},
+        {"reference": (WAVENUMBER, (reference / height).astype(np.float32), {"long_name": "reference spectrum"})},
         attrs={"method": settings.method, "silent": regions_of(nu, silent), "skipped": regions_of(nu, ~used)},
     )
-    correct = partial(_correct, method, used, reference, float(settings.saturation), settings.scale)
+    correct = partial(_correct, method, used, reference, float(settings.saturation), settings.scale, height)
     return Kernel(correct, OUTPUTS, constants, notes)
 
 
@@ -177,7 +182,7 @@ def _interferent_rows(
 
 
 def _correct(
-    method: Method, used: np.ndarray, reference: np.ndarray, saturation: float, scale: bool, spectra: np.ndarray
+    method: Method, used: np.ndarray, reference: np.ndarray, saturation: float, scale: bool, height: float, spectra: np.ndarray
 ) -> dict[str, np.ndarray]:
     from hyperfringe.cube.screening import screen
 
@@ -188,8 +193,9 @@ def _correct(
         clean, flags, hopeless = screen(spectra[batch], used, reference, saturation)
         removed, found, poor = method(clean)
         np.subtract(spectra[batch], removed, out=corrected[batch])
+        multiple = found[:, FIGURES.index("scale")]
+        multiple *= height
         if scale:
-            multiple = found[:, FIGURES.index("scale")]
             poor |= multiple <= 0
             corrected[batch] /= np.where(multiple > 0, multiple, np.nan)[:, None]
         corrected[batch][hopeless] = found[hopeless] = np.nan

@@ -38,7 +38,8 @@ def kramers_kronig(wavenumber: ArrayLike, k: ArrayLike, *, n_infinity: float = 0
 def kramers_kronig_operator(nu: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """The transform on one ascending axis, set up once for repeated use."""
     step = (nu[-1] - nu[0]) / (nu.size - 1)
-    if np.abs(nu - nu[0] - step * np.arange(nu.size)).max() < 2e-3 * step:
+    # An axis that was rounded for a text file is still even.
+    if np.abs(nu - nu[0] - step * np.arange(nu.size)).max() < 0.01 * step:
         return _even_operator(nu[0] / step, nu.size)
     if nu.size <= LARGEST_MATRIX:
         return partial(_by_matrix, _partners(nu, nu))

@@ -59,7 +59,7 @@ class Smooth(Section):
 
 
 class Fringes(Section):
-    method: str = "azarfar"
+    method: str = "adaptive"
     silent: Regions = []
     skip: Regions = []
     medium: float | str | None = None

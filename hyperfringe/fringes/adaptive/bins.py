@@ -1,0 +1,44 @@
+"""Fringes are fitted on bins of a few cm-1, which is cheap and loses nothing of them, and removed at every point."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hyperfringe.regions import runs
+
+
+@dataclass(frozen=True)
+class Bins:
+    starts: np.ndarray
+    stops: np.ndarray
+    centres: np.ndarray
+    spreads: np.ndarray  # the variance of each bin's wavenumbers, by which averaging weakens a wave
+    width: float
+
+    def __len__(self) -> int:
+        return self.starts.size
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        return _means(values, self.starts, self.stops)
+
+
+def make_bins(nu: np.ndarray, used: np.ndarray, width: float) -> Bins:
+    """Whole numbers of points, about ``width`` wide, that never reach across a skipped band."""
+    starts, stops = [], []
+    for run in runs(nu, used):
+        steps = np.gradient(nu[run]) if run.stop - run.start > 1 else np.ones(1)
+        start = run.start
+        while start < run.stop:
+            stop = min(run.stop, start + max(1, round(width / steps[start - run.start])))
+            starts.append(start)
+            stops.append(stop)
+            start = stop
+    edges = np.array(starts), np.array(stops)
+    centres, offsets = _means(nu, *edges), nu - nu.mean()
+    spreads = np.maximum(_means(offsets**2, *edges) - _means(offsets, *edges) ** 2, 0)
+    return Bins(*edges, centres, spreads, float(np.median(np.diff(centres))))
+
+
+def _means(values: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+    sums = np.cumsum(values, axis=-1, dtype=np.result_type(values, float))
+    return (sums[..., stops - 1] - sums[..., starts] + values[..., starts]) / (stops - starts)
