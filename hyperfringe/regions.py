@@ -36,6 +36,8 @@ def in_regions(wavenumber: np.ndarray, regions: Sequence[Region]) -> np.ndarray:
 
 
 def describe(regions: Sequence[Sequence[float]]) -> str:
+    if not len(regions):
+        return "no wavenumber"
     return ", ".join(f"{low:.6g}-{high:.6g}" for low, high in np.round(regions, 1)) + " cm-1"
 
 

@@ -50,8 +50,11 @@ def test_bad_pixels_are_flagged_and_harm_no_others(scene, correct):
     assert fit["corrected"][0, :4].isnull().all()
     assert np.flatnonzero(fit["corrected"][0, 4].isnull()).tolist() == [50]
     np.testing.assert_allclose(fit["corrected"][0, 4, 60:], expected["corrected"][0, 4, 60:], atol=5e-3)
-    unchanged = 1e-3 if fit.attrs["method"] == "adaptive" else 0  # it learns from the sample, which has changed
-    np.testing.assert_allclose(fit["corrected"][1:], expected["corrected"][1:], atol=unchanged, rtol=0)
+    change = (fit["corrected"] - expected["corrected"])[1:]
+    if fit.attrs["method"] == "adaptive":  # it learns from a sample, which has lost the bad pixels
+        assert np.sqrt((change**2).mean()) < 5e-4
+    else:
+        assert not change.any()
     xr.testing.assert_identical(cube, before)
 
 

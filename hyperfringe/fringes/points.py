@@ -17,7 +17,12 @@ class Points(NamedTuple):
 
 
 def choose_points(
-    nu: np.ndarray, silent: RegionsLike, skip: RegionsLike, sample: np.ndarray, saturation: float, finds_silent: bool = False
+    nu: np.ndarray,
+    silent: RegionsLike,
+    skip: RegionsLike,
+    sample: np.ndarray,
+    saturation: float,
+    finds_silent: bool = False,
 ) -> Points:
     """Without ``silent``, a method that finds it gets none, and the others the region of Azarfar et al. 2018."""
     from hyperfringe.cube.screening import mostly_bad
@@ -46,8 +51,13 @@ def choose_points(
 
 
 def sound_spectra(sample: np.ndarray, used: np.ndarray, saturation: float) -> np.ndarray:
-    """The sample's unflagged spectra or, if there are none, the ones that could be repaired."""
+    """The sample's unflagged spectra or, if there are none, the ones that could be repaired.
+
+    They are shuffled in a fixed way first, so the leading few stand for all, and losing one changes the rest little.
+    """
     from hyperfringe.cube.screening import screen
 
-    clean, status, hopeless = screen(sample, used, np.zeros(used.size), saturation)
+    clean, status, hopeless = screen(
+        sample[np.argsort(np.arange(len(sample)) * 0.6180339887 % 1)], used, np.zeros(used.size), saturation
+    )
     return clean[status == 0] if (status == 0).any() else clean[~hopeless]

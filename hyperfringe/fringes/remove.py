@@ -50,15 +50,19 @@ def remove_fringes(
 ) -> xr.Dataset:
     """Remove fringes, baseline and interferents from every spectrum.
 
-    silent: regions without bands. skip: regions to leave out of the fit, such as the water band.
+    method: "adaptive", which needs no other setting, or the published "azarfar" or "konevskikh".
+    silent: regions without bands; "adaptive" finds them, the others take 1766 to 2790 cm-1.
+    skip: regions to leave out of the fit, such as the water band.
     reference: the typical chemistry, on any axis; by default it is estimated from the cube.
     medium: what the sample lies in, such as "water"; its spectrum becomes an interferent.
     interferents: further spectra to fit and remove. scale: divide by the fitted multiple of the reference.
-    baseline_order: of the polynomial baseline. saturation: the absorbance from which a point is not trusted.
+    baseline_order: of the polynomial baseline; 2 for "adaptive", else 1.
+    saturation: the absorbance from which a point is not trusted.
     frequencies, passes, padding: for "azarfar". min_frequency, max_frequency: limits of x = 4 pi n d, in cm.
 
     The result holds ``corrected``, the ``reference`` used and, per pixel, ``fringe_frequency``, ``fringe_amplitude``,
-    ``scale``, ``residual`` and ``status``. A lazy cube has a sample of its pixels read now and the rest on demand.
+    ``scale``, ``residual`` and ``status``; its ``attrs`` give the ``silent`` and ``skipped`` regions.
+    A lazy cube has a sample of its pixels read now and the rest on demand.
 
     >>> import hyperfringe as hf
     >>> cube = hf.simulate.live_cell(shape=(8, 8), frames=1)["measured"]
@@ -153,8 +157,9 @@ def fringe_kernel(settings: Settings, nu: np.ndarray, sample: np.ndarray) -> Ker
         method, reference, silent, more = adaptive(basis, spectra, settings.reference is not None, **limits)
         notes += more
     elif settings.method == "azarfar":
-        counts = {"frequencies": settings.frequencies, "passes": settings.passes}
-        method = published.azarfar(basis, padding=settings.padding, **counts, **limits)
+        method = published.azarfar(
+            basis, frequencies=settings.frequencies, passes=settings.passes, padding=settings.padding, **limits
+        )
     else:
         method = published.konevskikh(basis, **limits)
     height = 1.0 if settings.normalize_at is None else height_at(nu, reference, settings.normalize_at)
@@ -182,7 +187,13 @@ def _interferent_rows(
 
 
 def _correct(
-    method: Method, used: np.ndarray, reference: np.ndarray, saturation: float, scale: bool, height: float, spectra: np.ndarray
+    method: Method,
+    used: np.ndarray,
+    reference: np.ndarray,
+    saturation: float,
+    scale: bool,
+    height: float,
+    spectra: np.ndarray,
 ) -> dict[str, np.ndarray]:
     from hyperfringe.cube.screening import screen
 

@@ -39,7 +39,10 @@ def adaptive(
     first = first_look(space, spectra)
     if basis.medium is None and first.fringed > 0.1 and (wet := _in_water(space, spectra, first)):
         space, first = wet
-        notes.append("The fringes fade and shift as they do in water, and were fitted so. To remove the water's own spectrum too, set medium to water.")
+        notes.append(
+            "The fringes fade and shift as they do in water, and were fitted so. "
+            "To remove the water's own spectrum too, set medium to water."
+        )
     space = _doubting_slow_waves(space, first) if min_frequency is None else space
     if not (has_reference and basis.silent.any()):
         first = closer_look(space, spectra, first)
@@ -49,13 +52,15 @@ def adaptive(
     if doubtful:
         notes.append(
             f"The range {describe([nu[[0, -1]].tolist()])} is too short to tell fringes from bands: less than "
-            f"{SHORTEST_SILENCE:g} cm-1 of it is free of bands. Every spectrum is flagged. Crop less, or measure a wider range."
+            f"{SHORTEST_SILENCE:g} cm-1 of it is free of bands. Every spectrum is flagged. Use a wider range."
         )
     reference = basis.reference if has_reference else _straight_in(silent, nu, first.reference)
     if has_reference or len(spectra) >= ENOUGH_FOR_A_REFERENCE:
         method = learn_levels(space, spectra, reference, first)
     else:
-        method = make_corrector(space, [first.level], space.basis.nuisance, reference, first.scale_reader, np.zeros(0), first.terms)
+        method = make_corrector(
+            space, [first.level], space.basis.nuisance, reference, first.scale_reader, np.zeros(0), first.terms
+        )
     method.nuisance[len(basis.nuisance) :] = 0  # water that was only guessed at stays in the spectra
     return Learnt(replace(method, doubtful=doubtful), reference, silent, tuple(notes))
 
@@ -89,7 +94,7 @@ def _space(basis: Basis, spectra: np.ndarray, lowest: float | None, highest: flo
     """Bins narrow enough for the fastest fringe in sight, and the frequencies that they can show."""
     nu, notes = basis.wavenumber[basis.used], []
     covered = sum(np.ptp(basis.wavenumber[run]) for run in runs(basis.wavenumber, basis.used))
-    fastest = highest or _fastest_fringe(nu, spectra[:: max(1, len(spectra) // 6)][:, basis.used])
+    fastest = highest or _fastest_fringe(nu, spectra[:6, basis.used])
     width = max(min(max(BIN_WIDTH, covered / USUAL_BINS), 1.2 / max(fastest, 1e-9)), covered / MOST_BINS)
     bins = make_bins(basis.wavenumber, basis.used, min(width, covered / (2 * FEWEST_BINS)))
     space = Space(basis, bins, (0, 0))

@@ -42,15 +42,19 @@ def make_filter(space: Space, level: Level, columns: np.ndarray, with_fringes: b
         # The posterior mean is waves' variances waves precision spectrum; only the directions that matter are kept.
         deviations = np.sqrt(np.tile(level.fringes, 2))[:, None]
         seen = (deviations * level.binned_waves) @ white.matrix.T
-        strengths, directions = np.linalg.eigh(seen @ seen.T)
+        visible = np.vecdot(seen, seen) > 1e-3
+        strengths, directions = np.linalg.eigh(seen[visible] @ seen[visible].T)
         directions = directions[:, strengths > 0.01].T
-        reader, rows = directions @ seen @ white.matrix, directions @ (deviations * np.vstack([level.waves.real, level.waves.imag]))
+        reader = directions @ seen[visible] @ white.matrix
+        rows = directions @ (deviations * np.vstack([level.waves.real, level.waves.imag]))[visible]
     spectrum = space.probe_waves @ space.bins.mean(rows).T
     return Filter(
         padded_square(white.matrix),
         white.freedom,
         white.log_volume,
-        make_search(space, white.matrix, WAVE_THRESHOLD, BAND_THRESHOLD)._replace(has_shared_fringes=with_fringes, plain_sight=PLAIN_SIGHT),
+        make_search(space, white.matrix, WAVE_THRESHOLD, BAND_THRESHOLD)._replace(
+            has_shared_fringes=with_fringes, plain_sight=PLAIN_SIGHT
+        ),
         padded(np.vstack([reader, nuisance])),
         np.ascontiguousarray(rows.T, np.float32),
         np.stack([spectrum.real, spectrum.imag], axis=1).reshape(2 * len(spectrum), -1).astype(np.float32),
@@ -116,7 +120,9 @@ class Corrector:
         own_power = kernels.add_waves(fringes, found, scales, self.shapes, TERMS)
         fit.figures[pixels, 0] = np.where(own_power > shared_power, frequency, dominant)
         baseline = np.ascontiguousarray(weights[:, rank:])
-        kernels.finish(spectra, pixels, fringes, baseline, self.nuisance, self.reference, self.used, fit.removed, fit.figures)
+        kernels.finish(
+            spectra, pixels, fringes, baseline, self.nuisance, self.reference, self.used, fit.removed, fit.figures
+        )
         odd = (found.misfit > ODD_MISFIT) & (fit.figures[pixels, 1] > 0)
         fit.poor[pixels] = found.left | odd | self.doubtful
 
@@ -136,7 +142,10 @@ def make_corrector(
         space.bins.stops.astype(np.uint32),
         padded(scale_reader[None]),
         edges,
-        [[make_filter(space, level, columns, shared) for shared in (False, True)[: 1 + bool(level.fringes.size)]] for level in levels],
+        [
+            [make_filter(space, level, columns, shared) for shared in (False, True)[: 1 + bool(level.fringes.size)]]
+            for level in levels
+        ],
         terms * (terms > 3e-5 * terms.max()),
         shapes,
         space.binned(shapes),

@@ -9,9 +9,9 @@ from hyperfringe.fringes.adaptive.kernels import Search
 from hyperfringe.fringes.adaptive.model import Space
 
 # A wave or a band is a pixel's own when it explains this many times the variance that one point is expected to have.
-WAVE_THRESHOLD, BAND_THRESHOLD = 26.0, 20.0
+WAVE_THRESHOLD, BAND_THRESHOLD = 26.0, 24.0
 SLOW_WAVE_DOUBT = 20.0
-STRAY_WIDTHS = 3  # the narrowest so many kinds of band may be a single pixel's own
+STRAY_WIDTHS = 2  # so many kinds of band may be a pixel's own; a wider one could be any piece of a fringe
 VECTOR = 16  # rows are padded to whole vectors of the processor
 
 
@@ -47,7 +47,7 @@ def padded_square(matrix: np.ndarray) -> np.ndarray:
 
 
 def make_search(space: Space, matrix: np.ndarray, wave_threshold: float, band_threshold: float) -> Search:
-    whiten, waves = matrix.T.astype(np.float32), space.probe_waves
+    whiten, waves = np.ascontiguousarray(matrix.T, np.float32), space.probe_waves
     cosines, sines = waves.real.astype(np.float32) @ whiten, waves.imag.astype(np.float32) @ whiten
     energies = np.vecdot(cosines, cosines) + np.vecdot(sines, sines)
     cosines = _unit(cosines)
@@ -58,7 +58,10 @@ def make_search(space: Space, matrix: np.ndarray, wave_threshold: float, band_th
     gains = 1 / np.maximum(np.r_[energies / 2, np.vecdot(bands, bands)], 1e-30).astype(float)
     places = np.c_[space.bands.centres[stray], space.bands.widths[stray] * space.bins.width]
     thresholds = wave_threshold * np.where(space.frequencies < space.slow, SLOW_WAVE_DOUBT, 1)
-    return Search(padded(probes), space.frequencies, gains, places, space.bins.centres, thresholds, band_threshold)
+    precision = whiten @ whiten.T
+    return Search(
+        padded(probes), space.frequencies, gains, places, space.bins.centres, precision, thresholds, band_threshold
+    )
 
 
 def _unit(rows: np.ndarray) -> np.ndarray:

@@ -35,6 +35,7 @@ class Search(NamedTuple):
     gains: np.ndarray  # from a probe's power to the squared amplitude of its wave or band
     bands: np.ndarray  # each stray band's centre and width
     centres: np.ndarray  # of the bins
+    precision: np.ndarray  # the inverse of the covariance
     wave_thresholds: np.ndarray
     band_threshold: float
     has_shared_fringes: bool = False
@@ -52,7 +53,8 @@ class Found(NamedTuple):
 
 @jit
 def most_columns(variances: np.ndarray) -> int:
-    return 2 * (np.count_nonzero(variances[0]) + (MOST_WAVES - 1) * np.count_nonzero(variances[1])) + BAND_COLUMNS * MOST_BANDS
+    terms = np.count_nonzero(variances[0]) + (MOST_WAVES - 1) * np.count_nonzero(variances[1])
+    return 2 * int(terms) + BAND_COLUMNS * MOST_BANDS
 
 
 @jit
@@ -73,11 +75,15 @@ def _round_trips(shapes: Shapes, frequency: float, scale: float, trips: np.ndarr
     for i in range(shapes.path.size):
         damping, phase = -frequency * shapes.path[i].imag, frequency * shapes.path[i].real
         trips[PLAIN, i] = complex_exp(damping, phase)
-        trips[ABSORBED, i] = complex_exp(min(damping + scale * shapes.sample[i].real, 1.0), phase + scale * shapes.sample[i].imag)
+        trips[ABSORBED, i] = complex_exp(
+            min(damping + scale * shapes.sample[i].real, 1.0), phase + scale * shapes.sample[i].imag
+        )
 
 
 @jit
-def _term(shapes: Shapes, trips: np.ndarray, frequency: float, term: np.ndarray, real: np.ndarray, imaginary: np.ndarray) -> None:
+def _term(
+    shapes: Shapes, trips: np.ndarray, frequency: float, term: np.ndarray, real: np.ndarray, imaginary: np.ndarray
+) -> None:
     """A term is (harmonic, family, degree of its envelope)."""
     harmonic, family, envelope = term[0], term[1], shapes.envelopes[term[2]]
     if family == REFLECTION:
@@ -101,7 +107,7 @@ def _strongest_wave(scores: np.ndarray, power: np.ndarray) -> int:
 def _is_a_peak(power: np.ndarray, peak: int) -> bool:
     """A pixel whose bands are unusual has much power at all low frequencies. A fringe stands above its neighbours."""
     around = power[max(0, peak - NEIGHBOURS) : peak + NEIGHBOURS]
-    return 2 * np.count_nonzero(around > power[peak] / PROMINENCE) < around.size
+    return 2 * int(np.count_nonzero(around > power[peak] / PROMINENCE)) < around.size
 
 
 @jit
@@ -136,7 +142,11 @@ def fit_pixels(
     gram, system = np.empty((room, room)), np.empty((room, room))
     overlaps, weights, priors = np.empty(room), np.empty(room), np.empty(room)
     owners, trips = np.empty((room, 2), np.int64), np.empty((2, shapes.path.size), np.complex128)
-    rest, power, all_scores = np.empty(length, np.float32), np.empty(waves), np.empty((count, len(search.probes)), np.float32)
+    rest, power, all_scores = (
+        np.empty(length, np.float32),
+        np.empty(waves),
+        np.empty((count, len(search.probes)), np.float32),
+    )
     multiply(whitened, search.probes, all_scores)
 
     for pixel in range(count):
@@ -146,7 +156,9 @@ def fit_pixels(
         while True:
             wave, band = _strongest_wave(scores, power), largest(scores[2 * waves :])
             band_power = scores[2 * waves + band] ** 2
-            wave_ratio = power[wave] * freedom / max(energy - power[wave], 1e-3 * freedom) / search.wave_thresholds[wave]
+            wave_ratio = (
+                power[wave] * freedom / max(energy - power[wave], 1e-3 * freedom) / search.wave_thresholds[wave]
+            )
             if wave_ratio < search.plain_sight and not _is_a_peak(power, wave):
                 wave_ratio = 0.0
             band_ratio = band_power * freedom / max(energy - band_power, 1e-3 * freedom) / search.band_threshold
@@ -154,12 +166,21 @@ def fit_pixels(
             if band_ratio > 1 and band_count < MOST_BANDS and (band_power > power[wave] or wave_ratio <= 1):
                 refine = search.has_shared_fringes or wave_count > 0
                 centre, width = search.bands[band]
-                draw_band(search.centres, centre, width, whitener, rest, refine, plain[size : size + BAND_COLUMNS])
+                draw_band(
+                    search.centres,
+                    centre,
+                    width,
+                    whitener,
+                    search.precision,
+                    rest,
+                    refine,
+                    plain[size : size + BAND_COLUMNS],
+                )
                 size += BAND_COLUMNS
                 priors[start:size], owners[start:size, 0] = band_power * search.gains[waves + band] * 100, -1
                 priors[start + 1 : size] *= 2e-5 if refine else 1e-3
                 band_count, noise = band_count + 1, (energy - band_power) / freedom
-            elif wave_ratio > 1 and wave_count < MOST_WAVES:
+            elif wave_ratio > 1 and wave_count < (MOST_WAVES if variances[1].any() else 1):
                 frequency, strength = peak_place(search.frequencies, power, wave), power[wave] * search.gains[wave]
                 _round_trips(shapes, frequency, scales[pixel], trips)
                 for t in range(len(terms)):
@@ -246,7 +267,11 @@ def _record(
 def add_waves(fringes: np.ndarray, found: Found, scales: np.ndarray, shapes: Shapes, terms: np.ndarray) -> np.ndarray:
     """Add each pixel's own waves at every point, and return the main one's mean square."""
     points, main = fringes.shape[1], np.zeros(len(fringes))
-    trips, real, imaginary = np.empty((2, points), np.complex128), np.empty(points, np.float32), np.empty(points, np.float32)
+    trips, real, imaginary = (
+        np.empty((2, points), np.complex128),
+        np.empty(points, np.float32),
+        np.empty(points, np.float32),
+    )
     wave = np.empty(points, np.float32)
     for pixel in range(len(fringes)):
         for number in range(np.count_nonzero(found.frequencies[pixel])):

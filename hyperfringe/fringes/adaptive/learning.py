@@ -13,7 +13,6 @@ from hyperfringe.fringes.adaptive import kernels
 from hyperfringe.fringes.adaptive.filters import make_search, padded, padded_square, whitening
 from hyperfringe.fringes.adaptive.model import DEGREES, TERMS, Level, Space
 
-
 # A term far larger than the wave that brought it in would be fitting chemistry.
 _LARGEST = np.where(TERMS[:, 2] >= DEGREES, 10.0, np.where(TERMS[:, 0] == 1, 3.0, 0.5))
 
@@ -48,7 +47,9 @@ def learn_step(
         taken = taken[taken[:, :, : size : max(1, size // 8)].any(axis=2)][:, :size]
         expected -= matrix.T @ (taken.T @ taken) @ matrix
     misfit = np.vecdot(rest, rest)
-    calmed = rest[:, :size] / np.sqrt(np.maximum(1, misfit / (1.5 * np.median(misfit) + 1e-30)))[:, None]  # odd pixels count less
+    calmed = (
+        rest[:, :size] / np.sqrt(np.maximum(1, misfit / (1.5 * np.median(misfit) + 1e-30)))[:, None]
+    )  # odd pixels count less
     pulls = calmed @ matrix
     held = pulls.T @ pulls if count > size else None
 
@@ -61,10 +62,14 @@ def learn_step(
     if pooling is not None:
         bands = level.bands
         places = bands.centres / (bands.widths * space.bins.width * 1.25 * pooling) + 1e6 * bands.kinds
-        level = replace(level, chemistry=level.chemistry * _factor(gains(bands.rows, level.chemistry) @ _neighbours(places), 0.01))
+        level = replace(
+            level, chemistry=level.chemistry * _factor(gains(bands.rows, level.chemistry) @ _neighbours(places), 0.01)
+        )
     if level.fringes.size:
         both = gains(level.binned_waves, np.tile(level.fringes, 2)).reshape(2, 2, -1).sum(axis=1)
-        level = replace(level, fringes=level.fringes * _factor(both @ _neighbours(np.arange(both.shape[1]) * count / 3), 1e-3))
+        level = replace(
+            level, fringes=level.fringes * _factor(both @ _neighbours(np.arange(both.shape[1]) * count / 3), 1e-3)
+        )
     return Lesson(level, shares.sum(axis=0), found)
 
 

@@ -25,18 +25,21 @@ def learn_levels(space: Space, spectra: np.ndarray, reference: np.ndarray, first
     binned, fixed = bins.mean(spectra), bins.mean(columns)
     bands, variation = _expected_variation(space, fixed[0])
     floor = 0.01 * np.median(first.level.noise) * (bands.kinds < MODULATED)
-    rough = Level(first.level.noise, bands, variation + floor, **space.shared_fringes(0 * reference, first.main, first.power))
+    rough = Level(
+        first.level.noise, bands, variation + floor, **space.shared_fringes(0 * reference, first.main, first.power)
+    )
     solver = whitening(rough.covariance(), fixed).solver
     amounts = binned @ solver.T
     edges = _edges(amounts[:, 0])
 
     shapes, groups, levels = space.binned(space.shapes(reference)), [], []
     for number in range(edges.size + 1):
-        members = np.flatnonzero(np.searchsorted(edges, amounts[:, 0]) == number)
-        members = members[np.linspace(0, members.size - 1, min(members.size, MOST_PIXELS)).astype(int)]
+        members = np.flatnonzero(np.searchsorted(edges, amounts[:, 0]) == number)[:MOST_PIXELS]
         typical = amounts[members].mean(axis=0)
         # What a round trip passes: the sample, and more or less of the medium than the background had
-        passed = typical[0] * reference + (typical[basis.medium_row + 1] * columns[basis.medium_row + 1] if basis.medium_row else 0)
+        passed = typical[0] * reference + (
+            typical[basis.medium_row + 1] * columns[basis.medium_row + 1] if basis.medium_row else 0
+        )
         fringes = space.shared_fringes(passed, first.main, first.power) if first.shared else space.no_shared_fringes()
         levels.append(replace(rough, chemistry=variation * np.mean(amounts[members, 0] ** 2) + floor, **fringes))
         groups.append(Pixels(binned[members], amounts[members, 0], fixed, shapes))
@@ -48,13 +51,16 @@ def learn_levels(space: Space, spectra: np.ndarray, reference: np.ndarray, first
         if first.fringed < MOSTLY_FRINGED:  # then the other way round, or the waves would learn the chemistry
             threshold, pooling = threshold if step > 4 else np.inf, 3.0
         lessons = [learn_step(space, *pair, terms, threshold, pooling) for pair in zip(levels, groups, strict=True)]
-        levels, terms = [lesson.level for lesson in lessons], learnt_terms(terms, sum(lesson.shares for lesson in lessons))
+        levels, terms = (
+            [lesson.level for lesson in lessons],
+            learnt_terms(terms, np.sum([lesson.shares for lesson in lessons], axis=0)),
+        )
     terms = TERM_VARIANCES[[1, 1]] if first.shared else terms
     return make_corrector(space, levels, columns, reference, solver[0], edges, terms)
 
 
 def _expected_variation(space: Space, reference: np.ndarray) -> tuple[Bands, np.ndarray]:
-    """Mostly the reference's own bands, made a little higher or lower; and a few free ones, for shifts and new bands."""
+    """Mostly the reference's own bands, a little higher or lower; and a few free ones, for shifts and new bands."""
     free = space.bands
     chosen = np.isin(free.kinds, list(_MODULATED))
     bands = Bands(
@@ -63,7 +69,9 @@ def _expected_variation(space: Space, reference: np.ndarray) -> tuple[Bands, np.
         np.r_[free.kinds, free.kinds[chosen] + MODULATED],
     )
     heights = np.interp(free.centres, space.bins.centres, maximum_filter1d(np.abs(reference), 3))
-    return bands, VARIATION**2 * np.r_[heights**2 * _FREE[free.kinds], [_MODULATED[kind] for kind in free.kinds[chosen]]]
+    return bands, VARIATION**2 * np.r_[
+        heights**2 * _FREE[free.kinds], [_MODULATED[kind] for kind in free.kinds[chosen]]
+    ]
 
 
 def _edges(scales: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ Each band and wave has a variance, which is learnt.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,8 +22,17 @@ BAND_WIDTHS = np.array([0.8, 1.8, 4.0, 9.0, 20.0, 45.0])  # standard deviations,
 # The terms of a pixel's own wave are (harmonic, family, envelope). An envelope is a polynomial, or from DEGREES on a
 # bump, which lets the wave have another amplitude and phase beyond a strong band.
 DEGREES, BUMPS = 4, 11
-_ENVELOPES = {(1, PLAIN): DEGREES + BUMPS, (1, ABSORBED): 3, (2, PLAIN): 2, (2, ABSORBED): 2, (3, PLAIN): 1, (3, ABSORBED): 1}
-TERMS = np.array([(*kind, envelope) for kind, count in _ENVELOPES.items() for envelope in range(count)] + [(0, REFLECTION, 0)])
+_ENVELOPES = {
+    (1, PLAIN): DEGREES + BUMPS,
+    (1, ABSORBED): 3,
+    (2, PLAIN): 2,
+    (2, ABSORBED): 2,
+    (3, PLAIN): 1,
+    (3, ABSORBED): 1,
+}
+TERMS = np.array(
+    [(*kind, envelope) for kind, count in _ENVELOPES.items() for envelope in range(count)] + [(0, REFLECTION, 0)]
+)
 _MAIN_WAVE = 0.5 * 0.03 ** np.maximum(TERMS[:, 0] - 1, 0) * np.where(TERMS[:, 2] < DEGREES, 0.15 ** TERMS[:, 2], 0.003)
 # Their variances before learning, for the main wave and for further ones
 TERM_VARIANCES = np.array([_MAIN_WAVE, _MAIN_WAVE * (TERMS[:, 0] == 1) * (TERMS[:, 2] + TERMS[:, 1] <= 1)])
@@ -78,7 +87,9 @@ class Space:
             centres.extend(places)
             kinds.extend([kind] * places.size)
         offsets = (nu - np.array(centres)[:, None]) / (BAND_WIDTHS[kinds, None] * self.bins.width)
-        return Bands(np.exp(-0.5 * np.minimum(offsets**2, 50)) * (np.abs(offsets) < 7), np.array(centres), np.array(kinds))
+        return Bands(
+            np.exp(-0.5 * np.minimum(offsets**2, 50)) * (np.abs(offsets) < 7), np.array(centres), np.array(kinds)
+        )
 
     @cached_property
     def path(self) -> np.ndarray:
@@ -109,20 +120,25 @@ class Space:
         reflection = change_in_n / max(np.abs(change_in_n[used]).max(), 1e-300)
         position = np.clip(nu, nu[used][0], nu[used][-1])
         offsets = (position - position[0]) / np.ptp(position) * (BUMPS - 1) - np.arange(BUMPS)[:, None]
-        envelopes = np.ascontiguousarray(np.vstack([polynomials(position, DEGREES - 1), np.exp(-np.minimum(offsets**2, 30))]))
+        envelopes = np.ascontiguousarray(
+            np.vstack([polynomials(position, DEGREES - 1), np.exp(-np.minimum(offsets**2, 30))])
+        )
         return Shapes(self.path, sample - 1j * np.median(sample.imag[used]), reflection, envelopes, np.zeros(nu.size))
 
     def binned(self, shapes: Shapes) -> Shapes:
         path, sample, reflection, envelopes = (np.ascontiguousarray(self.bins.mean(part)) for part in shapes[:-1])
         return Shapes(path, sample, reflection, envelopes, self.bins.spreads)
 
-    def shared_fringes(self, absorbance: np.ndarray, main: float, power: float) -> dict[str, np.ndarray]:
+    def shared_fringes(self, absorbance: np.ndarray, main: float, power: float) -> dict[str, Any]:
         """A level's waves: each frequency through the medium alone and through the sample, and the reflection loss.
 
-        Their variances start from the ``main`` frequency and its mean square. A wave of twice that frequency has crossed
-        the sample twice as often.
+        Their variances start from the ``main`` frequency and its mean square. A wave of twice that frequency has
+        crossed the sample twice as often.
         """
-        shapes, x = self.shapes(absorbance), np.arange(self.one_period, min(self.limits[1], 6 * main), self.one_period / 2)
+        shapes, x = (
+            self.shapes(absorbance),
+            np.arange(self.one_period, min(self.limits[1], 6 * main), self.one_period / 2),
+        )
         plain = 1j * x[:, None] * shapes.path
         absorbed = plain + np.minimum(x[:, None] / main, 4) * shapes.sample
         exponents = np.vstack([plain, absorbed])
@@ -133,6 +149,6 @@ class Space:
         fringes = np.r_[variances, variances, 2e-4 * power]
         return {"waves": waves, "binned_waves": np.vstack([binned.real, binned.imag]), "fringes": fringes}
 
-    def no_shared_fringes(self) -> dict[str, np.ndarray]:
+    def no_shared_fringes(self) -> dict[str, Any]:
         waves = np.zeros((0, self.basis.wavenumber.size), np.complex64)
         return {"waves": waves, "binned_waves": np.zeros((0, len(self.bins))), "fringes": np.zeros(0)}

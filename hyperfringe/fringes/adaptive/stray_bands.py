@@ -2,49 +2,72 @@
 
 import numpy as np
 
-from hyperfringe.fringes.algebra import dot, multiply
-from hyperfringe.jit import jit
+from hyperfringe.fringes.algebra import add_scaled, dot, project
+from hyperfringe.jit import complex_exp, jit
 
 BAND_COLUMNS = 3
 ROUNDS = 9
 
 
 @jit
-def _draw(centres: np.ndarray, centre: float, width: float, lorentzian: float, out: np.ndarray) -> None:
-    """A Gaussian of this standard deviation, mixed with a Lorentzian of the same half width."""
+def _draw(centres: np.ndarray, shape: np.ndarray, out: np.ndarray) -> None:
+    """A Gaussian mixed with a Lorentzian, lowered to end at zero. The shape is (centre, log of deviation, mix)."""
+    centre, narrowness, mix = shape[0], np.exp(-2 * shape[1]), shape[2]
+    foot = mix / (1 + narrowness * max(centre - centres[0], centres[-1] - centre) ** 2 / 1.386)
     for i in range(centres.size):
-        square = ((centres[i] - centre) / width) ** 2
-        out[i] = lorentzian / (1 + square / 1.386) + ((1 - lorentzian) * np.exp(-0.5 * square) if square < 40 else 0.0)
+        square = narrowness * (centres[i] - centre) * (centres[i] - centre)
+        out[i] = mix / (1 + square / 1.386) - foot + (1 - mix) * complex_exp(-0.5 * square, 0.0).real
 
 
 @jit
 def draw_band(
-    centres: np.ndarray, centre: float, width: float, whitener: np.ndarray, rest: np.ndarray, refine: bool, out: np.ndarray
+    centres: np.ndarray,
+    centre: float,
+    width: float,
+    whitener: np.ndarray,
+    precision: np.ndarray,
+    rest: np.ndarray,
+    refine: bool,
+    out: np.ndarray,
 ) -> None:
     """Fill three rows: the band, and what shifts and widens it a little.
 
     Shared fringes can mimic any part of a band but its exact shape, so with ``refine`` that shape is searched for.
     """
-    best, steps = np.array([centre, np.log(width), 0.0]), np.array([0.5 * width, 0.3, 0.3])
-    trials, white = np.zeros((7, rest.size), np.float32), np.empty((7, rest.size), np.float32)
-    shapes = np.empty((7, 3))
-    for _ in range(ROUNDS if refine else 0):
-        for trial in range(7):
-            shapes[trial] = best
-            if trial:
-                shapes[trial, (trial - 1) // 2] += steps[(trial - 1) // 2] * (1 if trial % 2 else -1)
-            shapes[trial, 1] = min(shapes[trial, 1], np.log(3 * width))
-            shapes[trial, 2] = min(1.0, max(0.0, shapes[trial, 2]))
-            _draw(centres, shapes[trial, 0], np.exp(shapes[trial, 1]), shapes[trial, 2], trials[trial])
-        multiply(trials, whitener, white)
-        gains = np.array([dot(row, rest) ** 2 / (dot(row, row) + 1e-30) for row in white])
-        winner = np.argmax(gains)
-        if winner == 0 or gains[winner] < gains[0] + 0.5:  # no better than noise would be
-            steps *= 0.5
-        else:
-            best[:] = shapes[winner]
+    size, middle = min(centres.size, 48), int(np.searchsorted(centres, centre))
+    low = min(max(0, middle - size // 2), centres.size - size)
+    near, best = centres[low : low + size], np.array([centre, np.log(width), 0.0])
+    if refine:
+        pull = np.zeros(size, np.float32)
+        for j in range(centres.size):
+            add_scaled(pull, rest[j], whitener[j, low : low + size])
+        _climb(near, best, pull, precision[low : low + size, low : low + size].copy())
     out[:] = 0
-    _draw(centres, best[0], np.exp(best[1]), best[2], out[0])
-    for i in range(centres.size):
+    _draw(near, best, out[0, low : low + size])
+    for i in range(low, low + size):
         offset = min(4.0, max(-4.0, (centres[i] - best[0]) / np.exp(best[1])))
         out[1, i], out[2, i] = out[0, i] * offset, out[0, i] * offset**2
+
+
+@jit
+def _climb(centres: np.ndarray, best: np.ndarray, pull: np.ndarray, precision: np.ndarray) -> None:
+    """Move the shape, one coordinate at a time, to where it explains most of the residual."""
+    steps, widest = np.array([0.5 * np.exp(best[1]), 0.3, 0.3]), best[1] + np.log(1.6)
+    band, weighted, shape, gain = np.empty_like(pull), np.empty_like(pull), best.copy(), -1.0
+    for _ in range(ROUNDS):
+        moved = False
+        for trial in range(6 + (gain < 0)):
+            shape[:] = best
+            if gain >= 0:
+                shape[trial % 6 // 2] += steps[trial % 6 // 2] * (1 if trial % 2 else -1)
+            if shape[1] > widest or not 0 <= shape[2] <= 1:
+                continue
+            _draw(centres, shape, band)
+            project(precision, band, weighted)
+            found = dot(band, pull) ** 2 / max(dot(band, weighted), 1e-30)
+            if found > gain + 0.5:  # more than noise would gain
+                best[:], gain, moved = shape, found, True
+        if not moved:
+            steps *= 0.5
+            if steps[1] < 0.04:
+                return

@@ -1,4 +1,4 @@
-"""The first look at a sample, with no reference: where the bands are, which fringes it has, and its typical chemistry."""
+"""A sample seen with no reference: where its bands are, which fringes it has, and its typical chemistry."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -38,7 +38,7 @@ class Survey(NamedTuple):
 
 def first_look(space: Space, spectra: np.ndarray) -> Survey:
     """At first all structure counts as chemistry. Waves are then let in, and take what they explain more simply."""
-    few, nothing = _few(spectra), np.zeros(space.basis.wavenumber.size)
+    few, nothing = spectra[:MOST_PIXELS], np.zeros(space.basis.wavenumber.size)
     pixels, noise = _pixels(space, few), _noise(space, few)
     chemistry, silent = _all_as_chemistry(space, pixels, noise)
     level = Level(noise, space.bands, chemistry, **space.no_shared_fringes())
@@ -64,21 +64,19 @@ def first_look(space: Space, spectra: np.ndarray) -> Survey:
 
 def closer_look(space: Space, spectra: np.ndarray, state: Survey) -> Survey:
     """Learn on, and estimate the reference, which in turn tells how the sample bends and damps the fringes."""
-    few, restart = _few(spectra), TERM_VARIANCES * (TERMS[:, 1] != kernels.PLAIN)
+    few, restart = spectra[:MOST_PIXELS], TERM_VARIANCES * (TERMS[:, 1] != kernels.PLAIN)
     pixels = _pixels(space, few)
     for steps in (1, 3, 4):
         for _ in range(steps):
-            level, shares, _ = learn_step(space, state.level, pixels, state.terms, np.inf if state.shared else WAVE_THRESHOLD, 1.5)
+            level, shares, _ = learn_step(
+                space, state.level, pixels, state.terms, np.inf if state.shared else WAVE_THRESHOLD, 1.5
+            )
             state = state._replace(level=level, terms=learnt_terms(state.terms, shares))
         state = _with_reference(space, state, spectra if steps == 4 else few)
         state = state._replace(terms=np.maximum(state.terms, restart * (steps == 1)))
         shapes = space.binned(space.shapes(state.reference))
         pixels = replace(pixels, scales=pixels.binned @ state.scale_reader, shapes=shapes)
     return state
-
-
-def _few(spectra: np.ndarray) -> np.ndarray:
-    return spectra[np.linspace(0, len(spectra) - 1, min(len(spectra), MOST_PIXELS)).astype(int)]
 
 
 def _pixels(space: Space, spectra: np.ndarray) -> Pixels:
@@ -90,7 +88,9 @@ def silent_points(space: Space, level: Level) -> np.ndarray:
     """Where the learnt chemistry is no more than noise, or faint beside both the bands and the other quiet places."""
     narrow = level.bands.kinds < 4
     strength = np.sqrt(level.chemistry[narrow] @ level.bands.rows[narrow] ** 2)
-    limit = np.maximum(3 * np.sqrt(np.median(level.noise)), min(0.05 * strength.max(), 10 * np.percentile(strength, 25)))
+    limit = np.maximum(
+        3 * np.sqrt(np.median(level.noise)), min(0.05 * strength.max(), 10 * np.percentile(strength, 25))
+    )
     nu = space.basis.wavenumber
     silent = space.basis.used & (np.interp(nu, space.bins.centres, strength) < limit)
     for run in runs(nu, silent):
@@ -108,11 +108,13 @@ def _noise(space: Space, spectra: np.ndarray) -> np.ndarray:
 
 
 def _all_as_chemistry(space: Space, pixels: Pixels, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each band's variance from the spectra's detail at its place and width, much less if it is silent; and which are."""
+    """Each band's variance, from the detail at its place and width but far less if it is silent; and which are."""
     bands, bins, detail = space.bands, space.bins, without(pixels.binned, pixels.fixed)
     variances = np.full(len(bands.rows), 0.01 * np.median(noise))
     for kind, width in enumerate(BAND_WIDTHS):
-        part = gaussian_filter1d(detail, width / 2, mode="nearest") - gaussian_filter1d(detail, 1.5 * width, mode="nearest")
+        part = gaussian_filter1d(detail, width / 2, mode="nearest") - gaussian_filter1d(
+            detail, 1.5 * width, mode="nearest"
+        )
         local = gaussian_filter1d(np.mean(part**2, axis=0), 2 * width + 2)
         variances[bands.kinds == kind] += 3 * np.interp(bands.centres[bands.kinds == kind], bins.centres, local)
     nu, stated = space.basis.wavenumber, space.basis.silent.any()
@@ -125,14 +127,20 @@ def _all_as_chemistry(space: Space, pixels: Pixels, noise: np.ndarray) -> tuple[
 def _with_reference(space: Space, state: Survey, spectra: np.ndarray) -> Survey:
     """The mean of the corrected spectra, in which those with more of it count more."""
     basis, nu, used = space.basis, space.basis.wavenumber, space.basis.used
-    corrector = make_corrector(space, [state.level], basis.nuisance, state.reference, state.scale_reader, np.zeros(0), state.terms)
+    corrector = make_corrector(
+        space, [state.level], basis.nuisance, state.reference, state.scale_reader, np.zeros(0), state.terms
+    )
     corrected = (spectra - corrector(spectra).removed)[:, used]
     weights = np.maximum(corrected @ corrected.mean(axis=0), 0) + 1e-30
     reference = np.interp(nu, nu[used], weights @ corrected / weights.sum())
     binned = without(space.bins.mean(reference)[None], space.bins.mean(basis.nuisance))[0]
     level = state.level
     if state.shared:
-        level = replace(level, **space.shared_fringes(reference * np.mean(weights) * weights.sum() / (weights @ weights), state.main, 0) | {"fringes": level.fringes})
+        level = replace(
+            level,
+            **space.shared_fringes(reference * np.mean(weights) * weights.sum() / (weights @ weights), state.main, 0)
+            | {"fringes": level.fringes},
+        )
     return state._replace(level=level, reference=reference, scale_reader=binned / max(binned @ binned, 1e-300))
 
 
