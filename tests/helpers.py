@@ -1,3 +1,8 @@
+import subprocess
+import sys
+import time
+from pathlib import Path
+
 import numpy as np
 import xarray as xr
 
@@ -44,3 +49,37 @@ def fringe_amplitude(spectrum, period):
     u, phase = (nu - nu.mean()) / np.ptp(nu), 2 * np.pi * nu / period
     design = np.c_[np.cos(phase), np.sin(phase), np.vander(u, 4)]
     return np.hypot(*np.linalg.lstsq(design, spectrum.values, rcond=None)[0][:2])
+
+
+SMALL_CHUNKS = 1037 * 16  # values in a chunk, so that a small cube has many
+
+_COMMAND = f"""
+import sys, time
+import hyperfringe.cube.axes as axes, hyperfringe.pipeline.arrays as arrays
+from hyperfringe.cli import main
+axes.CHUNK_VALUES, write = {SMALL_CHUNKS}, arrays.Arrays.write
+if sys.argv.pop(1) == "slow":
+    arrays.Arrays.write = lambda *arguments: (time.sleep(0.01), write(*arguments))
+main()
+"""
+
+
+def start_command(*arguments, slow=False, **options):
+    """The command line in a process of its own, with small chunks and, to be caught at work, a slow disk."""
+    call = [sys.executable, "-c", _COMMAND, "slow" if slow else "fast", *map(str, arguments)]
+    return subprocess.Popen(call, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
+
+
+def wait_for(condition, process=None):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline and (process is None or process.poll() is None)
+        time.sleep(0.01)
+
+
+def chunk_files(folder):
+    return sorted(file for file in Path(folder).glob("**/corrected/c/*/*/*/0"))
+
+
+def assert_same_result(location, expected):
+    xr.testing.assert_equal(xr.open_zarr(location).load(), expected.load())

@@ -1,5 +1,6 @@
 """The commands that run a recipe."""
 
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -40,6 +41,8 @@ def run(
     settings: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a recipe key; may be repeated.")
     ] = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Start a local cluster of N processes.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS|FILE", help="Join a running Dask cluster.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Remove the fringes, then make masks, chemograms and PCA, as a recipe says."""
@@ -48,7 +51,13 @@ def run(
     from hyperfringe.report.summary import summary
 
     changes = dict(map(parse_setting, settings or [])) | {f"input.{name}": value for name, value in opening.items()}
-    result = hf.run(inputs, output, recipe=recipe, settings=changes, overwrite=overwrite)
+    try:
+        result = hf.run(
+            inputs, output, recipe=recipe, settings=changes, overwrite=overwrite, workers=workers, scheduler=scheduler
+        )
+    except KeyboardInterrupt:
+        print("Interrupted. Repeat the command to resume.", file=sys.stderr)
+        raise
     print_lines({"Recipe": recipe} | summary(result) | {"Results": output})
 
 

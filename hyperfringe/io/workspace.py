@@ -12,7 +12,7 @@ import hashlib
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -42,6 +42,10 @@ class Workspace:
     @property
     def partial(self) -> str:
         return f"{self.output}.partial"
+
+    @property
+    def marker(self) -> str:
+        return f"{self.partial}/{MARKER}"
 
     @property
     def folder(self) -> str:
@@ -89,8 +93,8 @@ def workspace(
             )
         if not _entries(space.partial):
             _refuse_replacing(space, overwrite)
-        _write(f"{space.partial}/{MARKER}", b"Repeat the command to finish this run, or delete this folder.\n")
-        with _locked(space):
+        _write(space.marker, b"Repeat the command to finish this run, or delete this folder.\n")
+        with ExitStack() as after_unlocking, _locked(space):
             try:
                 if not space.ready:
                     _recover(space)
@@ -99,12 +103,10 @@ def workspace(
                 yield space
                 _publish(space)
             finally:
-                work = [entry for entry in _entries(space.partial) if entry not in (MARKER, "lock")]
-                if not work:
-                    _remove(f"{space.partial}/{MARKER}")
-        if not work:
-            with suppress(OSError):
-                _remove(space.partial)
+                if set(_entries(space.partial)) <= {MARKER, "lock"}:
+                    _remove(space.marker)
+                    after_unlocking.enter_context(suppress(OSError))
+                    after_unlocking.callback(_remove, space.partial)
 
 
 def _refuse_replacing(space: Workspace, overwrite: bool) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 import zarr
 
+from hyperfringe._version import __version__
 from hyperfringe.cube import WAVENUMBER, Kernel, Output, pixel_chunks
 from hyperfringe.errors import HyperfringeError
 from hyperfringe.io import store
@@ -79,7 +80,7 @@ def fill(runner: Runner, label: str, arrays: Arrays, kernel: Kernel, cube: xr.Da
     """Store the kernel's results for every chunk that lacks them, and return how many chunks had them already."""
     arrays.create(kernel.outputs, {**cube.sizes, **kernel.constants.sizes})
     pending = arrays.unfinished(list(kernel.outputs))
-    runner.run(Step(label, _write_chunk, (arrays, kernel), pending, source=cube.data))
+    runner.run(Step(label, _write_chunk, (arrays, kernel, __version__), pending, source=cube.data))
     if lost := arrays.unfinished(list(kernel.outputs)):
         raise HyperfringeError(
             f"{arrays.location}: {len(lost)} chunks were written but are not there. Put the output on a disk that "
@@ -88,7 +89,9 @@ def fill(runner: Runner, label: str, arrays: Arrays, kernel: Kernel, cube: xr.Da
     return len(arrays.positions()) - len(pending)
 
 
-def _write_chunk(shared: tuple[Arrays, Kernel], position: Position, block: np.ndarray) -> None:
-    arrays, kernel = shared
+def _write_chunk(shared: tuple[Arrays, Kernel, str], position: Position, block: np.ndarray) -> None:
+    arrays, kernel, version = shared
+    if version != __version__:  # a worker that joined after the first ones were checked
+        raise HyperfringeError(f"A worker runs hyperfringe {__version__}, not {version}. Install the same everywhere.")
     for name, values in kernel(block).items():
         arrays.write(name, position, values)

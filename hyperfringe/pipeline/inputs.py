@@ -15,6 +15,7 @@ from hyperfringe.errors import HyperfringeError
 from hyperfringe.io.locations import PathLike, fingerprint
 from hyperfringe.io.open import Request, open_request
 from hyperfringe.io.paths import Inputs, find_sources, given_folders, listed
+from hyperfringe.pipeline.cluster import require_ready
 from hyperfringe.pipeline.recipe import FILE_KEYS, Recipe
 
 
@@ -41,13 +42,18 @@ class Opened:
                 raise HyperfringeError(f"{name}: it changed during the run. Repeat the command when it is complete.")
 
 
-def open_inputs(inputs: Inputs | xr.DataArray, recipe: Recipe) -> Opened:
+def open_inputs(inputs: Inputs | xr.DataArray, recipe: Recipe, client: Any = None) -> Opened:
     named = [getattr(getattr(recipe, key.split(".")[0]), key.split(".")[1]) for key in FILE_KEYS]
     in_memory = isinstance(inputs, xr.DataArray)
     inputs = inputs if isinstance(inputs, xr.DataArray) else listed(inputs)
     groups = [group for group in ([] if in_memory else [inputs]) + named if group]
     sources = list(dict.fromkeys(source for group in groups for source in find_sources(group)))
     files: list[tuple[str, list[PathLike]]] = [(source.name, list(source.files())) for source in sources]
+    # A reference is read here and travels with the model; spectra and backgrounds are read by the workers.
+    remote = [
+        source for group in ([] if in_memory else [inputs]) + named[:1] if group for source in find_sources(group)
+    ]
+    require_ready(client, [file for source in remote for file in source.files()], "input")
     records = [{"name": name, "fingerprint": fingerprint(paths)} for name, paths in files]
     protected = [path for _, paths in files for path in paths] + [f for group in groups for f in given_folders(group)]
     if isinstance(inputs, xr.DataArray):

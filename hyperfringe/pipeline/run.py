@@ -16,6 +16,7 @@ from hyperfringe.io.locations import PathLike, absolute
 from hyperfringe.io.paths import Inputs
 from hyperfringe.io.workspace import Workspace, workspace
 from hyperfringe.pipeline.arrays import arrays_for, chunked, fill
+from hyperfringe.pipeline.cluster import connect, require_ready
 from hyperfringe.pipeline.frames import write_masks
 from hyperfringe.pipeline.inputs import open_inputs
 from hyperfringe.pipeline.plan import Plan, chunk_kernel, cropped, make_plan
@@ -31,16 +32,22 @@ def run(
     recipe: RecipeLike = "live-cell",
     settings: Mapping[str, Any] | None = None,
     overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: PathLike | None = None,
 ) -> xr.Dataset:
     """Run a recipe on files or on a cube, write the Zarr store ``output``, and return it, opened lazily.
 
     recipe: "live-cell", "tissue", "film", a TOML file, or the same as a mapping.
     settings: keys to lay over the recipe, such as ``{"fringes.method": "azarfar"}``.
+    workers: start a local cluster of so many processes. scheduler: join the one at this address, or in this file.
+        With neither, an active Client is used, or else local threads.
+
+    An interrupted run resumes when it is called again with the same inputs and settings.
     """
     resolved = load_recipe(recipe, settings)
-    with collected_notes() as notes, progress_bars() as progress:
-        runner = Runner(None, progress)
-        opened = open_inputs(inputs, resolved)
+    with collected_notes() as notes, connect(workers, scheduler) as client, progress_bars() as progress:
+        runner = Runner(client, progress)
+        opened = open_inputs(inputs, resolved, client)
         cube = chunked(cropped(opened.cube, resolved), opened.cube.sizes[WAVENUMBER])
         plan = make_plan(resolved, cube)
         described = resolved.model_dump(exclude_none=True)
@@ -63,11 +70,13 @@ def _run_stages(
     runner: Runner, space: Workspace, recipe: Recipe, plan: Plan, cube: xr.DataArray
 ) -> tuple[xr.Dataset, list[str]]:
     """Fill the store's per-pixel arrays. Return the small results, and the names of the arrays to keep."""
+    require_ready(runner.client, [space.marker], "output's folder")
+    arrays = arrays_for(cube, space.store)
+    space.require_space(2 * cube.size * 4)
     with runner.waiting("Learning from a sample"):
         kernel = learn(partial(chunk_kernel, plan), cube)
     for note in kernel.notes:
         warn(note)
-    arrays = arrays_for(cube, space.store)
     space.require_space(int(1.02 * arrays.bytes_needed(kernel.outputs, {**cube.sizes, **kernel.constants.sizes})))
     reused = fill(runner, "Correcting", arrays, kernel, cube)
     if reused:

@@ -1,7 +1,7 @@
 """A sample seen with no reference: where its bands are, which fringes it has, and its typical chemistry."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, median_filter
@@ -136,11 +136,9 @@ def _with_reference(space: Space, state: Survey, spectra: np.ndarray) -> Survey:
     binned = without(space.bins.mean(reference)[None], space.bins.mean(basis.nuisance))[0]
     level = state.level
     if state.shared:
-        level = replace(
-            level,
-            **space.shared_fringes(reference * np.mean(weights) * weights.sum() / (weights @ weights), state.main, 0)
-            | {"fringes": level.fringes},
-        )
+        typical = reference * np.mean(weights) * weights.sum() / (weights @ weights)
+        shared: dict[str, Any] = {**space.shared_fringes(typical, state.main, 0), "fringes": level.fringes}
+        level = replace(level, **shared)
     return state._replace(level=level, reference=reference, scale_reader=binned / max(binned @ binned, 1e-300))
 
 

@@ -1,0 +1,80 @@
+"""The whole command: its time and peak memory as cubes grow, on more workers, and beside biospectools.
+
+python benchmarks/whole_run.py paper|memory|workers [FOLDER]
+
+The largest cube needs 17 GB of disk in FOLDER, by default a temporary one.
+"""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+import xarray as xr
+from common import best_times, biospectools
+
+import hyperfringe as hf
+
+
+def write_cube(path: Path, cube: xr.DataArray, frames: int = 1, rows: int = 1, columns: int = 1) -> Path:
+    """The paper's cube, repeated in time or tiled."""
+    tiled = np.tile(cube.chunk(time=1).data, (frames, rows, columns, 1))
+    xr.DataArray(tiled, {"wavenumber": cube["wavenumber"]}, cube.dims, "absorbance").to_zarr(
+        path, mode="w", consolidated=False, encoding={"absorbance": {"compressors": None}}
+    )
+    return path
+
+
+def command(source: Path, *options: str) -> tuple[float, float]:
+    """Seconds, and the peak of the resident memory of all its processes, in GB."""
+    output = source.with_name("result") / "out.zarr"
+    shutil.rmtree(output.parent, ignore_errors=True)
+    start, peak = time.perf_counter(), 0
+    process = psutil.Popen(
+        [sys.executable, "-m", "hyperfringe", "run", source, "-o", output, *options], stdout=subprocess.DEVNULL
+    )
+    while process.poll() is None:
+        with suppress(psutil.NoSuchProcess):
+            peak = max(peak, sum(member.memory_info().rss for member in [process, *process.children(recursive=True)]))
+        time.sleep(0.05)
+    if process.returncode:
+        sys.exit("the run failed")
+    return time.perf_counter() - start, peak / 1e9
+
+
+def paper(folder: Path, scene: xr.Dataset) -> None:
+    source, spectra = write_cube(folder / "in.zarr", scene["measured"]), scene["measured"].values.reshape(-1, 1037)
+    jobs = {
+        "biospectools, fringes alone": lambda: biospectools(spectra, scene["truth"][0, 29, 27]),
+        "hyperfringe run": lambda: command(source),
+        "hyperfringe run, azarfar": lambda: command(source, "--set", "fringes.method=azarfar"),
+    }
+    times = best_times(jobs, rounds=2)
+    for name, seconds in times.items():
+        print(f"{name:30}{seconds:6.1f} s{seconds / times['biospectools, fringes alone']:7.2f} x biospectools")
+
+
+def memory(folder: Path, scene: xr.Dataset) -> None:
+    command(write_cube(folder / "in.zarr", scene["measured"]))  # compiles the kernels
+    for repeats in [(1, 1, 1), (10, 1, 1), (40, 1, 1), (1, 2, 5), (1, 5, 8)]:
+        seconds, peak = command(write_cube(folder / "in.zarr", scene["measured"], *repeats))
+        times, grown = int(np.prod(repeats)), "frames" if repeats[0] > 1 else "pixels"
+        each = 1e6 * seconds / (32768 * times)
+        print(f"{times:3} x in {grown}: {peak:5.2f} GB {seconds:6.1f} s {each:6.1f} us a spectrum", flush=True)
+
+
+def workers(folder: Path, scene: xr.Dataset) -> None:
+    source, times = write_cube(folder / "in.zarr", scene["measured"], 40), []
+    for count in (1, 2):
+        times.append(command(source, "--workers", str(count))[0])
+        print(f"{count} workers: {times[-1]:6.1f} s {times[0] / times[-1]:5.2f} x one", flush=True)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory(dir=(sys.argv[2:] or [None])[0]) as scratch:
+        {"paper": paper, "memory": memory, "workers": workers}[sys.argv[1]](Path(scratch), hf.simulate.live_cell())
