@@ -89,6 +89,8 @@ _holders: list[Any] = []
 
 @cache
 def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401 (it brings a BLAS of its own, and only those already loaded are found)
+
     return ThreadpoolController()
 
 
