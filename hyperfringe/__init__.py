@@ -12,6 +12,7 @@ from hyperfringe.status import Status
 
 if TYPE_CHECKING:
     from hyperfringe import optics, simulate
+    from hyperfringe.analysis.cells import track_cells
     from hyperfringe.analysis.chemogram import chemogram
     from hyperfringe.analysis.mask import cell_mask
     from hyperfringe.analysis.pca import pca
@@ -20,8 +21,11 @@ if TYPE_CHECKING:
     from hyperfringe.fringes.remove import remove_fringes
     from hyperfringe.fringes.thickness import thickness
     from hyperfringe.inversion.film import invert_film
+    from hyperfringe.inversion.sphere import invert_sphere, sphere_size
     from hyperfringe.io.open import open_cube
     from hyperfringe.pipeline.run import run
+    from hyperfringe.report.figures import figures
+    from hyperfringe.report.page import write_report
 
 __all__ = [
     "HyperfringeError",
@@ -30,7 +34,9 @@ __all__ = [
     "__version__",
     "cell_mask",
     "chemogram",
+    "figures",
     "invert_film",
+    "invert_sphere",
     "open_cube",
     "optics",
     "pca",
@@ -39,13 +45,21 @@ __all__ = [
     "run",
     "simulate",
     "smooth",
+    "sphere_size",
     "thickness",
+    "track_cells",
+    "write_report",
 ]
 
 _FUNCTIONS = {
     "cell_mask": "analysis.mask",
     "chemogram": "analysis.chemogram",
     "invert_film": "inversion.film",
+    "invert_sphere": "inversion.sphere",
+    "sphere_size": "inversion.sphere",
+    "figures": "report.figures",
+    "track_cells": "analysis.cells",
+    "write_report": "report.page",
     "thickness": "fringes.thickness",
     "open_cube": "io.open",
     "pca": "analysis.pca",

@@ -15,6 +15,8 @@ class Status(IntFlag):
     POOR_FIT = 8
 
 
+BAD_DATA = int(Status.NOT_FINITE | Status.CONSTANT | Status.SATURATED)  # such pixels enter no mean and no PCA
+
 MEANINGS = {
     Status.NOT_FINITE: "missing or infinite values",
     Status.CONSTANT: "a constant spectrum",

@@ -11,8 +11,9 @@ from hyperfringe.cli import files, physics, running
 from hyperfringe.errors import HyperfringeError, HyperfringeWarning, one_line
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (running.demo, running.run, running.recipe, files.info, files.convert, files.export, physics.thickness):
+for command in (running.demo, running.run, running.report, running.recipe, files.info, files.convert, files.export):
     app.command()(command)
+app.command()(physics.thickness)
 app.add_typer(physics.invert, name="invert")
 
 

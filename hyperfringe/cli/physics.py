@@ -95,6 +95,38 @@ def film(
     print_lines(lines | _verdict(found, output))
 
 
+@invert.command()
+@reads_files
+def sphere(
+    inputs: Inputs,
+    opening: dict[str, Any],
+    n_infinity: NInfinity,
+    numerical_aperture: Annotated[float, typer.Option(help="Of the objective.")],
+    silent: Silent = None,
+    skip: Skip = None,
+    crop: Crop = None,
+    radius: Annotated[str | None, typer.Option(metavar="A|LOW,HIGH", help="A start or a range, in um.")] = None,
+    refine_index: Annotated[bool, typer.Option(help="Let the ripples correct --n-infinity.")] = True,
+    method: Annotated[str, typer.Option(metavar="gauss-newton|lukacs")] = "gauss-newton",
+    output: Output = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """A homogeneous sphere in air, such as a plastic bead."""
+    from hyperfringe.cube import as_absorbance, axis_of
+    from hyperfringe.inversion.sphere import sphere_kernel, sphere_setting
+
+    known: dict[str, Any] = {"n_infinity": n_infinity, "numerical_aperture": numerical_aperture, "silent": silent}
+    known |= {"skip": skip, "radius": radius and pair(radius, "radius"), "refine_index": refine_index}
+
+    def make_kernel(cube: Any) -> Any:
+        return sphere_kernel(sphere_setting(axis_of(as_absorbance(cube)), **known), method)
+
+    found = _apply(inputs, opening | {"crop": crop}, make_kernel, known | {"method": method}, output, overwrite)
+    lines = {"Radius": _typical(found["radius"], found["uncertainty"]), "n infinity": _typical(found["n_infinity"])}
+    lines |= {"Filled (g/G)": _typical(found["filled"]), "Error of k": _typical(found["k_uncertainty"].round(3))}
+    print_lines(lines | _verdict(found, output))
+
+
 def _apply(
     inputs: list[str],
     opening: dict[str, Any],

@@ -27,7 +27,8 @@ def demo(
         overview(result).savefig(scratch, dpi=110)
     found, true = result["mask"].values, scene["mask"].values
     overlap = f"the mask overlaps the simulated cell with IoU {(found & true).sum() / (found | true).sum():.2f}"
-    print_lines(summary(result) | {"Truth": overlap, "Results": str(output), "Picture": str(picture)})
+    written = {"Results": str(output), "Picture": str(picture), "Report": str(folder / "result.report.html")}
+    print_lines(summary(result) | {"Truth": overlap} | written)
 
 
 @reads_files
@@ -47,7 +48,9 @@ def run(
 ) -> None:
     """Remove the fringes, then make masks, chemograms and PCA, as a recipe says."""
     import hyperfringe as hf
+    from hyperfringe.io.workspace import beside
     from hyperfringe.pipeline.recipe import parse_setting
+    from hyperfringe.report.side_files import REPORT
     from hyperfringe.report.summary import summary
 
     changes = dict(map(parse_setting, settings or [])) | {f"input.{name}": value for name, value in opening.items()}
@@ -58,7 +61,18 @@ def run(
     except KeyboardInterrupt:
         print("Interrupted. Repeat the command to resume.", file=sys.stderr)
         raise
-    print_lines({"Recipe": recipe} | summary(result) | {"Results": output})
+    print_lines({"Recipe": recipe} | summary(result) | {"Results": output, "Report": beside(output, REPORT)})
+
+
+def report(
+    result: Annotated[str, typer.Argument(metavar="OUT.zarr", help="A store that 'run' wrote.")],
+    output: Annotated[str | None, typer.Option("--output", "-o", metavar="FILE", help="By default beside it.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Build the HTML report of a result again."""
+    import hyperfringe as hf
+
+    print_lines({"Report": hf.write_report(result, output, overwrite=overwrite)})
 
 
 def recipe(name: Annotated[str, typer.Argument(help="live-cell, tissue or film.")]) -> None:

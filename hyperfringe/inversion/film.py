@@ -10,7 +10,7 @@ from hyperfringe.errors import HyperfringeError, require_choice, require_number
 from hyperfringe.inversion import film_solver
 from hyperfringe.inversion.film_model import film_model, with_own_absorption
 from hyperfringe.inversion.film_search import thickness_search
-from hyperfringe.inversion.preparing import bridged, silent_points
+from hyperfringe.inversion.preparing import bridged, search_range, silent_points
 from hyperfringe.optics import absorbance_from_k, refractive_index
 from hyperfringe.optics.beer_lambert import CM_PER_UM
 from hyperfringe.optics.dispersion import kramers_kronig_operator
@@ -151,10 +151,7 @@ def _limits(
 ) -> tuple[float, float]:
     if thickness is None:  # no further than the spacing of the points shows a fringe
         return SEARCHED[0], min(SEARCHED[1], 1 / (5 * n_infinity * CM_PER_UM * float(np.median(np.diff(silent)))))
-    values = np.ravel(thickness).tolist()
-    for value in values if len(values) in (1, 2) else [thickness]:
-        require_number("thickness", value, 0.001, 1000)
-    return (min(values), max(values)) if len(values) == 2 else (0.75 * values[0], 1.25 * values[0])
+    return search_range("thickness", thickness, 0.001, 1000)
 
 
 def _invert_all(problem: film_solver.Problem, used: np.ndarray, spectra: np.ndarray) -> dict[str, np.ndarray]:

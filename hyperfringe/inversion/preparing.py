@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hyperfringe.errors import HyperfringeError
+from hyperfringe.errors import HyperfringeError, require_number
 from hyperfringe.regions import RegionsLike, as_regions, select
 
 ABOVE_THE_BANDS = 3700.0  # cm-1; few materials absorb beyond
@@ -16,6 +16,14 @@ def silent_points(nu: np.ndarray, silent: RegionsLike, used: np.ndarray) -> np.n
     if points.sum() < 16 or (not given and nu[-1] < ABOVE_THE_BANDS + 800):
         raise HyperfringeError("silent: name a range of 16 points or more in which the sample does not absorb.")
     return points
+
+
+def search_range(name: str, given: float | tuple[float, float], least: float, most: float) -> tuple[float, float]:
+    """A pair is the range itself, and one number is a start that may be wrong by a quarter."""
+    values = np.ravel(given).tolist()
+    for value in values if len(values) in (1, 2) else [given]:
+        require_number(name, value, least, most)
+    return (min(values), max(values)) if len(values) == 2 else (0.75 * values[0], 1.25 * values[0])
 
 
 def bridged(spectra: np.ndarray, nu: np.ndarray, used: np.ndarray, saturation: float) -> tuple[np.ndarray, ...]:

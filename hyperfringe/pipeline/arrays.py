@@ -36,8 +36,9 @@ class Arrays:
                 f"{self.location}/{name}", sizes, self.chunks, output.dtype, output.attrs
             )
 
-    def positions(self) -> list[Position]:
-        return list(product(*(range(math.ceil(size / self.chunks[dim])) for dim, size in self.sizes.items())))
+    def positions(self, within_frame: bool = False) -> list[Position]:
+        counts = [math.ceil(size / self.chunks[dim]) for dim, size in self.sizes.items()]
+        return list(product(*map(range, counts[within_frame:])))
 
     def slices(self, position: Position) -> tuple[slice, ...]:
         return tuple(

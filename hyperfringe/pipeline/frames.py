@@ -1,12 +1,18 @@
-"""The stages that need a whole frame. They read images of one number a pixel, never the spectra."""
+"""The stages that need a whole frame. They hold images of a few numbers a pixel, and one chunk of spectra."""
+
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
+from hyperfringe.analysis import cells
+from hyperfringe.analysis.linking import link, patches_of, split_mask
 from hyperfringe.analysis.mask import OUTPUTS, frame_mask
 from hyperfringe.cube import Output
 from hyperfringe.errors import warn
 from hyperfringe.pipeline.arrays import Arrays
 from hyperfringe.pipeline.tasks import Runner, Step
+from hyperfringe.status import BAD_DATA
 
 MASK = {"mask": Output({"long_name": "cell mask"}, dtype="bool")}
 
@@ -28,3 +34,42 @@ def _mask_frame(arrays: Arrays, frame: int) -> int:
     mask = frame_mask(*(np.asarray(arrays[name][frame]) for name in OUTPUTS))
     arrays["mask"][frame] = mask
     return int(mask.sum())
+
+
+def write_cells(
+    runner: Runner, arrays: Arrays, tracking: cells.Tracking, cube: xr.DataArray
+) -> tuple[dict[str, Any], list[str]]:
+    """Store the cells' labels and figures. Return the new coordinates, and the names of the arrays by cell."""
+    frames = range(arrays.sizes["time"])
+    patches = runner.run(Step("Finding cells", _find_in_frame, (arrays, tracking), frames))
+    numbers = link(patches, tracking.max_shift)
+    count = max(int(found.max()) for found in numbers)
+    if not count:
+        warn("No patch of the mask is as large as cells.min_pixels, so no cell is followed.")
+        return {}, []
+    components = arrays["scores"].shape[-1] if "scores" in arrays.arrays else 0
+    layout = cells.layout(tracking, cube, count, components)
+    arrays.create({"cell_label": cells.LABEL}, {})
+    by_cell = Arrays(arrays.location, {"time": len(frames), "cell": count}, {"time": 1, "cell": count})
+    by_cell.create(layout.outputs, layout.sizes)
+    runner.run(Step("Measuring cells", _measure_frame, (arrays, by_cell, layout), list(enumerate(numbers))))
+    return layout.coords, list(by_cell.arrays)
+
+
+def _find_in_frame(shared: tuple[Arrays, cells.Tracking], frame: int) -> np.ndarray:
+    arrays, tracking = shared
+    return patches_of(split_mask(np.asarray(arrays["mask"][frame]), tracking.min_pixels))
+
+
+def _measure_frame(shared: tuple[Arrays, Arrays, cells.Layout], item: tuple[int, np.ndarray]) -> None:
+    (arrays, by_cell, layout), (frame, numbers) = shared, item
+    names = ("mask", "status", "band_integral", "scores")
+    images = {name: np.asarray(arrays[name][frame]) for name in names if name in arrays.arrays}
+    labels = arrays["cell_label"][frame] = numbers[split_mask(images.pop("mask"), layout.tracking.min_pixels)]
+    sound = labels * (images["status"] & BAD_DATA == 0)
+    places = (arrays.slices((frame, *position)) for position in arrays.positions(within_frame=True))
+    blocks = (
+        (sound[place[1:]], np.asarray(arrays["corrected"][place])[0]) for place in places if sound[place[1:]].any()
+    )
+    for name, values in cells.measure(layout, labels, sound, blocks, **images).items():
+        by_cell[name][frame] = values

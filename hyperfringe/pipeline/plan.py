@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hyperfringe.analysis import chemogram, mask, pca
+from hyperfringe.analysis import cells, chemogram, mask, pca
 from hyperfringe.analysis.smooth import smoothing_kernel
 from hyperfringe.cube import WAVENUMBER, Kernel, Output, as_absorbance, as_cube, axis_of
 from hyperfringe.errors import HyperfringeError, require_choice
@@ -31,6 +31,7 @@ class Plan:
     masking: Kernel | None
     total: np.ndarray | None
     bands: dict[str, np.ndarray]
+    tracking: cells.Tracking | None
 
 
 @contextmanager
@@ -67,7 +68,7 @@ def make_plan(recipe: Recipe, cube: xr.DataArray) -> Plan:
     nu = axis_of(cube)
     require_choice("fringes.method", recipe.fringes.method, (*remove.METHODS, "film"))
     correction = _film_inversion(recipe, nu) if recipe.fringes.method == "film" else _fringe_removal(recipe, nu)
-    smoothing = masking = total = None
+    smoothing = masking = total = tracking = None
     if recipe.smooth.enabled:
         with section("smooth"):
             smoothing = smoothing_kernel(
@@ -85,7 +86,10 @@ def make_plan(recipe: Recipe, cube: xr.DataArray) -> Plan:
         name: chemogram.integral_weights(nu, regions, recipe.chemogram.baseline, f"chemogram.bands.{name}")
         for name, regions in recipe.chemogram.bands.items()
     }
-    return Plan(nu, smoothing, correction, masking, total, bands)
+    if recipe.cells.enabled and masking:
+        with section("cells"):
+            tracking = cells.tracking(list(bands), recipe.cells.ratios, recipe.cells.min_pixels, recipe.cells.max_shift)
+    return Plan(nu, smoothing, correction, masking, total, bands, tracking)
 
 
 def chunk_kernel(plan: Plan, sample: np.ndarray) -> Kernel:

@@ -108,6 +108,13 @@ class Pca(Section):
     center: bool = False
 
 
+class Cells(Section):
+    enabled: bool = False
+    min_pixels: int = 9
+    max_shift: float | None = None
+    ratios: list[str] | None = None
+
+
 class Recipe(Section):
     input: Input = Input()
     smooth: Smooth = Smooth()
@@ -116,6 +123,7 @@ class Recipe(Section):
     mask: Mask = Mask()
     chemogram: Chemogram = Chemogram()
     pca: Pca = Pca()
+    cells: Cells = Cells()
 
 
 FILE_KEYS = ("input.background", "fringes.reference", "fringes.interferents", "film.bare")

@@ -17,12 +17,13 @@ from hyperfringe.io.paths import Inputs
 from hyperfringe.io.workspace import Workspace, workspace
 from hyperfringe.pipeline.arrays import arrays_for, chunked, fill
 from hyperfringe.pipeline.cluster import connect, require_ready
-from hyperfringe.pipeline.frames import write_masks
+from hyperfringe.pipeline.frames import write_cells, write_masks
 from hyperfringe.pipeline.inputs import open_inputs
 from hyperfringe.pipeline.plan import Plan, chunk_kernel, cropped, make_plan
 from hyperfringe.pipeline.recipe import Recipe, RecipeLike, load_recipe
 from hyperfringe.pipeline.statistics import write_statistics
 from hyperfringe.pipeline.tasks import Runner, progress_bars
+from hyperfringe.report.side_files import SIDE_FILES, side_files
 
 
 def run(
@@ -42,6 +43,7 @@ def run(
     workers: start a local cluster of so many processes. scheduler: join the one at this address, or in this file.
         With neither, an active Client is used, or else local threads.
 
+    Beside out.zarr go out.report.html and, if cells were followed, out.cells.csv and out.cell-spectra.csv.
     An interrupted run resumes when it is called again with the same inputs and settings.
     """
     resolved = load_recipe(recipe, settings)
@@ -51,18 +53,16 @@ def run(
         cube = chunked(cropped(opened.cube, resolved), opened.cube.sizes[WAVENUMBER])
         plan = make_plan(resolved, cube)
         described = resolved.model_dump(exclude_none=True)
-        with workspace(output, opened.job(described), opened.protected, overwrite) as space:
-            if not space.ready:
+        with workspace(output, opened.job(described), opened.protected, overwrite, SIDE_FILES) as space:
+            if not space.ready and not store.is_ours(space.store):
                 small, large = _run_stages(runner, space, resolved, plan, cube)
                 opened.require_unchanged()
-                attrs = {
-                    **opened.geometry,
-                    **small.attrs,
-                    "recipe": described,
-                    "inputs": opened.records,
-                    "notes": notes(),
-                }
-                store.finish(space.store, small, attrs, large)
+                record = {"recipe": described, "inputs": opened.records, "notes": notes()}
+                store.finish(space.store, small, {**opened.geometry, **small.attrs, **record}, large)
+            if not space.ready:
+                with runner.waiting("Writing the report"):
+                    for ending, text in side_files(store.open_store(space.store), str(output)).items():
+                        space.write_extra(ending, text.encode("utf-8", "replace"))
     return store.open_store(absolute(output))
 
 
@@ -88,8 +88,12 @@ def _run_stages(
     skipped = kernel.constants.attrs["skipped"]
     statistics = write_statistics(runner, arrays, any(counts), recipe.pca, plan.wavenumber, skipped)
     small = kernel.constants.assign(statistics.data_vars).assign_coords(cube.coords).compute()
+    large: list[str] = []
+    if plan.tracking and any(counts):
+        coords, large = write_cells(runner, arrays, plan.tracking, cube)
+        small = small.assign_coords(coords)
     small.attrs |= statistics.attrs | ({"mask_pixels": counts} if counts else {})
-    return small, [name for name in arrays.arrays if name not in mask.OUTPUTS]
+    return small, large + [name for name in arrays.arrays if name not in mask.OUTPUTS]
 
 
 @contextmanager

@@ -15,10 +15,9 @@ from hyperfringe.pipeline.plan import BEFORE
 from hyperfringe.pipeline.recipe import Pca
 from hyperfringe.pipeline.tasks import Runner, Step
 from hyperfringe.regions import in_regions
-from hyperfringe.status import MEANINGS, Status
+from hyperfringe.status import BAD_DATA, MEANINGS
 
 SPECTRA = {"": "corrected", BEFORE: "uncorrected"}
-BAD_DATA = int(Status.NOT_FINITE | Status.CONSTANT | Status.SATURATED)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from hyperfringe.regions import in_regions
@@ -15,6 +16,7 @@ from hyperfringe.regions import in_regions
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 AFTER, BEFORE = COLOURS[:2]
 WAVENUMBER_LABEL = "Wavenumber (cm⁻¹)"
+WIDTH = 11  # inches
 LARGEST_IMAGE = 400  # pixels a side; larger images are thinned for drawing
 
 
@@ -23,11 +25,25 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def spectrum_axes(axes: Axes, wavenumber: np.ndarray, label: str, skipped: Sequence[Sequence[float]] = ()) -> None:
-    axes.set(xlim=(wavenumber[-1], wavenumber[0]), xlabel=WAVENUMBER_LABEL, ylabel=label)
+def panels(rows: int, columns: int, height: float, gap: float = 0.85) -> np.ndarray:
+    """A figure's axes. ``height`` is that of a row and ``gap`` the room between columns, in inches."""
+    left, right, above, below = 0.85, gap - 0.3 if gap > 1 else 0.25, 0.35, 0.55
+    across, tall = (WIDTH - left - right - (columns - 1) * gap) / columns, rows * height
+    edges = {"left": left / WIDTH, "right": 1 - right / WIDTH, "top": 1 - above / tall, "bottom": below / tall}
+    spaces = {"wspace": gap / across, "hspace": (above + below) / (height - above - below)}
+    return Figure(figsize=(WIDTH, tall)).subplots(rows, columns, squeeze=False, gridspec_kw=edges | spaces)
+
+
+def plain_axes(axes: Axes, across: str, up: str) -> None:
+    axes.set(xlabel=across, ylabel=up)
     axes.spines[["top", "right"]].set_visible(False)
     axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_locator(MaxNLocator(4))
+
+
+def spectrum_axes(axes: Axes, wavenumber: np.ndarray, label: str, skipped: Sequence[Sequence[float]] = ()) -> None:
+    plain_axes(axes, WAVENUMBER_LABEL, label)
+    axes.set_xlim(wavenumber[-1], wavenumber[0])
     for low, high in skipped:
         axes.axvspan(low, high, color="0.92", linewidth=0, zorder=0)
 

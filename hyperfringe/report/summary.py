@@ -31,6 +31,8 @@ def summary(result: xr.Dataset) -> dict[str, str]:
     }
     if counts := result.attrs.get("mask_pixels"):
         lines["Mask"] = f"{sum(counts) / result['mask'].size:.0%} of the pixels"
+    if "cell" in result.dims:
+        lines["Cells"] = f"{result.sizes['cell']} followed"
     if "loadings" in result:
         shares = result["explained_variance_ratio"].values[:5]
         lines["PCA"] = ", ".join(f"PC{number} {100 * share:.3g} %" for number, share in enumerate(shares, start=1))

@@ -1,0 +1,48 @@
+"""The files that a run writes beside its store: the report, and the cells as tidy tables."""
+
+import numpy as np
+import xarray as xr
+
+from hyperfringe.io.tables import table_text
+
+REPORT, CELLS, CELL_SPECTRA = SIDE_FILES = ("report.html", "cells.csv", "cell-spectra.csv")
+MOST_ROWS = 1_000_000  # what a spreadsheet opens; beyond it the cells' spectra are in the store alone
+
+
+def side_files(result: xr.Dataset, name: str) -> dict[str, str]:
+    from hyperfringe.report.page import page
+
+    files = {REPORT: page(result, name)}
+    if "cell" in result.dims:
+        present = np.nonzero(result["cell_pixels"].values.T)[::-1]  # frames and cells, by cell
+        keys = {"cell": result["cell"].values[present[1]], "frame": present[0]}
+        keys |= {_headed("time", result["time"]): result["time"].values[present[0]]} if "time" in result.coords else {}
+        files[CELLS] = table_text(keys | _figures(result, present))
+        if present[0].size * result.sizes["wavenumber"] <= MOST_ROWS:
+            files[CELL_SPECTRA] = table_text(_spectra(result, present, keys))
+    return files
+
+
+def _headed(name: str, variable: xr.DataArray) -> str:
+    return f"{name}_{variable.attrs['units']}" if "units" in variable.attrs else name
+
+
+def _figures(result: xr.Dataset, present: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
+    plain = {name: result[f"cell_{name}"] for name in ("y", "x", "area", "pixels", "flagged", "at_edge")}
+    columns = {_headed(name, variable): variable.values[present] for name, variable in plain.items()}
+    for name in ("cell_band_integral", "cell_ratio", "cell_scores"):
+        if name in result:
+            means, spreads = result[name].values[present].T, result[f"{name}_std"].values[present].T
+            for index, label in enumerate(result[result[name].dims[-1]].values):
+                heading = f"PC{index + 1}" if name == "cell_scores" else f"band {label}" if label in columns else label
+                columns |= {heading: means[index], f"{heading}_std": spreads[index]}
+    return columns
+
+
+def _spectra(result: xr.Dataset, present: tuple[np.ndarray, ...], keys: dict) -> dict[str, np.ndarray]:
+    nu = result["wavenumber"].values
+    return {name: np.repeat(values, nu.size) for name, values in keys.items()} | {
+        "wavenumber": np.tile(nu, present[0].size),
+        "absorbance": result["cell_spectrum"].values[present].ravel(),
+        "absorbance_std": result["cell_spectrum_std"].values[present].ravel(),
+    }
