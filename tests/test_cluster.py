@@ -6,6 +6,7 @@ import runpy
 import socket
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import cloudpickle
@@ -16,9 +17,11 @@ import pytest
 import writers
 import xarray as xr
 from helpers import SMALL_CHUNKS, assert_same_result, chunk_files, start_command, wait_for, write_envi
+from threadpoolctl import threadpool_info
 
 import hyperfringe as hf
 from hyperfringe.cube import Kernel, sample_spectra
+from hyperfringe.cube.blas import one_blas_thread
 from hyperfringe.io.measurement import lazy_values
 from hyperfringe.pipeline import arrays, tasks
 
@@ -71,7 +74,7 @@ def test_threads_processes_and_a_scheduler_agree_even_if_a_worker_dies(scheduler
         c for member in (psutil.Process(process.pid), *family) for c in member.net_connections() if c.status == "LISTEN"
     ]
     next(child for child in family if "spawn_main" in " ".join(child.cmdline())).kill()
-    assert len(chunk_files("local.zarr.partial")) < expected["corrected"].data.npartitions
+    assert len(chunk_files("local.zarr.partial")) < len(chunk_files("threads.zarr"))
     assert listening and {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
     said = process.communicate(timeout=180)[1]
     assert process.returncode == 0 and "Traceback" not in said, said
@@ -190,3 +193,18 @@ def test_the_slurm_job_script():
     ):
         assert part in script
     assert subprocess.run(["bash", "-n"], input=script, text=True).returncode == 0
+
+
+def test_blas_is_serial_in_any_thread_and_restored_after():
+    def limits():
+        return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+
+    def within(_):
+        with one_blas_thread():
+            return limits()
+
+    assert within(0) == {1}
+    before = limits()
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(within, range(6))) == [{1}] * 6
+    assert limits() == before

@@ -1,21 +1,18 @@
 """Map a kernel over a cube's spectra: at once for NumPy data, lazily for Dask data."""
 
 import operator
-import threading
 import uuid
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
-from threadpoolctl import ThreadpoolController
 
 from hyperfringe.cube.axes import WAVENUMBER
+from hyperfringe.cube.blas import one_blas_thread
 
 
 @dataclass(frozen=True)
@@ -81,28 +78,3 @@ def _map_blocks(kernel: Kernel, cube: xr.DataArray) -> dict[str, da.Array]:
 
 def _apply(kernel: Kernel, blocks: list[np.ndarray]) -> dict[str, np.ndarray]:
     return kernel(blocks[0])
-
-
-_lock = threading.Lock()
-_holders: list[Any] = []
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401 (it brings a BLAS of its own, and only those already loaded are found)
-
-    return ThreadpoolController()
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Keep BLAS serial while any kernel runs. The setting is global, so the last thread out restores it."""
-    with _lock:
-        _holders.append(_holders[0] if _holders else _thread_pools().limit(limits=1, user_api="blas"))
-    try:
-        yield
-    finally:
-        with _lock:
-            limit = _holders.pop()
-            if not _holders:
-                limit.restore_original_limits()

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from hyperfringe.cube.axes import WAVENUMBER, leading_dims
-from hyperfringe.cube.mapping import one_blas_thread
+from hyperfringe.cube.blas import one_blas_thread
 
 Learnt = TypeVar("Learnt")
 

@@ -16,7 +16,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-from hyperfringe.cube.mapping import one_blas_thread
+from hyperfringe.cube.blas import one_blas_thread
 
 FAN_IN = 4
 
