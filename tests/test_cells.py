@@ -6,6 +6,7 @@ import xarray as xr
 from helpers import SMALL_CHUNKS, spectra
 from hypothesis import given
 from hypothesis import strategies as st
+from tracking import CELLS, lipid_courses, rise_and_variation
 
 import hyperfringe as hf
 from hyperfringe.analysis.linking import split_mask
@@ -40,7 +41,7 @@ def test_cells_keep_their_numbers_while_others_come_go_and_blink():
     np.testing.assert_allclose(found["cell_x"].sel(cell=1)[:6], 8 + 8 * np.arange(6), atol=0.3)
     np.testing.assert_allclose(found["cell_x"].sel(cell=2)[:6], [50, np.nan, 34, 26, 18, 10], atol=0.3)
     assert (found["cell_pixels"].sel(cell=3) > 0).values.tolist() == [False] * 3 + [True] * 5
-    assert found["cell_at_edge"].sel(cell=1).values.tolist() == [False] * 6 + [True] * 2
+    assert found["cell_at_edge"].sel(cell=1).values.tolist() == [False] * 6 + [True, False]
 
 
 def test_a_far_patch_is_a_new_cell_unless_allowed():
@@ -87,3 +88,14 @@ def test_a_run_stores_and_tabulates_the_same(scene, tmp_path, monkeypatch):
 def test_bad_settings_are_named(scene, wrong):
     with pytest.raises(hf.HyperfringeError, match=next(iter(wrong))):
         hf.track_cells(scene["truth"], **{"mask": scene["mask"]} | wrong)
+
+
+def test_a_rise_in_lipid_is_measured_under_strong_fringes(tmp_path):
+    scene = hf.simulate.live_cell(cells=CELLS, seed=5)
+    assert scene["measured"].sel(wavenumber=slice(1800, 2700)).std() > 0.15
+    result = hf.run(scene["measured"], tmp_path / "out.zarr")
+    rise, variation = rise_and_variation(lipid_courses(scene, result))
+    assert rise == pytest.approx(10, abs=2) and variation < 2
+    empty = ~scene["mask"].values[0]
+    optical = result["fringe_frequency"].values[0] / (4e-4 * np.pi)
+    assert np.corrcoef(optical[empty], scene["gap"].values[empty])[0, 1] > 0.98

@@ -53,8 +53,9 @@ def verdict(result: xr.Dataset, sample: xr.Dataset) -> Verdict:
         advice.append("The mask is empty in some frames. Set mask.peak and mask.band to a band that your cells have.")
     if "mask" in result and was > 0.03:
         advice.append(
-            "With fringes this strong, what is left under a cell's bands can exceed what is left in the silent range. "
-            "Compare with a cell that you expect not to change before you trust a small change in a weak band."
+            "With fringes this strong, what is left under a cell's bands can exceed what is left in the silent range, "
+            "and a weak band's integral can be off by tens of percent. Its changes are safer: compare them with a cell "
+            "that you expect not to change."
         )
     headlines = {
         "The correction could not be checked.": not np.isfinite(was + left),

@@ -7,6 +7,7 @@ import numpy as np
 
 from hyperfringe.errors import HyperfringeError
 from hyperfringe.fringes.adaptive.bins import make_bins
+from hyperfringe.fringes.adaptive.cavity import InCavity, learn_cavity
 from hyperfringe.fringes.adaptive.corrector import make_corrector
 from hyperfringe.fringes.adaptive.levels import MOSTLY_FRINGED, learn_levels
 from hyperfringe.fringes.adaptive.model import Space
@@ -43,6 +44,12 @@ def adaptive(
             "The fringes fade and shift as they do in water, and were fitted so. "
             "To remove the water's own spectrum too, set medium to water."
         )
+    channel = learn_cavity(
+        space, spectra, first, basis.silent if basis.silent.any() else silent_points(space, first.level)
+    )
+    if channel:
+        spectra = channel[2]
+        first = first_look(space, spectra)
     space = _doubting_slow_waves(space, first) if min_frequency is None else space
     if not (has_reference and basis.silent.any()):
         first = closer_look(space, spectra, first)
@@ -62,7 +69,8 @@ def adaptive(
             space, [first.level], space.basis.nuisance, reference, first.scale_reader, np.zeros(0), first.terms
         )
     method.nuisance[len(basis.nuisance) :] = 0  # water that was only guessed at stays in the spectra
-    return Learnt(replace(method, doubtful=doubtful), reference, silent, tuple(notes))
+    method = replace(method, doubtful=doubtful)
+    return Learnt(InCavity(*channel[:2], method.used, method) if channel else method, reference, silent, tuple(notes))
 
 
 def _in_water(space: Space, spectra: np.ndarray, dry: Survey) -> tuple[Space, Survey] | None:
