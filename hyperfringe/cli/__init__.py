@@ -1,5 +1,7 @@
 """Arguments in, messages out. Commands import what they need when they run, so that --help is instant."""
 
+import atexit
+import gc
 import sys
 import warnings
 from typing import Any
@@ -31,6 +33,9 @@ def _options(
 
 
 def main() -> None:
+    # Sweeping the libraries' objects as they load, and again at exit, would take a sixth of a short run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     said: set[str] = set()
     show_others = warnings.showwarning
 

@@ -109,7 +109,6 @@ def _local_cluster(workers: int) -> Any:
             dashboard_address=f"{LOOPBACK}:0",
             worker_dashboard_address=f"{LOOPBACK}:0",
             scheduler_kwargs={"dashboard": False},
-            dashboard=False,
             silence_logs=logging.CRITICAL,
         )
     except RuntimeError as error:

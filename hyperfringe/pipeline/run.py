@@ -61,7 +61,7 @@ def run(
                 store.finish(space.store, small, {**opened.geometry, **small.attrs, **record}, large)
             if not space.ready:
                 with runner.waiting("Writing the report"):
-                    for ending, text in side_files(store.open_store(space.store), str(output)).items():
+                    for ending, text in side_files(xr.open_zarr(space.store), str(output)).items():
                         space.write_extra(ending, text.encode("utf-8", "replace"))
     return store.open_store(absolute(output))
 
