@@ -32,6 +32,12 @@ def scene():
 
 
 @pytest.fixture
+def blank_report(monkeypatch):
+    """For tests of other things, in which drawing the report would take most of the time."""
+    monkeypatch.setattr("hyperfringe.report.page.page", lambda result, name: "")
+
+
+@pytest.fixture
 def command(monkeypatch, capsys, tmp_path):
     """Call the command line in this process, from an empty folder."""
     monkeypatch.chdir(tmp_path)

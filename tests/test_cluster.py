@@ -29,7 +29,7 @@ QUICK = {"fringes.method": "azarfar"}
 
 
 @pytest.fixture(autouse=True)
-def frames(scene, tmp_path, monkeypatch):
+def frames(scene, tmp_path, monkeypatch, blank_report):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("hyperfringe.cube.axes.CHUNK_VALUES", SMALL_CHUNKS)
     return [write_envi(tmp_path / f"t{number}.hdr", frame) for number, frame in enumerate(scene["measured"][:2])]
@@ -77,7 +77,7 @@ def test_threads_processes_and_a_scheduler_agree_even_if_a_worker_dies(scheduler
     assert len(chunk_files("local.zarr.partial")) < len(chunk_files("threads.zarr"))
     assert listening and {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
     said = process.communicate(timeout=180)[1]
-    assert process.returncode == 0 and "Traceback" not in said, said
+    assert process.returncode == 0 and "Traceback" not in said and "Warning" not in said, said
     assert_same_result("local.zarr", expected)
 
 

@@ -25,7 +25,7 @@ RUN = ("run", "in.hdr", "-o", "out.zarr", "--set", "fringes.method=azarfar")
 
 
 @pytest.fixture(autouse=True)
-def image(scene, tmp_path, monkeypatch):
+def image(scene, tmp_path, monkeypatch, blank_report):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("hyperfringe.cube.axes.CHUNK_VALUES", SMALL_CHUNKS)
     return write_envi(tmp_path / "in.hdr", scene["measured"][0])

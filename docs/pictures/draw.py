@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import hyperfringe as hf
 from hyperfringe import optics
-from hyperfringe.report.drawing import AFTER, BEFORE, COLOURS, spectrum_axes
+from hyperfringe.report.drawing import AFTER, BEFORE, COLOURS, draw_image, draw_spectrum, spectrum_axes
 
 NU = np.arange(700.0, 6000, 2)
 POLYMER = optics.lorentz_index(
@@ -83,7 +83,37 @@ def apodization() -> Figure:
     return figure
 
 
-PICTURES = [layers, thickness, film, apodization]
+def sphere() -> Figure:
+    figure, (raw, bands) = panels(2)
+    measured = optics.sphere_absorbance(NU, POLYMER, 4, numerical_aperture=0.65, filled=0.15)
+    noisy = spectrum(measured + np.random.default_rng(0).normal(0, 1e-4, NU.size))
+    raw.plot(NU, noisy, color=BEFORE, linewidth=1, label="a sphere of radius 4 µm")
+    spectrum_axes(raw, NU, "Absorbance")
+    for method, colour in (("lukacs", BEFORE), ("gauss-newton", AFTER)):
+        found = hf.invert_sphere(noisy, n_infinity=1.48, numerical_aperture=0.65, method=method)
+        bands.plot(NU, found["k"], color=colour, label=method)
+    bands.plot(NU, POLYMER.imag, **TRUTH)
+    spectrum_axes(bands, np.array([1000, 1850]), "k")
+    return figure
+
+
+def before_after() -> Figure:
+    scene, skip = hf.simulate.live_cell(), [(1580, 1700)]
+    before = hf.smooth(scene["measured"], skip=skip)
+    after = hf.remove_fringes(before, silent=(1766, 2790), skip=skip, medium="water")["corrected"]
+    figure = Figure(figsize=(12, 3.1), layout="constrained")
+    *images, spectra = figure.subplots(1, 3, width_ratios=[1, 1, 2.2])
+    for axes, cube, name, colour in zip(images, (before, after), ("before", "after"), (BEFORE, AFTER), strict=True):
+        draw_image(axes, hf.chemogram(cube[0]), scene["measured"].attrs, "Absorbance × cm⁻¹")
+        axes.set_title(f"Chemogram {name}")
+        draw_spectrum(spectra, cube[0, 29, 27], skip, color=colour, label=name)
+    draw_spectrum(spectra, scene["truth"][0, 29, 27], skip, **TRUTH)
+    spectrum_axes(spectra, before["wavenumber"].values, "Absorbance", skip)
+    spectra.set_title("A pixel in the cell (simulated)")
+    return figure
+
+
+PICTURES = [layers, thickness, film, apodization, sphere, before_after]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hf.HyperfringeWarning)
