@@ -55,7 +55,7 @@ def main(count: int) -> None:
     for name, seconds in times.items():
         print(f"{name:22}{seconds:8.4f} s{seconds / times['miepython, compiled']:9.3f} x miepython")
 
-    spectra, ks, radii = map(np.array, zip(*map(random_sphere, range(100, 100 + count)), strict=True))
+    spectra, ks, radii = map(np.array, zip(*map(random_sphere, range(200, 200 + count)), strict=True))
     cube = xr.DataArray(spectra, {"wavenumber": NU}, ("spectrum", "wavenumber")).chunk(spectrum=1)
     found = hf.invert_sphere(cube, **KNOWN).compute()
     errors, good = np.linalg.norm(found["k"] - ks, axis=1) / np.linalg.norm(ks, axis=1), found["status"].values == 0

@@ -11,7 +11,8 @@ from hyperfringe.optics.spheres import size_parameter
 
 RELAXING = np.geomspace(0.3, 5e-4, 20)
 POLISHING = np.geomspace(3e-3, 3e-4, 5)
-TOLERANCE = 0.06  # of the estimated relative error of k, for a good verdict; the true one can be thrice that
+TOLERANCE = 0.06  # of the estimated relative error of k, for a good verdict
+LATE = 6.0  # radians; nearly a whole wave
 DARK = 2.0  # natural absorbance of the equivalent film
 
 
@@ -63,7 +64,7 @@ def _is_ambiguous(nu: np.ndarray, sphere: Sphere, k: np.ndarray) -> bool:
     Fingerprint bands can be strong enough to pass for weak ones, so there a grey band is enough.
     """
     x, dark = size_parameter(nu, sphere.radius), np.where(nu < 2000, DARK / 4, DARK)
-    return bool(((8 / 3 * x * k > dark) & (2 * x * (sphere.n_infinity - 1) > 2 * np.pi)).any())
+    return bool(((8 / 3 * x * k > dark) & (2 * x * (sphere.n_infinity - 1) > LATE)).any())
 
 
 def _rivalry(other: Solution, best: Solution) -> float:
