@@ -68,7 +68,7 @@ def _pack_maps(result: xr.Dataset, sample: Sample) -> dict[str, Any]:
     for title, image in images.compute().items():
         low, high = colour_limits(image.values)
         levels = np.nan_to_num(1 + np.clip((image.values - low) / (high - low), 0, 1) * 254).round().astype(np.uint8)
-        limits = {"low": f"{low:.3g}", "high": f"{high:.3g}"}
+        limits = {"low": float(f"{low:.3g}"), "high": float(f"{high:.3g}")}
         layers.append({"title": title, "units": image.attrs["units"], "levels": _text(levels), **limits})
     (dy, dx), rows, columns = result.attrs.get("pixel_size", (1, 1)), result.sizes["y"], result.sizes["x"]
     bar, timed = scale_bar(dx * columns), result["time"].attrs.get("units") == "s"

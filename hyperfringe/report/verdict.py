@@ -28,26 +28,26 @@ class Verdict:
 def verdict(result: xr.Dataset, sample: xr.Dataset) -> Verdict:
     silent, flagged = result.attrs["silent"], result.attrs["flagged"]
     divided = result.attrs["recipe"]["fringes"]["scale"]
-    before = _ripple(sample["uncorrected"], silent)
-    after = _ripple(sample["corrected"] * sample["scale"] if divided else sample["corrected"], silent)
-    inside = sample["mask"].values.ravel() if "mask" in sample else np.zeros(after.size, bool)
-    was, left, left_inside = _median(before), _median(after), _median(after[inside])
+    corrected = sample["corrected"] * sample["scale"] if divided else sample["corrected"]
+    removed, (rest, wave) = _ripple(sample["uncorrected"] - corrected, silent)[0], _ripple(corrected, silent)
+    groups: list[slice | np.ndarray] = [slice(None), *([sample["mask"].values.ravel()] if "mask" in sample else [])]
+    was, (left, *inside) = _median(removed), [_median(wave[group]) for group in groups]
     findings = {"Fringes": "not measured: no silent range is long enough, or no spectrum is complete there"}
     if np.isfinite(was + left):
         findings = {
-            "Fringes": f"{was:.2g} absorbance RMS in the silent range, {describe(silent)}, in the median spectrum",
-            "Left": f"{left:.2g} there, noise included"
-            + (f": {100 * left / was:.2g} % of what there was" if was > 0 else "")
-            + (f"; {left_inside:.2g} inside the mask" if np.isfinite(left_inside) else ""),
+            "Fringes": f"{was:.4f} absorbance RMS was removed from the median spectrum at {describe(silent)}",
+            "Left": f"{left:.4f} in the strongest wave there"
+            + "".join(f" ({value:.4f} inside the mask)" for value in inside if np.isfinite(value))
+            + f", and {_median(rest):.4f} with noise and weak bands",
         }
     findings["Flagged"] = flags_in_words(result)
-    remains = max(left, np.nan_to_num(left_inside)) > max(0.2 * was, FAINT)
+    remains = any(_median(wave[group]) > max(0.2 * was, FAINT, 0.6 * _median(rest[group])) for group in groups)
     many = flagged["any"] > 0.05 * result["status"].size
     advice = [cure for flag, cure in CURES.items() if flagged[flag]]
     if remains:
         advice.append(
-            "Much ripple is left. If it is noise, turn on smooth.enabled. If it is a band, narrow fringes.silent. "
-            "If it is fringes, use fringes.method = adaptive, and give fringes.medium or fringes.reference."
+            "A regular wave is left. If it is made of bands, narrow fringes.silent. "
+            "If it is a fringe, use fringes.method = adaptive, and give fringes.medium or fringes.reference."
         )
     if "mask" in result and not all(result.attrs["mask_pixels"]):
         advice.append("The mask is empty in some frames. Set mask.peak and mask.band to a band that your cells have.")
@@ -61,23 +61,30 @@ def verdict(result: xr.Dataset, sample: xr.Dataset) -> Verdict:
         "The correction could not be checked.": not np.isfinite(was + left),
         "Many spectra are flagged: check them before you use the result.": many,
         "Ripple remains: check the spectra before you use the result.": remains,
-        "There were hardly any fringes to remove.": was < FAINT,
+        "Hardly any fringes were found.": was < FAINT,
+        "Fringes were removed, but noise or weak bands hide how completely.": left > max(0.2 * was, FAINT),
         "The fringes were removed.": True,
     }
     headline = next(text for text, applies in headlines.items() if applies)
     return Verdict(bool(np.isfinite(was + left) and not (many or remains)), headline, findings, advice)
 
 
-def _ripple(spectra: xr.DataArray, silent: list) -> np.ndarray:
-    """Each spectrum's RMS about a straight line in each silent region."""
+def _ripple(spectra: xr.DataArray, silent: list) -> tuple[np.ndarray, np.ndarray]:
+    """Each spectrum's RMS about a parabola in each silent region, and that of the strongest wave in each."""
     nu = spectra["wavenumber"].values
-    values, rests = spectra.transpose(..., "wavenumber").values.reshape(-1, nu.size), []
-    for points in (in_regions(nu, [region]) for region in silent):
-        if points.sum() >= 8:
-            line = np.linalg.qr(np.vander(nu[points], 2))[0]
-            with np.errstate(invalid="ignore", over="ignore"):
-                rests.append(values[:, points] - values[:, points] @ line @ line.T)
-    return np.sqrt(np.mean(np.hstack(rests) ** 2, axis=1)) if rests else np.full(len(values), np.nan)
+    values = spectra.transpose(..., "wavenumber").values.reshape(-1, nu.size)
+    total, strongest, count = np.zeros(len(values)), np.zeros(len(values)), 0
+    with np.errstate(all="ignore"):
+        for points in (in_regions(nu, [region]) for region in silent):
+            if (size := int(points.sum())) >= 16:
+                place = (nu[points] - nu[points][0]) / np.ptp(nu[points])
+                smooth = np.linalg.qr(np.vander(place, 3))[0]
+                rest = values[:, points] - values[:, points] @ smooth @ smooth.T
+                waves = np.exp(2j * np.pi * np.outer(place, np.arange(2, min(size / 3, 150), 0.25)))
+                total += (rest**2).sum(axis=1)
+                strongest += 2 * np.abs(rest @ waves).max(axis=1) ** 2 / size
+                count += size
+        return np.sqrt(total / count), np.sqrt(np.minimum(strongest, total) / count)
 
 
 def _median(values: np.ndarray) -> float:
