@@ -16,7 +16,9 @@ def demo(
     """Simulate a live cell in a flow channel, and run the main job on it."""
     import hyperfringe as hf
     from hyperfringe.io.locations import new_file
+    from hyperfringe.io.workspace import beside
     from hyperfringe.report.figures import overview
+    from hyperfringe.report.side_files import REPORT
     from hyperfringe.report.summary import summary
 
     picture, output = folder / "overview.png", folder / "result.zarr"
@@ -27,7 +29,7 @@ def demo(
         overview(result).savefig(scratch, dpi=110)
     found, true = result["mask"].values, scene["mask"].values
     overlap = f"the mask overlaps the simulated cell with IoU {(found & true).sum() / (found | true).sum():.2f}"
-    written = {"Results": str(output), "Picture": str(picture), "Report": str(folder / "result.report.html")}
+    written = {"Results": str(output), "Picture": str(picture), "Report": beside(output, REPORT)}
     print_lines(summary(result) | {"Truth": overlap} | written)
 
 

@@ -65,10 +65,11 @@ def colour_limits(values: np.ndarray, signed: bool = False) -> tuple[float, floa
     return (-reach, reach) if signed and low < 0 < high else (low, high if high > low else low + 1e-3 * reach)
 
 
-def scale_bar(width: float) -> float:
-    """A round length of about a quarter of the width."""
+def scale_bar(width: float, attrs: dict) -> tuple[float, str]:
+    """A round length of about a quarter of the width, and its label."""
     decade = 10 ** math.floor(math.log10(width / 3))
-    return max(step * decade for step in (1, 2, 5) if step * decade <= width / 3 * 1.001)
+    length = max(step * decade for step in (1, 2, 5) if step * decade <= width / 3 * 1.001)
+    return length, f"{length:g} {'µm' if 'pixel_size' in attrs else 'px'}"
 
 
 def draw_image(
@@ -88,7 +89,7 @@ def draw_image(
         inside = np.kron(thinned(outline).transpose("y", "x").values, np.ones((2, 2)))
         if 0 < inside.mean() < 1:
             axes.contour(inside, [0.5], colors="white", linewidths=1, origin=origin, extent=extent)
-    length = scale_bar(width)
+    length, caption = scale_bar(width, attrs)
     bar: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False, "color": "black"}
     axes.plot([0, length], [-0.06, -0.06], linewidth=3, solid_capstyle="butt", scalex=False, scaley=False, **bar)
-    axes.text(length + 0.03 * width, -0.06, f"{length:g} {'µm' if 'pixel_size' in attrs else 'px'}", va="center", **bar)
+    axes.text(length + 0.03 * width, -0.06, caption, va="center", **bar)

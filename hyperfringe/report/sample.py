@@ -37,8 +37,12 @@ def take_sample(result: xr.Dataset) -> Sample:
     frames, step = _evenly(sizes["time"], min(MOST_FRAMES, room)), 1
     while frames.size * math.ceil(sizes["y"] / step) * math.ceil(sizes["x"] / step) > room:
         step += 1
-    grid = {dim: slice(min(step, sizes[dim]) // 2, None, step) for dim in "yx"}
+    grid = {dim: _every(step, sizes[dim]) for dim in "yx"}
     return Sample(frames, step, chosen.isel(grid).isel(time=frames).compute())
+
+
+def _every(step: int, size: int) -> slice:
+    return slice(min(step, size) // 2, None, step)
 
 
 def _evenly(count: int, most: int) -> np.ndarray:
@@ -71,7 +75,7 @@ def _pack_maps(result: xr.Dataset, sample: Sample) -> dict[str, Any]:
         limits = {"low": float(f"{low:.3g}"), "high": float(f"{high:.3g}")}
         layers.append({"title": title, "units": image.attrs["units"], "levels": _text(levels), **limits})
     (dy, dx), rows, columns = result.attrs.get("pixel_size", (1, 1)), result.sizes["y"], result.sizes["x"]
-    bar, timed = scale_bar(dx * columns), result["time"].attrs.get("units") == "s"
+    (bar, caption), timed = scale_bar(dx * columns, result.attrs), result["time"].attrs.get("units") == "s"
     times = [f", {float(time) / 60:.4g} min" if timed else "" for time in result["time"].values]
     return {
         "frames": [f"Frame {number}{time}" for number, time in zip(sample.frames, times, strict=True)],
@@ -81,10 +85,10 @@ def _pack_maps(result: xr.Dataset, sample: Sample) -> dict[str, Any]:
             "palette": colormaps["viridis"](np.linspace(0, 1, 255), bytes=True)[:, :3].tolist(),
             "shape": [images.sizes["y"], images.sizes["x"]],
             "size": [rows, columns],
-            "grid": [list(range(min(sample.step, size) // 2, size, sample.step)) for size in (rows, columns)],
+            "grid": [list(range(size)[_every(sample.step, size)]) for size in (rows, columns)],
             "aspect": dx * columns / (dy * rows),
             "flipped": result.attrs.get("origin") == "lower",
-            "bar": [bar / (dx * columns), f"{bar:g} {'µm' if 'pixel_size' in result.attrs else 'px'}"],
+            "bar": [bar / (dx * columns), caption],
         },
     }
 
