@@ -57,9 +57,13 @@ def select(wavenumber: np.ndarray, value: RegionsLike, name: str) -> np.ndarray:
     return in_regions(wavenumber, regions)
 
 
+def is_within(wavenumber: np.ndarray, region: Region) -> bool:
+    """Whether a region overhangs the axis by no more than the step that cropping may have cost."""
+    return bool(region[0] >= 2 * wavenumber[0] - wavenumber[1] and region[1] <= 2 * wavenumber[-1] - wavenumber[-2])
+
+
 def require_within(wavenumber: np.ndarray, region: Region, name: str) -> None:
-    """Refuse a region that overhangs the axis by more than the step that cropping may have cost."""
-    if region[0] < 2 * wavenumber[0] - wavenumber[1] or region[1] > 2 * wavenumber[-1] - wavenumber[-2]:
+    if not is_within(wavenumber, region):
         raise outside_error(name, region, wavenumber)
 
 
@@ -76,6 +80,13 @@ def runs(wavenumber: np.ndarray, chosen: np.ndarray) -> list[slice]:
     starts = np.flatnonzero(chosen & ~np.r_[False, joined])
     ends = np.flatnonzero(chosen & ~np.r_[joined, False])
     return [slice(int(start), int(end) + 1) for start, end in zip(starts, ends, strict=True)]
+
+
+def distance_to(wavenumber: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """From each point to the nearest chosen one; infinite if there is none."""
+    places = np.r_[-np.inf, wavenumber[chosen], np.inf]
+    above = np.searchsorted(places, wavenumber)
+    return np.minimum(places[above] - wavenumber, wavenumber - places[above - 1])
 
 
 def regions_of(wavenumber: np.ndarray, chosen: np.ndarray) -> list[list[float]]:

@@ -13,6 +13,9 @@ class Status(IntFlag):
     CONSTANT = 2
     SATURATED = 4
     POOR_FIT = 8
+    RIPPLE_LEFT = 16
+    BELOW_ZERO = 32
+    BANDS_CHANGED = 64
 
 
 BAD_DATA = int(Status.NOT_FINITE | Status.CONSTANT | Status.SATURATED)  # such pixels enter no mean and no PCA
@@ -22,6 +25,9 @@ MEANINGS = {
     Status.CONSTANT: "a constant spectrum",
     Status.SATURATED: "saturated bands",
     Status.POOR_FIT: "a poor fit",
+    Status.RIPPLE_LEFT: "ripple left",
+    Status.BELOW_ZERO: "a dive below zero",
+    Status.BANDS_CHANGED: "bands changed where there was no fringe",
 }
 
 STATUS_ATTRS = {

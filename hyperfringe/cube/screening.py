@@ -44,7 +44,7 @@ def screen(
     """Return the spectra with bad points bridged and unused ones zeroed, their status, and which are beyond repair."""
     count, points = spectra.shape
     clean = np.empty((count, points), np.float32)
-    status, hopeless = np.zeros(count, np.uint8), np.zeros(count, np.bool_)
+    status, unusable = np.zeros(count, np.uint8), np.zeros(count, np.bool_)
     bad = np.empty(points, np.bool_)
     first = spectra[:, np.argmax(used)]
     for pixel in range(count):
@@ -58,11 +58,11 @@ def screen(
             continue
         status[pixel] = mark_bad(row, used, saturation, bad)
         if status[pixel] & CONSTANT or 2 * bad.sum() > used.sum():
-            hopeless[pixel] = True
+            unusable[pixel] = True
             row[:] = 0
         elif status[pixel]:
             _bridge(row, used & ~bad, bad, template)
-    return clean, status, hopeless
+    return clean, status, unusable
 
 
 @jit

@@ -49,6 +49,12 @@ def multiply(vectors: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
             out[v, r2], out[v1, r2], out[v2, r2], out[v3, r2] = c0, c1, c2, c3
 
 
+def product(vectors: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    out = np.empty((len(vectors), len(rows)), np.float32)
+    multiply(vectors, rows, out)
+    return out
+
+
 @jit
 def add_rows(target: np.ndarray, rows: np.ndarray, chosen: np.ndarray, weights: np.ndarray) -> None:
     """target += weights[chosen] @ rows[chosen], four rows to each pass over the target."""
@@ -69,8 +75,8 @@ def add_scaled(target: np.ndarray, factor: float, row: np.ndarray) -> None:
 
 
 @jit
-def solve_cholesky(matrix: np.ndarray, vector: np.ndarray, size: int) -> None:
-    """Solve the leading size-by-size system in place. The lower triangle becomes L, with its diagonal inverted."""
+def factorise(matrix: np.ndarray, vector: np.ndarray, size: int) -> None:
+    """Cholesky in place: the lower triangle becomes L, with its diagonal inverted, and the vector is divided by L."""
     for i in range(size):
         for j in range(i + 1):
             total = matrix[i, j]
@@ -81,6 +87,12 @@ def solve_cholesky(matrix: np.ndarray, vector: np.ndarray, size: int) -> None:
         for m in range(i):
             total -= matrix[i, m] * vector[m]
         vector[i] = total * matrix[i, i]
+
+
+@jit
+def solve_cholesky(matrix: np.ndarray, vector: np.ndarray, size: int) -> None:
+    """Solve the leading size-by-size system in place, and leave the matrix as ``factorise`` does."""
+    factorise(matrix, vector, size)
     for j in range(size - 1, -1, -1):
         value = vector[j] = vector[j] * matrix[j, j]
         for m in range(j):

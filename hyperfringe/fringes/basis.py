@@ -1,12 +1,13 @@
 """What every method starts from: the points to fit, and the columns that are the same for all pixels."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from hyperfringe.optics import absorbance_from_k
+from hyperfringe.errors import quietly
+from hyperfringe.optics import absorbance_from_k, refractive_index
 
 
 @dataclass(frozen=True)
@@ -16,8 +17,18 @@ class Basis:
     silent: np.ndarray  # those of them that hold no band
     reference: np.ndarray
     nuisance: np.ndarray  # rows to remove along with the fringes: baseline, then interferents
+    order: int  # of that baseline
     medium: np.ndarray | None  # complex index around the sample
-    medium_row: int  # which of the nuisance is its absorbance; 0 if none is
+
+    @property
+    def medium_absorbs(self) -> bool:
+        """If so, its absorbance is the first interferent."""
+        return self.medium is not None and bool(self.medium.imag.any())
+
+    def in_medium(self, medium: np.ndarray) -> "Basis":
+        """The same in another medium that absorbs."""
+        others = list(self.nuisance[1 + self.order + self.medium_absorbs :])
+        return replace(self, medium=medium, nuisance=nuisance_rows(self.wavenumber, self.order, medium, others))
 
     @property
     def columns(self) -> np.ndarray:
@@ -34,12 +45,20 @@ class Fit(NamedTuple):
     """What a method finds in a batch of spectra."""
 
     removed: np.ndarray  # fringes, baseline and interferents
-    figures: np.ndarray  # one column for each of FIGURES
+    fringe_frequency: np.ndarray
+    fringe_amplitude: np.ndarray
+    scale: np.ndarray
+    residual: np.ndarray
     poor: np.ndarray
 
 
 FIGURES = ("fringe_frequency", "fringe_amplitude", "scale", "residual")
+FREQUENCY, AMPLITUDE, SCALE, RESIDUAL = range(len(FIGURES))  # the columns in which kernels record them
 Method = Callable[[np.ndarray], Fit]
+
+
+def make_fit(removed: np.ndarray, figures: np.ndarray, poor: np.ndarray) -> Fit:
+    return Fit(removed, figures[:, FREQUENCY], figures[:, AMPLITUDE], figures[:, SCALE], figures[:, RESIDUAL], poor)
 
 
 def polynomials(wavenumber: np.ndarray, order: int) -> np.ndarray:
@@ -50,10 +69,21 @@ def polynomials(wavenumber: np.ndarray, order: int) -> np.ndarray:
 
 def nuisance_rows(
     wavenumber: np.ndarray, baseline_order: int, medium: np.ndarray | None, interferents: list[np.ndarray]
-) -> tuple[np.ndarray, int]:
-    """The rows, and the ``medium_row`` among them."""
+) -> np.ndarray:
     own = [absorbance_from_k(wavenumber, medium.imag, 1.0)] if medium is not None and medium.imag.any() else []
-    return np.vstack([polynomials(wavenumber, baseline_order), *own, *interferents]), (baseline_order + 1) * len(own)
+    return np.vstack([polynomials(wavenumber, baseline_order), *own, *interferents])
+
+
+def bumps(position: np.ndarray, width: float) -> np.ndarray:
+    """Gaussians of this standard deviation that cover the positions closely enough to add up to any smooth curve."""
+    centres = np.arange(position[0] - width, position[-1] + 2 * width, 1.25 * width)
+    return np.exp(-0.5 * np.minimum(((position - centres[:, None]) / width) ** 2, 50))
+
+
+def water_absorbance(wavenumber: np.ndarray) -> np.ndarray:
+    """Of one um."""
+    with quietly():
+        return absorbance_from_k(wavenumber, refractive_index("water", np.maximum(wavenumber, 1)).imag, 1.0)
 
 
 def sinusoids(frequencies: np.ndarray, wavenumber: np.ndarray) -> np.ndarray:

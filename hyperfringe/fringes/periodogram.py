@@ -77,6 +77,11 @@ def quiet_amplitude(axis: np.ndarray, spectra: np.ndarray, length: float) -> np.
     return np.sqrt(2) * np.percentile(wiggles, 20, axis=0) if wiggles else np.full(len(spectra), np.inf)
 
 
+def noise_variance(values: np.ndarray, axis: int = -1) -> np.ndarray:
+    """From fourth differences along the last axis, in which bands and fringes hardly show; pooled along ``axis``."""
+    return np.median(np.diff(values, 4) ** 2, axis=axis) / (70 * 0.455)  # 70 for the differences; the median of chi^2
+
+
 def _weights(inverse: np.ndarray, columns: np.ndarray, target: np.ndarray) -> np.ndarray:
     return (inverse @ (columns @ target[..., None]))[..., 0]
 

@@ -5,9 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hyperfringe.errors import HyperfringeError
+from hyperfringe.fringes.opaque import opaque_points
 from hyperfringe.regions import RegionsLike, as_regions, describe, in_regions, regions_of, select
 
 FEWEST_POINTS = 16
+USUALLY_SILENT = [(1800.0, 2780.0), (3750.0, np.inf)]  # few solids or liquids have a strong band here
+CARBON_DIOXIDE = [(2280.0, 2395.0)]  # the air's band, which may point up or down
 
 
 class Points(NamedTuple):
@@ -22,9 +25,9 @@ def choose_points(
     skip: RegionsLike,
     sample: np.ndarray,
     saturation: float,
-    finds_silent: bool = False,
+    adaptive: bool = False,
 ) -> Points:
-    """Without ``silent``, a method that finds it gets none, and the others the region of Azarfar et al. 2018."""
+    """Without ``silent``, the adaptive method gets none, and the others the region of Azarfar et al. 2018."""
     from hyperfringe.cube.screening import mostly_bad
 
     used = ~select(nu, skip, "skip")
@@ -36,11 +39,12 @@ def choose_points(
     bad = mostly_bad(sample, used, saturation)
     if bad.any():
         used = used & ~bad
-        regions = regions_of(nu, bad)
-        where = describe(regions) if len(regions) < 6 else f"parts of {describe([(regions[0][0], regions[-1][1])])}"
-        notes.append(f"Left out of the fit, being saturated or missing in most spectra: {where}.")
+        notes.append(f"Left out of the fit, being saturated or missing in most spectra: {_in_words(nu, bad)}.")
+    if adaptive and (dark := opaque_points(nu, sample, used)).any() and (used & ~dark).sum() >= FEWEST_POINTS:
+        used = used & ~dark
+        notes.append(f"Left out of the fit, since no light passes there: {_in_words(nu, dark)}.")
     given = bool(as_regions(silent, "silent"))
-    if finds_silent and not given:
+    if adaptive and not given:
         return Points(used, np.zeros(nu.size, bool), tuple(notes))
     quiet = used & (select(nu, silent, "silent") if given else in_regions(nu, [(1766, 2790)]))
     if quiet.sum() < FEWEST_POINTS // 2:
@@ -50,6 +54,11 @@ def choose_points(
     return Points(used, quiet, tuple(notes))
 
 
+def _in_words(nu: np.ndarray, chosen: np.ndarray) -> str:
+    regions = regions_of(nu, chosen)
+    return describe(regions) if len(regions) < 6 else f"parts of {describe([(regions[0][0], regions[-1][1])])}"
+
+
 def sound_spectra(sample: np.ndarray, used: np.ndarray, saturation: float) -> np.ndarray:
     """The sample's unflagged spectra or, if there are none, the ones that could be repaired.
 
@@ -57,7 +66,7 @@ def sound_spectra(sample: np.ndarray, used: np.ndarray, saturation: float) -> np
     """
     from hyperfringe.cube.screening import screen
 
-    clean, status, hopeless = screen(
+    clean, status, unusable = screen(
         sample[np.argsort(np.arange(len(sample)) * 0.6180339887 % 1)], used, np.zeros(used.size), saturation
     )
-    return clean[status == 0] if (status == 0).any() else clean[~hopeless]
+    return clean[status == 0] if (status == 0).any() else clean[~unusable]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hyperfringe.errors import HyperfringeError
-from hyperfringe.fringes.basis import Basis, Fit, Method, highest_frequency, polynomials, sinusoids, without
+from hyperfringe.fringes.basis import Basis, Fit, Method, highest_frequency, make_fit, polynomials, sinusoids, without
 from hyperfringe.regions import describe
 
 AZARFAR_MIN_FREQUENCY = 0.0053  # cm; slower sinusoids are hard to tell from the baseline
@@ -77,4 +77,4 @@ def _fit(name: str, fixed: tuple[np.ndarray, ...], tables: tuple[Any, ...], spec
     from hyperfringe.fringes import published_kernels
 
     removed, figures = getattr(published_kernels, name)(spectra, *fixed, *tables)
-    return Fit(removed, figures, np.zeros(len(spectra), bool))
+    return make_fit(removed, figures, np.zeros(len(spectra), bool))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hyperfringe.fringes.algebra import add_rows, add_scaled, dot, multiply, peak_place, project, solve_cholesky
+from hyperfringe.fringes.basis import AMPLITUDE, FIGURES, FREQUENCY, RESIDUAL, SCALE
 from hyperfringe.jit import jit
 
 # A bin is a fringe when its power is this many times the noise's mean. Noise alone does that once in 160,000 bins.
@@ -28,7 +29,7 @@ def azarfar(
 ) -> tuple[np.ndarray, np.ndarray]:
     """All steps are linear, so the passes work on coefficients, and each spectrum is touched at the start and end."""
     points, size = spectra.shape[1], 2 * count
-    removed, figures = np.zeros_like(spectra), np.empty((len(spectra), 4))
+    removed, figures = np.zeros_like(spectra), np.empty((len(spectra), len(FIGURES)))
     windows, transformed = np.zeros((4, transform.shape[1]), np.float32), np.empty((4, len(waves)), np.float32)
     power, best = np.empty(bins.size), np.empty(count, np.int64)
     rest, fixed = np.empty(points, np.float32), np.empty(len(columns))
@@ -94,7 +95,7 @@ def konevskikh(
     wavenumber: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     points = spectra.shape[1]
-    removed, figures = np.zeros_like(spectra), np.empty((len(spectra), 4))
+    removed, figures = np.zeros_like(spectra), np.empty((len(spectra), len(FIGURES)))
     modes, fixed = np.empty(len(transform), np.float32), np.empty(len(columns))
     rest, nothing = np.empty(points, np.float32), np.zeros(points, np.float32)
     waves, free = np.empty((2, points), np.float32), np.empty((2, points), np.float32)
@@ -182,7 +183,7 @@ def _finish(
     for i in range(fringe.size):
         energy += used[i] * fringe[i] * fringe[i]
         fitted += used[i]
-    figures[0], figures[1] = frequency, np.sqrt(2 * energy / fitted)
-    figures[2], figures[3] = fixed[0], np.sqrt(dot(rest, rest) / fitted)
+    figures[FREQUENCY], figures[AMPLITUDE] = frequency, np.sqrt(2 * energy / fitted)
+    figures[SCALE], figures[RESIDUAL] = fixed[0], np.sqrt(dot(rest, rest) / fitted)
     for j in range(1, fixed.size):
         add_scaled(fringe, np.float32(fixed[j]), columns[j])

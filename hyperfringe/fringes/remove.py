@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -16,6 +17,9 @@ from hyperfringe.fringes.reference import height_at, standard_spectrum
 from hyperfringe.optics.materials import Material, refractive_index
 from hyperfringe.regions import RegionsLike, regions_of, select
 from hyperfringe.status import SATURATION, STATUS_ATTRS, Status
+
+if TYPE_CHECKING:
+    from hyperfringe.fringes.checks import Checks
 
 METHODS = ("adaptive", "azarfar", "konevskikh")
 BATCH = 512  # spectra; their work arrays stay in the cache
@@ -56,7 +60,8 @@ def remove_fringes(
     reference: the typical chemistry, on any axis; by default it is estimated from the cube.
     medium: what the sample lies in, such as "water"; its spectrum becomes an interferent.
     interferents: further spectra to fit and remove. scale: divide by the fitted multiple of the reference.
-    baseline_order: of the polynomial baseline; 2 for "adaptive", else 1.
+    baseline_order: of a free polynomial baseline. By default "adaptive" learns how stiff the baseline is and keeps
+        the spectra from diving below zero, and the others take 1.
     saturation: the absorbance from which a point is not trusted.
     frequencies, passes, padding: for "azarfar". min_frequency, max_frequency: limits of x = 4 pi n d, in cm.
 
@@ -146,16 +151,22 @@ def fringe_kernel(settings: Settings, nu: np.ndarray, sample: np.ndarray) -> Ker
         reference = np.zeros(nu.size) if is_adaptive else standard_spectrum(nu, spectra, used, silent)
     with quietly():  # said when the settings were checked
         medium = None if settings.medium is None else refractive_index(settings.medium, nu)
-    order = (2 if is_adaptive else 1) if settings.baseline_order is None else settings.baseline_order
-    nuisance, medium_row = nuisance_rows(nu, order, medium, _interferent_rows(settings.interferents, nu, used))
-    basis = Basis(nu, used, silent, reference, nuisance, medium, medium_row)
+    order = (0 if is_adaptive else 1) if settings.baseline_order is None else settings.baseline_order
+    nuisance = nuisance_rows(nu, order, medium, _interferent_rows(settings.interferents, nu, used))
+    basis = Basis(nu, used, silent, reference, nuisance, order, medium)
 
     limits = {"min_frequency": settings.min_frequency, "max_frequency": settings.max_frequency}
+    checks, attrs = None, {"method": settings.method}
     if is_adaptive:
         from hyperfringe.fringes.adaptive import adaptive
+        from hyperfringe.fringes.checks import highest_band, make_checks
 
-        method, reference, silent, more = adaptive(basis, spectra, settings.reference is not None, **limits)
+        given = {"has_reference": settings.reference is not None, "learns_baseline": settings.baseline_order is None}
+        method, reference, silent, attrs["fringe_model"], more = adaptive(basis, spectra, **given, **limits)
         notes += more
+        # A reference that was given may have any scale.
+        typical = np.percentile(spectra[:64] - method(spectra[:64]).removed, 85, axis=0) if len(spectra) else 0 * nu
+        checks = make_checks(nu, used, silent, nuisance[1 + order :], highest_band(nu, used, typical))
     elif settings.method == "azarfar":
         method = published.azarfar(
             basis, frequencies=settings.frequencies, passes=settings.passes, padding=settings.padding, **limits
@@ -165,9 +176,9 @@ def fringe_kernel(settings: Settings, nu: np.ndarray, sample: np.ndarray) -> Ker
     height = 1.0 if settings.normalize_at is None else height_at(nu, reference, settings.normalize_at)
     constants = xr.Dataset(
         {"reference": (WAVENUMBER, (reference / height).astype(np.float32), {"long_name": "reference spectrum"})},
-        attrs={"method": settings.method, "silent": regions_of(nu, silent), "skipped": regions_of(nu, ~used)},
+        attrs={**attrs, "silent": regions_of(nu, silent), "skipped": regions_of(nu, ~used)},
     )
-    correct = partial(_correct, method, used, reference, float(settings.saturation), settings.scale, height)
+    correct = partial(_correct, method, checks, used, reference, float(settings.saturation), settings.scale, height)
     return Kernel(correct, OUTPUTS, constants, notes)
 
 
@@ -188,6 +199,7 @@ def _interferent_rows(
 
 def _correct(
     method: Method,
+    checks: "Checks | None",
     used: np.ndarray,
     reference: np.ndarray,
     saturation: float,
@@ -198,17 +210,20 @@ def _correct(
     from hyperfringe.cube.screening import screen
 
     corrected = np.empty_like(spectra)
-    figures, status = np.empty((len(spectra), len(FIGURES))), np.empty(len(spectra), np.uint8)
+    figures, status = {name: np.empty(len(spectra)) for name in FIGURES}, np.empty(len(spectra), np.uint8)
     for start in range(0, len(spectra), BATCH):
         batch = slice(start, start + BATCH)
-        clean, flags, hopeless = screen(spectra[batch], used, reference, saturation)
-        removed, found, poor = method(clean)
-        np.subtract(spectra[batch], removed, out=corrected[batch])
-        multiple = found[:, FIGURES.index("scale")]
-        multiple *= height
+        clean, flags, unusable = screen(spectra[batch], used, reference, saturation)
+        fit = method(clean)
+        fit = fit._replace(scale=fit.scale * height)
+        np.subtract(spectra[batch], fit.removed, out=corrected[batch])
+        if checks:
+            flags |= checks(clean, clean - fit.removed).status * ~unusable
+        poor = fit.poor | (scale & (fit.scale <= 0))
         if scale:
-            poor |= multiple <= 0
-            corrected[batch] /= np.where(multiple > 0, multiple, np.nan)[:, None]
-        corrected[batch][hopeless] = found[hopeless] = np.nan
-        figures[batch], status[batch] = found, flags | int(Status.POOR_FIT) * (poor & ~hopeless)
-    return {"corrected": corrected, "status": status, **dict(zip(FIGURES, figures.T, strict=True))}
+            corrected[batch] /= np.where(fit.scale > 0, fit.scale, np.nan)[:, None]
+        corrected[batch][unusable] = np.nan
+        for name, values in figures.items():
+            values[batch] = np.where(unusable, np.nan, getattr(fit, name))
+        status[batch] = flags | int(Status.POOR_FIT) * (poor & ~unusable)
+    return {"corrected": corrected, "status": status, **figures}

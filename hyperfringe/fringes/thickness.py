@@ -69,9 +69,9 @@ def thickness_kernel(cube: xr.DataArray, index: Material, region: RegionsLike, a
 def _clearest_points(nu: np.ndarray, used: np.ndarray, sample: np.ndarray) -> np.ndarray:
     from hyperfringe.cube.screening import screen
 
-    clean, _, hopeless = screen(sample, used, np.zeros(nu.size), NO_SATURATION)
+    clean, _, unusable = screen(sample, used, np.zeros(nu.size), NO_SATURATION)
     points = np.flatnonzero(used)
-    window = clearest_window(nu[points], clean[~hopeless][:, points]) if not hopeless.all() else slice(None)
+    window = clearest_window(nu[points], clean[~unusable][:, points]) if not unusable.all() else slice(None)
     return np.isin(np.arange(nu.size), points[window])
 
 
@@ -80,7 +80,7 @@ def _measure(
 ) -> dict[str, np.ndarray]:
     from hyperfringe.cube.screening import screen
 
-    clean, status, hopeless = screen(spectra, used, np.zeros(used.size), NO_SATURATION)
+    clean, status, unusable = screen(spectra, used, np.zeros(used.size), NO_SATURATION)
     batches = np.array_split(clean[:, used], 1 + len(clean) * path.size // 50_000 if len(clean) > 1 else 1)
     found = [dominant_sinusoid(path, batch) for batch in batches if len(batch)]
     frequency, uncertainty, amplitude, is_fringe = map(np.concatenate, zip(*found, strict=True))
@@ -89,7 +89,7 @@ def _measure(
         calm = quiet_amplitude(nu, np.nan_to_num(spectra, posinf=0, neginf=0), span / 2)
         periods = frequency * np.ptp(path) / (2 * np.pi)
         is_fringe &= (periods > 6) | ((amplitude < 2.5 * calm) & ((periods > 4) | (span > 0.2 * np.ptp(nu))))
-    frequency = np.where(is_fringe & ~hopeless, frequency, np.nan)
+    frequency = np.where(is_fringe & ~unusable, frequency, np.nan)
     per_frequency = 1 / (4 * np.pi * CM_PER_UM)
     return {
         "thickness": frequency * per_frequency,

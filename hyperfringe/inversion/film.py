@@ -156,13 +156,13 @@ def _limits(
 
 def _invert_all(problem: film_solver.Problem, used: np.ndarray, spectra: np.ndarray) -> dict[str, np.ndarray]:
     nu = problem.model(0).wavenumber
-    clean, status, hopeless = bridged(spectra, nu, used, SATURATION)
+    clean, status, unusable = bridged(spectra, nu, used, SATURATION)
     results = {
         name: np.full(spectra.shape if out.dim else len(spectra), np.nan, np.float32) for name, out in OUTPUTS.items()
     }
     results |= {"status": status, "converged": np.zeros(len(spectra), bool)}
     starts = np.concatenate([problem.search.best(clean[i : i + 256]) for i in range(0, len(clean), 256)])
-    for pixel in np.flatnonzero(~hopeless):
+    for pixel in np.flatnonzero(~unusable):
         with np.errstate(all="ignore"):
             geometry, n, k, converged = film_solver.invert(problem, clean[pixel].astype(float), starts[pixel])
         k = np.where(used & np.isfinite(spectra[pixel]), k, np.nan)

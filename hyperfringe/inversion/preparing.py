@@ -30,9 +30,9 @@ def bridged(spectra: np.ndarray, nu: np.ndarray, used: np.ndarray, saturation: f
     """Screened spectra with straight lines across skipped bands, since Kramers-Kronig needs every point."""
     from hyperfringe.cube.screening import screen
 
-    clean, status, hopeless = screen(spectra, used, np.zeros(nu.size), saturation)
+    clean, status, unusable = screen(spectra, used, np.zeros(nu.size), saturation)
     kept = np.flatnonzero(used)
     place = np.interp(nu[~used], nu[kept], np.arange(kept.size))
     below, above = kept[np.floor(place).astype(int)], kept[np.ceil(place).astype(int)]
     clean[:, ~used] = clean[:, below] + place % 1 * (clean[:, above] - clean[:, below])
-    return clean, status, hopeless
+    return clean, status, unusable

@@ -128,9 +128,9 @@ def _kernel(one: Callable, setting: Setting, used: np.ndarray, outputs: dict, co
 
 
 def _each_spectrum(one: Callable, nu: np.ndarray, used: np.ndarray, shapes: dict, spectra: np.ndarray) -> dict:
-    clean, status, hopeless = bridged(spectra, nu, used, SATURATION)
+    clean, status, unusable = bridged(spectra, nu, used, SATURATION)
     results = {name: np.full((len(spectra), *shape), np.nan, np.float32) for name, shape in shapes.items()}
-    for pixel in np.flatnonzero(~hopeless):
+    for pixel in np.flatnonzero(~unusable):
         try:
             with np.errstate(all="ignore"):
                 found, trusted = one(clean[pixel].astype(float))

@@ -10,7 +10,6 @@ from hyperfringe.fringes.adaptive.model import Space
 
 # A wave or a band is a pixel's own when it explains this many times the variance that one point is expected to have.
 WAVE_THRESHOLD, BAND_THRESHOLD = 26.0, 24.0
-SLOW_WAVE_DOUBT = 20.0
 STRAY_WIDTHS = 2  # so many kinds of band may be a pixel's own; a wider one could be any piece of a fringe
 VECTOR = 16  # rows are padded to whole vectors of the processor
 
@@ -57,7 +56,7 @@ def make_search(space: Space, matrix: np.ndarray, wave_threshold: float, band_th
     probes = np.vstack([np.stack([cosines, sines], axis=1).reshape(-1, len(matrix)), _unit(bands)])
     gains = 1 / np.maximum(np.r_[energies / 2, np.vecdot(bands, bands)], 1e-30).astype(float)
     places = np.c_[space.bands.centres[stray], space.bands.widths[stray] * space.bins.width]
-    thresholds = wave_threshold * np.where(space.frequencies < space.slow, SLOW_WAVE_DOUBT, 1)
+    thresholds = np.full(space.frequencies.size, wave_threshold)
     precision = whiten @ whiten.T
     return Search(
         padded(probes), space.frequencies, gains, places, space.bins.centres, precision, thresholds, band_threshold

@@ -10,11 +10,23 @@ import numpy as np
 
 from hyperfringe.fringes.adaptive.stray_bands import BAND_COLUMNS, draw_band
 from hyperfringe.fringes.algebra import add_scaled, dot, largest, multiply, peak_place, project, solve_cholesky
+from hyperfringe.fringes.basis import AMPLITUDE, RESIDUAL, SCALE
 from hyperfringe.jit import complex_exp, jit
 
 MOST_WAVES, MOST_BANDS = 3, 5
 PROMINENCE, NEIGHBOURS = 20.0, 36  # times the median of so many probes either side, three to a period over the range
 PLAIN, ABSORBED, REFLECTION = 0, 1, 2  # families of terms
+MAIN, FURTHER = 0, 1  # rows of the terms' variances: for a pixel's strongest wave, and for its others
+WAVE, TERM = 0, 1  # what a column of the design belongs to; a stray band's wave is -1
+DETERMINED, SQUARED_WEIGHT = 0, 1  # rows of ``shares``
+
+
+class Terms(NamedTuple):
+    """The terms of a pixel's own wave."""
+
+    harmonic: np.ndarray
+    family: np.ndarray
+    envelope: np.ndarray  # which of ``Shapes.envelopes``
 
 
 class Shapes(NamedTuple):
@@ -53,7 +65,7 @@ class Found(NamedTuple):
 
 @jit
 def most_columns(variances: np.ndarray) -> int:
-    terms = np.count_nonzero(variances[0]) + (MOST_WAVES - 1) * np.count_nonzero(variances[1])
+    terms = np.count_nonzero(variances[MAIN]) + (MOST_WAVES - 1) * np.count_nonzero(variances[FURTHER])
     return 2 * int(terms) + BAND_COLUMNS * MOST_BANDS
 
 
@@ -82,10 +94,9 @@ def _round_trips(shapes: Shapes, frequency: float, scale: float, trips: np.ndarr
 
 @jit
 def _term(
-    shapes: Shapes, trips: np.ndarray, frequency: float, term: np.ndarray, real: np.ndarray, imaginary: np.ndarray
+    shapes: Shapes, trips: np.ndarray, frequency: float, terms: Terms, t: int, real: np.ndarray, imaginary: np.ndarray
 ) -> None:
-    """A term is (harmonic, family, degree of its envelope)."""
-    harmonic, family, envelope = term[0], term[1], shapes.envelopes[term[2]]
+    harmonic, family, envelope = terms.harmonic[t], terms.family[t], shapes.envelopes[terms.envelope[t]]
     if family == REFLECTION:
         real[: envelope.size], imaginary[:] = shapes.reflection, 0
         return
@@ -119,7 +130,7 @@ def fit_pixels(
     freedom: int,
     search: Search,
     shapes: Shapes,
-    terms: np.ndarray,
+    terms: Terms,
     variances: np.ndarray,
     taken: np.ndarray,
     shares: np.ndarray,
@@ -134,7 +145,7 @@ def fit_pixels(
     room = most_columns(variances)
     found = Found(
         np.zeros((count, MOST_WAVES)),
-        np.zeros((count, MOST_WAVES, len(terms)), np.complex128),
+        np.zeros((count, MOST_WAVES, terms.family.size), np.complex128),
         np.empty(count),
         np.zeros(count, np.bool_),
     )
@@ -177,17 +188,17 @@ def fit_pixels(
                     plain[size : size + BAND_COLUMNS],
                 )
                 size += BAND_COLUMNS
-                priors[start:size], owners[start:size, 0] = band_power * search.gains[waves + band] * 100, -1
+                priors[start:size], owners[start:size, WAVE] = band_power * search.gains[waves + band] * 100, -1
                 priors[start + 1 : size] *= 2e-5 if refine else 1e-3
                 band_count, noise = band_count + 1, (energy - band_power) / freedom
-            elif wave_ratio > 1 and wave_count < (MOST_WAVES if variances[1].any() else 1):
+            elif wave_ratio > 1 and wave_count < (MOST_WAVES if variances[FURTHER].any() else 1):
                 frequency, strength = peak_place(search.frequencies, power, wave), power[wave] * search.gains[wave]
                 _round_trips(shapes, frequency, scales[pixel], trips)
-                for t in range(len(terms)):
-                    if variances[min(wave_count, 1), t] > 0:
-                        _term(shapes, trips, frequency, terms[t], plain[size], plain[size + 1])
-                        priors[size : size + 2] = strength * variances[min(wave_count, 1), t]
-                        owners[size : size + 2, 0], owners[size : size + 2, 1] = wave_count, t
+                for t in range(terms.family.size):
+                    if variances[min(wave_count, FURTHER), t] > 0:
+                        _term(shapes, trips, frequency, terms, t, plain[size], plain[size + 1])
+                        priors[size : size + 2] = strength * variances[min(wave_count, FURTHER), t]
+                        owners[size : size + 2, WAVE], owners[size : size + 2, TERM] = wave_count, t
                         size += 2
                 found.frequencies[pixel, wave_count], main = frequency, strength if wave_count == 0 else main
                 wave_count, noise = wave_count + 1, (energy - power[wave]) / freedom
@@ -220,9 +231,9 @@ def fit_pixels(
             add_scaled(binned[pixel], np.float32(-weights[j]), plain[j])
         j = 0
         while j < size:
-            if owners[j, 0] >= 0:
-                found.weights[pixel, owners[j, 0], owners[j, 1]] = complex(weights[j], -weights[j + 1])
-            j += 2 if owners[j, 0] >= 0 else 1
+            if owners[j, WAVE] >= 0:
+                found.weights[pixel, owners[j, WAVE], owners[j, TERM]] = complex(weights[j], -weights[j + 1])
+            j += 2 if owners[j, WAVE] >= 0 else 1
         if len(taken) and size:
             _record(system, white, priors, noise, weights, owners, size, main, taken[pixel], shares[pixel])
     return found
@@ -258,13 +269,13 @@ def _record(
         for m in range(j + 1):
             add_scaled(taken[j], inverse[j, m], white[m])
     for j in range(size):
-        if owners[j, 0] == 0:
-            shares[0, owners[j, 1]] += 1 - noise * dot(inverse[:, j], inverse[:, j]) / priors[j]
-            shares[1, owners[j, 1]] += weights[j] ** 2 / main
+        if owners[j, WAVE] == 0:
+            shares[DETERMINED, owners[j, TERM]] += 1 - noise * dot(inverse[:, j], inverse[:, j]) / priors[j]
+            shares[SQUARED_WEIGHT, owners[j, TERM]] += weights[j] ** 2 / main
 
 
 @jit
-def add_waves(fringes: np.ndarray, found: Found, scales: np.ndarray, shapes: Shapes, terms: np.ndarray) -> np.ndarray:
+def add_waves(fringes: np.ndarray, found: Found, scales: np.ndarray, shapes: Shapes, terms: Terms) -> np.ndarray:
     """Add each pixel's own waves at every point, and return the main one's mean square."""
     points, main = fringes.shape[1], np.zeros(len(fringes))
     trips, real, imaginary = (
@@ -277,10 +288,10 @@ def add_waves(fringes: np.ndarray, found: Found, scales: np.ndarray, shapes: Sha
         for number in range(np.count_nonzero(found.frequencies[pixel])):
             frequency, wave[:] = found.frequencies[pixel, number], 0
             _round_trips(shapes, frequency, scales[pixel], trips)
-            for t in range(len(terms)):
+            for t in range(terms.family.size):
                 weight = found.weights[pixel, number, t]
                 if weight != 0:
-                    _term(shapes, trips, frequency, terms[t], real, imaginary)
+                    _term(shapes, trips, frequency, terms, t, real, imaginary)
                     add_scaled(wave, np.float32(weight.real), real)
                     add_scaled(wave, np.float32(-weight.imag), imaginary)
             add_scaled(fringes[pixel], np.float32(1), wave)
@@ -322,5 +333,5 @@ def finish(
             rest[i] = (spectra[pixel, i] - out[i]) * used[i]
         scale = dot(rest, reference) / norm
         add_scaled(rest, np.float32(-scale), reference)
-        figures[pixel, 1], figures[pixel, 2] = np.sqrt(2 * energy / fitted), scale
-        figures[pixel, 3] = np.sqrt(dot(rest, rest) / fitted)
+        figures[pixel, AMPLITUDE], figures[pixel, SCALE] = np.sqrt(2 * energy / fitted), scale
+        figures[pixel, RESIDUAL] = np.sqrt(dot(rest, rest) / fitted)

@@ -11,10 +11,10 @@ import numpy as np
 
 from hyperfringe.fringes.adaptive import kernels
 from hyperfringe.fringes.adaptive.filters import make_search, padded, padded_square, whitening
-from hyperfringe.fringes.adaptive.model import DEGREES, TERMS, Level, Space
+from hyperfringe.fringes.adaptive.model import IS_BUMP, TERMS, Level, Space
 
 # A term far larger than the wave that brought it in would be fitting chemistry.
-_LARGEST = np.where(TERMS[:, 2] >= DEGREES, 10.0, np.where(TERMS[:, 0] == 1, 3.0, 0.5))
+_LARGEST = np.where(IS_BUMP, 10.0, np.where(TERMS.harmonic == 1, 3.0, 0.5))
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Pixels:
     shapes: kernels.Shapes  # binned
 
 
-class Lesson(NamedTuple):
+class Update(NamedTuple):
     level: Level
     shares: np.ndarray  # for ``learnt_terms``
     found: kernels.Found | None
@@ -33,11 +33,11 @@ class Lesson(NamedTuple):
 
 def learn_step(
     space: Space, level: Level, pixels: Pixels, terms: np.ndarray, wave_threshold: float, pooling: float | None
-) -> Lesson:
+) -> Update:
     """``pooling`` is over how many neighbouring bands the chemistry's change is averaged; None keeps it as it is."""
     white = whitening(level.covariance(), pixels.fixed)
     matrix, count, size = white.matrix, len(pixels.binned), len(space.bins)
-    rest, shares, found = padded(pixels.binned @ matrix.T), np.zeros((count, 2, len(TERMS))), None
+    rest, shares, found = padded(pixels.binned @ matrix.T), np.zeros((count, 2, IS_BUMP.size)), None
     expected = count * matrix.T @ matrix
     if np.isfinite(wave_threshold):
         taken = np.zeros((count, kernels.most_columns(terms), rest.shape[1]), np.float32)
@@ -47,17 +47,16 @@ def learn_step(
         taken = taken[taken[:, :, : size : max(1, size // 8)].any(axis=2)][:, :size]
         expected -= matrix.T @ (taken.T @ taken) @ matrix
     misfit = np.vecdot(rest, rest)
-    calmed = (
-        rest[:, :size] / np.sqrt(np.maximum(1, misfit / (1.5 * np.median(misfit) + 1e-30)))[:, None]
-    )  # odd pixels count less
-    pulls = calmed @ matrix
-    held = pulls.T @ pulls if count > size else None
+    # Huber's weights: odd pixels count less
+    weights = 1 / np.sqrt(np.maximum(1, misfit / (1.5 * np.median(misfit) + 1e-30)))
+    scores = rest[:, :size] * weights[:, None] @ matrix  # the log likelihood's gradient in each pixel's bins
+    scatter = scores.T @ scores if count > size else None
 
     def gains(rows: np.ndarray, variances: np.ndarray) -> np.ndarray:
-        observed = np.sum((pulls @ rows.T) ** 2, axis=0) if held is None else np.vecdot(rows @ held, rows)
+        observed = np.sum((scores @ rows.T) ** 2, axis=0) if scatter is None else np.vecdot(rows @ scatter, rows)
         return variances * [observed, np.maximum(np.vecdot(rows @ expected, rows), 0)]
 
-    per_bin = level.noise * [np.sum(pulls**2, axis=0), expected.diagonal()]
+    per_bin = level.noise * [np.sum(scores**2, axis=0), expected.diagonal()]
     level = replace(level, noise=level.noise * _factor(per_bin @ _neighbours(np.arange(size) / 12), 1.0))
     if pooling is not None:
         bands = level.bands
@@ -66,18 +65,25 @@ def learn_step(
             level, chemistry=level.chemistry * _factor(gains(bands.rows, level.chemistry) @ _neighbours(places), 0.01)
         )
     if level.fringes.size:
-        both = gains(level.binned_waves, np.tile(level.fringes, 2)).reshape(2, 2, -1).sum(axis=1)
+        both = gains(level.waves.binned, np.tile(level.fringes, 2)).reshape(2, 2, -1).sum(axis=1)
         level = replace(
             level, fringes=level.fringes * _factor(both @ _neighbours(np.arange(both.shape[1]) * count / 3), 1e-3)
         )
-    return Lesson(level, shares.sum(axis=0), found)
+    if level.baseline.size:
+        same_kind = np.equal.outer(level.curves.kinds, level.curves.kinds)
+        level = replace(
+            level, baseline=level.baseline * _factor(gains(level.curves.rows, level.baseline) @ same_kind, 0.01)
+        )
+    return Update(level, shares.sum(axis=0), found)
 
 
 def learnt_terms(variances: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """The variances of the main wave's terms, from how large they turned out where the data determined them."""
     determined, weights = shares
-    main = np.clip((weights + 0.005 * variances[0]) / (determined + 0.005), 1e-9, _LARGEST) * (variances[0] > 0)
-    return np.array([main, variances[1]])
+    main = np.clip((weights + 0.005 * variances[kernels.MAIN]) / (determined + 0.005), 1e-9, _LARGEST) * (
+        variances[kernels.MAIN] > 0
+    )
+    return np.array([main, variances[kernels.FURTHER]])
 
 
 def _neighbours(places: np.ndarray) -> np.ndarray:

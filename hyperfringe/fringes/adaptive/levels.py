@@ -3,60 +3,90 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
+from hyperfringe.fringes.adaptive.blanks import Blanks
 from hyperfringe.fringes.adaptive.corrector import Corrector, make_corrector
 from hyperfringe.fringes.adaptive.filters import WAVE_THRESHOLD, whitening
+from hyperfringe.fringes.adaptive.kernels import FURTHER
 from hyperfringe.fringes.adaptive.learning import Pixels, learn_step, learnt_terms
-from hyperfringe.fringes.adaptive.model import MODULATED, TERM_VARIANCES, Bands, Level, Space
+from hyperfringe.fringes.adaptive.model import MODULATED, TERM_VARIANCES, Bands, Space
 from hyperfringe.fringes.adaptive.survey import Survey
+from hyperfringe.fringes.basis import polynomials, without
 
 MOST_LEVELS, FEWEST_PIXELS, MOST_PIXELS = 4, 6, 96
 STEPS = 7
 MOSTLY_FRINGED = 0.15
 VARIATION = 0.15  # by which bands are expected to differ from the reference's, before learning
+SEEN_OF_A_CURVE = 140.0  # cm-1; a bump this wide bends a silent range by about its own size, a wider one by less
+LEAST_VARIATION = 3.0  # times the variance that goes with that
 _FREE = 0.05 * np.array([0.05, 0.5, 0.2, 0.03, 0.003, 0.0003])  # shares of that variance, for each width of band
 _MODULATED = {1: 0.25, 2: 0.4, 3: 0.1}
 
 
-def learn_levels(space: Space, spectra: np.ndarray, reference: np.ndarray, first: Survey) -> Corrector:
-    basis, bins = space.basis, space.bins
-    columns = np.vstack([reference, basis.nuisance])
+def learn_levels(survey: Survey, reference: np.ndarray, silent: np.ndarray, blanks: Blanks) -> Corrector:
+    space, spectra = survey.space, survey.measured
+    bins, detection, columns = space.bins, survey.detection, np.vstack([reference, space.basis.nuisance])
     binned, fixed = bins.mean(spectra), bins.mean(columns)
-    bands, variation = _expected_variation(space, fixed[0])
-    floor = 0.01 * np.median(first.level.noise) * (bands.kinds < MODULATED)
-    rough = Level(
-        first.level.noise, bands, variation + floor, **space.shared_fringes(0 * reference, first.main, first.power)
-    )
+    bands, variation = _expected_variation(space, bins.mean(reference))
+    floor = 0.01 * np.median(survey.level.noise) * (bands.kinds < MODULATED)
+    plain = space.level(survey.level.noise, bands, variation + floor, survey.level.baseline)
+    plain = replace(plain, blanks=blanks.shapes)
+    rough = space.with_shared_fringes(plain, 0 * reference, detection.main, detection.power)
     solver = whitening(rough.covariance(), fixed).solver
-    amounts = binned @ solver.T
-    edges = _edges(amounts[:, 0])
+    amounts = binned @ solver[0]
+    edges = _edges(amounts)
 
-    shapes, groups, levels = space.binned(space.shapes(reference)), [], []
+    shapes, groups, levels, ceilings = space.binned(space.shapes(reference)), [], [], []
     for number in range(edges.size + 1):
-        members = np.flatnonzero(np.searchsorted(edges, amounts[:, 0]) == number)[:MOST_PIXELS]
-        typical = amounts[members].mean(axis=0)
-        # What a round trip passes: the sample, and more or less of the medium than the background had
-        passed = typical[0] * reference + (
-            typical[basis.medium_row + 1] * columns[basis.medium_row + 1] if basis.medium_row else 0
-        )
-        fringes = space.shared_fringes(passed, first.main, first.power) if first.shared else space.no_shared_fringes()
-        levels.append(replace(rough, chemistry=variation * np.mean(amounts[members, 0] ** 2) + floor, **fringes))
-        groups.append(Pixels(binned[members], amounts[members, 0], fixed, shapes))
+        members = np.flatnonzero(np.searchsorted(edges, amounts) == number)[:MOST_PIXELS]
+        level = replace(plain, chemistry=variation * np.mean(amounts[members] ** 2) + floor)
+        if detection.shared:
+            # What a round trip passes: the sample, and more or less of the medium than the background had
+            passed = amounts[members].mean() * reference
+            if space.basis.medium_absorbs:
+                passed += np.mean(binned[members] @ solver[-len(space.interferents)]) * space.interferents[0]
+            level = space.with_shared_fringes(level, passed, detection.main, detection.power)
+        ceilings.append(_most_curvature(space, survey.spectra[members] - np.outer(amounts[members], reference), silent))
+        levels.append(replace(level, baseline=np.minimum(level.baseline, ceilings[-1])))
+        groups.append(Pixels(binned[members], amounts[members], fixed, shapes))
 
     terms = TERM_VARIANCES
+    floors = [LEAST_VARIATION * (level.chemistry - floor) for level in levels]
     for step in range(STEPS):
         # The fringes go first, or the chemistry would learn them.
-        threshold, pooling = np.inf if first.shared else WAVE_THRESHOLD, 3.0 if step >= 2 + first.shared else None
-        if first.fringed < MOSTLY_FRINGED:  # then the other way round, or the waves would learn the chemistry
-            threshold, pooling = threshold if step > 4 else np.inf, 3.0
-        lessons = [learn_step(space, *pair, terms, threshold, pooling) for pair in zip(levels, groups, strict=True)]
-        levels, terms = (
-            [lesson.level for lesson in lessons],
-            learnt_terms(terms, np.sum([lesson.shares for lesson in lessons], axis=0)),
+        threshold, pooling = (
+            np.inf if detection.shared else WAVE_THRESHOLD,
+            3.0 if step >= 2 + detection.shared else None,
         )
-    terms = TERM_VARIANCES[[1, 1]] if first.shared else terms
+        if detection.fringed < MOSTLY_FRINGED:  # then the other way round, or the waves would learn the chemistry
+            threshold, pooling = threshold if step > 4 else np.inf, 3.0
+        updates = [learn_step(space, *pair, terms, threshold, pooling) for pair in zip(levels, groups, strict=True)]
+        levels = [
+            replace(update.level, baseline=np.minimum(update.level.baseline, ceiling))
+            for update, ceiling in zip(updates, ceilings, strict=True)
+        ]
+        terms = learnt_terms(terms, np.sum([update.shares for update in updates], axis=0))
+    if detection.shared:  # many waves could mimic a change that the sample did not happen to hold
+        levels = [
+            replace(level, chemistry=np.maximum(level.chemistry, least))
+            for level, least in zip(levels, floors, strict=True)
+        ]
+    terms = TERM_VARIANCES[[FURTHER, FURTHER]] if detection.shared else terms
     return make_corrector(space, levels, columns, reference, solver[0], edges, terms)
+
+
+def _most_curvature(space: Space, rest: np.ndarray, silent: np.ndarray) -> np.ndarray:
+    """The largest variance of each curve. Under the bands a baseline may bend no more than it does in the silence."""
+    bins, quiet, bend = space.bins, space.bins.within(silent), 0.0
+    if quiet.sum() > 8:
+        straight = bins.mean(np.vstack([space.basis.nuisance, polynomials(space.basis.wavenumber, 1)]))
+        crooked = gaussian_filter1d(
+            without(bins.mean(rest)[:, quiet], straight[:, quiet]), 80 / bins.width, mode="nearest"
+        )
+        bend = float(np.mean(crooked**2))
+    widths = np.array([np.inf, *space.curve_widths])[space.curves.kinds]
+    return (widths / SEEN_OF_A_CURVE) ** 4 * (bend + 1e-14)
 
 
 def _expected_variation(space: Space, reference: np.ndarray) -> tuple[Bands, np.ndarray]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 from hyperfringe.regions import runs
 
@@ -20,6 +21,19 @@ class Bins:
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         return _means(values, self.starts, self.stops)
+
+    def within(self, chosen: np.ndarray) -> np.ndarray:
+        """The bins that hold only chosen points."""
+        return self.mean(chosen * 1.0) > 0.99
+
+    def to_points(self, nu: np.ndarray) -> np.ndarray:
+        """Rows that turn the bins' values into a smooth curve with those means. It is zero outside the bins."""
+        rows = np.zeros((len(self), nu.size))
+        for run in np.split(np.arange(len(self)), np.flatnonzero(self.starts[1:] != self.stops[:-1]) + 1):
+            points = slice(self.starts[run[0]], self.stops[run[-1]])
+            spline = make_interp_spline(self.centres[run], np.eye(run.size), min(3, run.size - 1))
+            rows[run, points] = spline(nu[points]).T
+        return np.linalg.solve(self.mean(rows), rows)
 
 
 def make_bins(nu: np.ndarray, used: np.ndarray, width: float) -> Bins:
