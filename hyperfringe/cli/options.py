@@ -61,4 +61,4 @@ def pair(text: str, name: str) -> float | tuple[float, ...]:
 def print_lines(lines: dict[str, str]) -> None:
     width = max(map(len, lines)) + 2
     for name, text in lines.items():
-        print(f"{name:<{width}}{text}")
+        print(f"{name:<{width}}{text}".replace("\n", "\n" + " " * width))

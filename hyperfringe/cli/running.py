@@ -19,7 +19,7 @@ def demo(
     from hyperfringe.io.workspace import beside
     from hyperfringe.report.figures import overview
     from hyperfringe.report.side_files import REPORT
-    from hyperfringe.report.summary import summary
+    from hyperfringe.report.summary import summary, verdict_in_words
 
     picture, output = folder / "overview.png", folder / "result.zarr"
     with new_file(picture, overwrite) as scratch:
@@ -30,7 +30,7 @@ def demo(
     found, true = result["mask"].values, scene["mask"].values
     overlap = f"the mask overlaps the simulated cell with IoU {(found & true).sum() / (found | true).sum():.2f}"
     written = {"Results": str(output), "Picture": str(picture), "Report": beside(output, REPORT)}
-    print_lines(summary(result) | {"Truth": overlap} | written)
+    print_lines(summary(result) | {"Truth": overlap} | written | verdict_in_words(result))
 
 
 @reads_files
@@ -39,8 +39,11 @@ def run(
     output: Annotated[str, typer.Option("--output", "-o", metavar="OUT.zarr", help="The store to write.")],
     opening: dict[str, Any],
     recipe: Annotated[
-        str, typer.Option(metavar="NAME|FILE", help="live-cell, tissue, film, or your own.")
-    ] = "live-cell",
+        str | None,
+        typer.Option(
+            metavar="NAME|FILE", help="live-cell, chamber, tissue, film, or your own. By default the data decide."
+        ),
+    ] = None,
     settings: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a recipe key; may be repeated.")
     ] = None,
@@ -53,7 +56,7 @@ def run(
     from hyperfringe.io.workspace import beside
     from hyperfringe.pipeline.recipe import parse_setting
     from hyperfringe.report.side_files import REPORT
-    from hyperfringe.report.summary import summary
+    from hyperfringe.report.summary import summary, verdict_in_words
 
     changes = dict(map(parse_setting, settings or [])) | {f"input.{name}": value for name, value in opening.items()}
     try:
@@ -63,7 +66,7 @@ def run(
     except KeyboardInterrupt:
         print("Interrupted. Repeat the command to resume.", file=sys.stderr)
         raise
-    print_lines({"Recipe": recipe} | summary(result) | {"Results": output, "Report": beside(output, REPORT)})
+    print_lines(summary(result) | {"Results": output, "Report": beside(output, REPORT)} | verdict_in_words(result))
 
 
 def report(
@@ -77,7 +80,7 @@ def report(
     print_lines({"Report": hf.write_report(result, output, overwrite=overwrite)})
 
 
-def recipe(name: Annotated[str, typer.Argument(help="live-cell, tissue or film.")]) -> None:
+def recipe(name: Annotated[str, typer.Argument(help="live-cell, chamber, tissue or film.")]) -> None:
     """Print a recipe to edit: hyperfringe recipe tissue > mine.toml"""
     from hyperfringe.pipeline.recipe import recipe_text
 

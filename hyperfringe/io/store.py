@@ -106,11 +106,14 @@ def finish(location: str, small: xr.Dataset, attrs: Mapping[str, Any], large: Se
         variable.attrs = jsonable(variable.attrs)
         if variable.dtype.kind == "U":  # Zarr 3 specifies variable-length text only
             small = small.assign_coords({name: variable.astype(object)})
+    small.to_zarr(location, mode="a", consolidated=False, zarr_format=3)
+    add_attributes(location, {FORMAT_KEY: FORMAT, "hyperfringe_version": __version__, **attrs})
+
+
+def add_attributes(location: str, attrs: Mapping[str, Any]) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", zarr.errors.ZarrUserWarning)  # consolidation is not in the Zarr 3 standard
-        small.to_zarr(location, mode="a", consolidated=False, zarr_format=3)
-        root = {FORMAT_KEY: FORMAT, "hyperfringe_version": __version__, **jsonable(attrs)}
-        zarr.open_group(location, mode="r+", use_consolidated=False).update_attributes(root)
+        zarr.open_group(location, mode="r+", use_consolidated=False).update_attributes(jsonable(attrs))
         zarr.consolidate_metadata(location)
 
 

@@ -12,7 +12,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from hyperfringe.errors import HyperfringeError, one_line, suggest
 
-RECIPES = ("live-cell", "tissue", "film")
+RECIPES = ("live-cell", "chamber", "tissue", "film")
 RecipeLike = str | PathLike | Mapping[str, Any]
 
 

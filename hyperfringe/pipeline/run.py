@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -16,21 +17,24 @@ from hyperfringe.io.locations import PathLike, absolute
 from hyperfringe.io.paths import Inputs
 from hyperfringe.io.workspace import Workspace, workspace
 from hyperfringe.pipeline.arrays import arrays_for, chunked, fill
+from hyperfringe.pipeline.choice import choose_recipe
 from hyperfringe.pipeline.cluster import connect, require_ready
 from hyperfringe.pipeline.frames import write_cells, write_masks
 from hyperfringe.pipeline.inputs import open_inputs
 from hyperfringe.pipeline.plan import Plan, chunk_kernel, cropped, make_plan
-from hyperfringe.pipeline.recipe import Recipe, RecipeLike, load_recipe
+from hyperfringe.pipeline.recipe import RECIPES, Recipe, RecipeLike, load_recipe
 from hyperfringe.pipeline.statistics import write_statistics
 from hyperfringe.pipeline.tasks import Runner, progress_bars
+from hyperfringe.report.sample import take_sample
 from hyperfringe.report.side_files import SIDE_FILES, side_files
+from hyperfringe.report.verdict import verdict
 
 
 def run(
     inputs: Inputs | xr.DataArray,
     output: PathLike,
     *,
-    recipe: RecipeLike = "live-cell",
+    recipe: RecipeLike | None = None,
     settings: Mapping[str, Any] | None = None,
     overwrite: bool = False,
     workers: int | None = None,
@@ -38,29 +42,33 @@ def run(
 ) -> xr.Dataset:
     """Run a recipe on files or on a cube, write the Zarr store ``output``, and return it, opened lazily.
 
-    recipe: "live-cell", "tissue", "film", a TOML file, or the same as a mapping.
+    recipe: "live-cell", "chamber", "tissue", "film", a TOML file, or the same as a mapping. By default one of the
+        four is chosen from the data; ``attrs["recipe_choice"]`` says which, and why.
     settings: keys to lay over the recipe, such as ``{"fringes.method": "azarfar"}``.
     workers: start a local cluster of so many processes. scheduler: join the one at this address, or in this file.
         With neither, an active Client is used, or else local threads.
 
     Beside out.zarr go out.report.html and, if cells were followed, out.cells.csv and out.cell-spectra.csv.
+    ``attrs["verdict"]`` says whether the result is ``good``, with a ``headline`` and ``advice``.
     An interrupted run resumes when it is called again with the same inputs and settings.
     """
-    resolved = load_recipe(recipe, settings)
+    for_reading = load_recipe(RECIPES[0] if recipe is None else recipe, settings)  # the built-in ones read files alike
     with collected_notes() as notes, connect(workers, scheduler) as client, progress_bars() as progress:
         runner = Runner(client, progress)
-        opened = open_inputs(inputs, resolved, client)
+        opened = open_inputs(inputs, for_reading, client)
+        resolved, choice = choose_recipe(opened.cube, recipe, settings)
         cube = chunked(cropped(opened.cube, resolved), opened.cube.sizes[WAVENUMBER])
         plan = make_plan(resolved, cube)
         described = resolved.model_dump(exclude_none=True)
-        with workspace(output, opened.job(described), opened.protected, overwrite, SIDE_FILES) as space:
+        with workspace(output, opened.job([described, choice]), opened.protected, overwrite, SIDE_FILES) as space:
             if not space.ready and not store.is_ours(space.store):
                 small, large = _run_stages(runner, space, resolved, plan, cube)
                 opened.require_unchanged()
-                record = {"recipe": described, "inputs": opened.records, "notes": notes()}
+                record = {"recipe": described, "recipe_choice": choice, "inputs": opened.records, "notes": notes()}
                 store.finish(space.store, small, {**opened.geometry, **small.attrs, **record}, large)
             if not space.ready:
                 with runner.waiting("Writing the report"):
+                    _write_verdict(space.store)
                     for ending, text in side_files(xr.open_zarr(space.store), str(output)).items():
                         space.write_extra(ending, text.encode("utf-8", "replace"))
     return store.open_store(absolute(output))
@@ -94,6 +102,11 @@ def _run_stages(
         small = small.assign_coords(coords)
     small.attrs |= statistics.attrs | ({"mask_pixels": counts} if counts else {})
     return small, large + [name for name in arrays.arrays if name not in mask.OUTPUTS]
+
+
+def _write_verdict(location: str) -> None:
+    result = xr.open_zarr(location)
+    store.add_attributes(location, {"verdict": asdict(verdict(result, take_sample(result).data))})
 
 
 @contextmanager

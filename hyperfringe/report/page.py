@@ -47,7 +47,7 @@ def page(result: xr.Dataset, name: str) -> str:
     return environment.get_template("page.html").render(
         name=PurePath(name).name,
         attrs=result.attrs,
-        verdict=verdict(result, sample.data),
+        verdict=result.attrs.get("verdict") or verdict(result, sample.data),
         summary=summary(result),
         figures=[(CAPTIONS[key].format(frame=frame), _embedded(figure)) for key, figure in drawn.items()],
         viewer=for_viewer(result, sample),
@@ -101,6 +101,8 @@ def _citations(result: xr.Dataset) -> dict[str, str]:
         "Correction": correction[method],
         "Smoothing": recipe["smooth"]["enabled"] and "Savitzky and Golay, Anal. Chem. 36, 1627 (1964)",
         "Water": recipe["fringes"].get("medium") == "water" and "Segelstein, MS thesis, Univ. of Missouri (1981)",
+        "Water's temperature": result.attrs.get("fringe_model") == "channel"
+        and "Rowe, Fergoda and Neshyba, J. Geophys. Res. Atmos. 125, e2020JD032624 (2020)",
         "Mask": "mask" in result and f"Otsu, IEEE Trans. Syst. Man Cybern. 9, 62 (1979), as applied by {AZARFAR}",
     }
     return {topic: source for topic, source in cited.items() if source}

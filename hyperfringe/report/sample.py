@@ -27,7 +27,9 @@ class Sample:
 
 
 def take_sample(result: xr.Dataset) -> Sample:
-    chosen = result[[name for name in ("uncorrected", "corrected", "scale", "mask") if name in result]]
+    chosen = result[
+        [name for name in ("uncorrected", "corrected", "scale", "mask", "status", "band_integral") if name in result]
+    ]
     room, sizes = MOST_VALUES // result.sizes["wavenumber"], result["status"].sizes
     if set(sizes) != {"time", "y", "x"}:
         numbers = _evenly(result["status"].size, min(room, MOST_SPECTRA))

@@ -19,12 +19,26 @@ def shape_in_words(cube: xr.DataArray) -> str:
 
 def flags_in_words(result: xr.Dataset) -> str:
     flagged, total = result.attrs["flagged"], result["status"].size
-    causes = [f"{count:,} with {text}" for flag, text in MEANINGS.items() if (count := flagged[str(flag.name).lower()])]
+    causes = [
+        f"{count:,} with {text}" for flag, text in MEANINGS.items() if (count := flagged.get(str(flag.name).lower()))
+    ]
     return f"{flagged['any']:,} of {total:,} spectra" + (f" ({', '.join(causes)})" if causes else "")
+
+
+def _recipe_in_words(choice: dict[str, str]) -> str:
+    is_chosen = "reason" in choice and "better" not in choice
+    return choice["name"] + (f", chosen because {choice['reason']}" if is_chosen else "")
+
+
+def verdict_in_words(result: xr.Dataset) -> dict[str, str]:
+    verdict = result.attrs["verdict"]
+    lines = {"Verdict": f"{'Good' if verdict['good'] else 'Check'}. {verdict['headline']}"}
+    return lines | ({"Advice": "\n".join(verdict["advice"])} if verdict["advice"] else {})
 
 
 def summary(result: xr.Dataset) -> dict[str, str]:
     lines = {
+        **({"Recipe": _recipe_in_words(result.attrs["recipe_choice"])} if "recipe_choice" in result.attrs else {}),
         "Data": shape_in_words(result["corrected"]),
         "Method": f"{result.attrs['method']}, silent at {describe(result.attrs['silent'])}",
         "Flagged": flags_in_words(result),

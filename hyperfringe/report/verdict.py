@@ -1,19 +1,29 @@
-"""Did the correction work? In plain words, with what to change if not."""
+"""Did the correction work? In plain words, with what to change if not. Advice names no setting that is in force."""
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from hyperfringe.fringes.checks import FAINT
+from hyperfringe.fringes.points import CARBON_DIOXIDE
 from hyperfringe.regions import describe, in_regions
+from hyperfringe.report.evidence import Evidence, gather_evidence
 from hyperfringe.report.summary import flags_in_words
+from hyperfringe.status import Status
 
-FAINT = 0.002  # absorbance; a ripple this small is rarely told from noise
+MANY = 0.05  # of the spectra
+# Over the highest band: what may be left in the silent ranges, and how curved a baseline may be
+OFFSET, CURVATURE = 0.025, 0.008
+# The same for fringes that plain waves remove without harm to the bands: in a medium, and by a published method
+WAVES_IN_A_MEDIUM, PUBLISHED = 0.05, 0.005
+SILENT_KEPT = 0.6  # of a given silent range, that must prove silent
 CURES = {
     "not_finite": "Spectra with missing values are left out of means and PCA. Dead pixels are the usual cause.",
     "constant": "Constant spectra hold no signal, and are left out. If many, check the input and background.",
-    "saturated": "Some bands let no light through. Leave them out with fringes.skip, or measure a thinner sample.",
-    "poor_fit": "Some spectra fit poorly. Look at them below, and check fringes.silent and fringes.medium.",
+    "saturated": "Some bands let no light through. Skip them, or measure a thinner sample.",
+    "poor_fit": "Some spectra fit poorly. Compare them before and after the correction.",
 }
 
 
@@ -21,71 +31,148 @@ CURES = {
 class Verdict:
     good: bool
     headline: str
-    findings: dict[str, str]
     advice: list[str]
+    findings: dict[str, str]
+
+
+class Problem(NamedTuple):
+    applies: bool
+    headline: str
+    advice: str
 
 
 def verdict(result: xr.Dataset, sample: xr.Dataset) -> Verdict:
-    silent, flagged = result.attrs["silent"], result.attrs["flagged"]
-    divided = result.attrs["recipe"]["fringes"]["scale"]
-    corrected = sample["corrected"] * sample["scale"] if divided else sample["corrected"]
-    removed, (rest, wave) = _ripple(sample["uncorrected"] - corrected, silent)[0], _ripple(corrected, silent)
-    groups: list[slice | np.ndarray] = [slice(None), *([sample["mask"].values.ravel()] if "mask" in sample else [])]
-    was, (left, *inside) = _median(removed), [_median(wave[group]) for group in groups]
-    findings = {"Fringes": "not measured: no silent range is long enough, or no spectrum is complete there"}
-    if np.isfinite(was + left):
-        findings = {
-            "Fringes": f"{was:.4f} absorbance RMS was removed from the median spectrum at {describe(silent)}",
-            "Left": f"{left:.4f} in the strongest wave there"
-            + "".join(f" ({value:.4f} inside the mask)" for value in inside if np.isfinite(value))
-            + f", and {_median(rest):.4f} with noise and weak bands",
-        }
-    findings["Flagged"] = flags_in_words(result)
-    remains = any(_median(wave[group]) > max(0.2 * was, FAINT, 0.6 * _median(rest[group])) for group in groups)
-    many = flagged["any"] > 0.05 * result["status"].size
-    advice = [cure for flag, cure in CURES.items() if flagged[flag]]
-    if remains:
-        advice.append(
-            "A regular wave is left. If it is made of bands, narrow fringes.silent. "
-            "If it is a fringe, use fringes.method = adaptive, and give fringes.medium or fringes.reference."
-        )
+    evidence, flagged = gather_evidence(result, sample), result.attrs["flagged"]
+    problems = [*_of_the_settings(result), *_of_the_data(result, evidence)]
+    if evidence is not None:
+        problems += [*_of_the_spectra(result, evidence), *_of_the_method(result, evidence)]
+    problems = [problem for problem in problems if problem.applies]
+    advice = [problem.advice for problem in problems if problem.advice] + [
+        cure for flag, cure in CURES.items() if flagged[flag]
+    ]
     if "mask" in result and not all(result.attrs["mask_pixels"]):
-        advice.append("The mask is empty in some frames. Set mask.peak and mask.band to a band that your cells have.")
-    if "mask" in result and was > 0.03:
-        advice.append(
-            "With fringes this strong, what is left under a cell's bands can exceed what is left in the silent range, "
-            "and a weak band's integral can be off by tens of percent. Its changes are safer: compare them with a cell "
-            "that you expect not to change."
-        )
-    headlines = {
-        "The correction could not be checked.": not np.isfinite(was + left),
-        "Many spectra are flagged: check them before you use the result.": many,
-        "Ripple remains: check the spectra before you use the result.": remains,
-        "Hardly any fringes were found.": was < FAINT,
-        "Fringes were removed, but noise or weak bands hide how completely.": left > max(0.2 * was, FAINT),
-        "The fringes were removed.": True,
+        advice.append("The mask is empty in some frames. If they have cells, point it at a band that those have.")
+    findings = _findings(result, evidence) | {"Flagged": flags_in_words(result)}
+    if problems or evidence is None:
+        return Verdict(False, problems[0].headline, advice, findings)
+    headline = "The fringes were removed." if evidence.fringe >= FAINT else "Hardly any fringes were found."
+    return Verdict(True, headline, advice, findings)
+
+
+def _findings(result: xr.Dataset, evidence: Evidence | None) -> dict[str, str]:
+    if evidence is None:
+        return {"Fringes": "not measured: no silent range is long enough, or no spectrum is complete there"}
+    return {
+        "Fringes": f"{evidence.fringe:.4f} absorbance at {describe(result.attrs['silent'])}, before the correction",
+        "Left": f"{evidence.wave:.4f} in the strongest wave there, beside a highest band of {evidence.top:.3g}",
     }
-    headline = next(text for text, applies in headlines.items() if applies)
-    return Verdict(bool(np.isfinite(was + left) and not (many or remains)), headline, findings, advice)
 
 
-def _ripple(spectra: xr.DataArray, silent: list) -> tuple[np.ndarray, np.ndarray]:
-    """Each spectrum's RMS about a parabola in each silent region, and that of the strongest wave in each."""
-    nu = spectra["wavenumber"].values
-    values = spectra.transpose(..., "wavenumber").values.reshape(-1, nu.size)
-    total, strongest, count = np.zeros(len(values)), np.zeros(len(values)), 0
-    with np.errstate(all="ignore"):
-        for points in (in_regions(nu, [region]) for region in silent):
-            if (size := int(points.sum())) >= 16:
-                place = (nu[points] - nu[points][0]) / np.ptp(nu[points])
-                smooth = np.linalg.qr(np.vander(place, 3))[0]
-                rest = values[:, points] - values[:, points] @ smooth @ smooth.T
-                waves = np.exp(2j * np.pi * np.outer(place, np.arange(2, min(size / 3, 150), 0.25)))
-                total += (rest**2).sum(axis=1)
-                strongest += 2 * np.abs(rest @ waves).max(axis=1) ** 2 / size
-                count += size
-        return np.sqrt(total / count), np.sqrt(np.minimum(strongest, total) / count)
+def _of_the_settings(result: xr.Dataset) -> list[Problem]:
+    choice, nu = result.attrs.get("recipe_choice", {}), result["wavenumber"].values
+    usable = ~in_regions(nu, [*CARBON_DIOXIDE, *result.attrs["skipped"]])
+    given, kept = (
+        np.sum(in_regions(nu, ranges) & usable) for ranges in (_settings(result)["silent"], result.attrs["silent"])
+    )
+    return [
+        Problem(
+            "better" in choice
+            and not (result.attrs.get("fringe_model") == "channel" and "medium" in _settings(result)),
+            f"The recipe does not fit this sample: use {choice.get('better')}.",
+            f"Run again with --recipe {choice.get('better')}: {choice.get('reason')}.",
+        ),
+        Problem(
+            kept < SILENT_KEPT * given,
+            "The range that was given as silent holds bands.",
+            f"Only {describe(result.attrs['silent'])} proved silent. Give a range without bands, or none.",
+        ),
+    ]
 
 
-def _median(values: np.ndarray) -> float:
-    return float(np.median(values[np.isfinite(values)])) if np.isfinite(values).any() else np.nan
+def _of_the_data(result: xr.Dataset, evidence: Evidence | None) -> list[Problem]:
+    flagged = result.attrs["flagged"]
+    return [
+        Problem(
+            evidence is None,
+            "The correction could not be checked.",
+            "That needs some range without bands, such as 1800-2700 cm-1, and spectra that are complete there.",
+        ),
+        Problem(
+            min(flagged["any"], sum(flagged[flag] for flag in CURES)) > MANY * result["status"].size,
+            "Many spectra are flagged: check them before you use the result.",
+            "",
+        ),
+    ]
+
+
+def _of_the_spectra(result: xr.Dataset, evidence: Evidence) -> list[Problem]:
+    cure, shares = _cure(_settings(result)), evidence.shares
+    return [
+        Problem(
+            shares[Status.RIPPLE_LEFT] > MANY,
+            "Ripple remains: check the spectra before you use the result.",
+            f"A regular wave is left in {shares[Status.RIPPLE_LEFT]:.0%} of the spectra. {cure}",
+        ),
+        Problem(
+            shares[Status.BELOW_ZERO] > MANY,
+            "The spectra dive below zero, which absorbance cannot.",
+            f"{shares[Status.BELOW_ZERO]:.0%} of the spectra dive below zero. {cure}",
+        ),
+        Problem(
+            shares[Status.BANDS_CHANGED] > MANY,
+            "Bands were changed where there was no fringe.",
+            f"{shares[Status.BANDS_CHANGED]:.0%} of the spectra had no fringe, yet their bands were changed. {cure}",
+        ),
+        Problem(
+            bool(evidence.negative_bands),
+            "Some band integrals are negative in the cells.",
+            f"Do not use {', '.join(evidence.negative_bands)} as it is. Put a band's limits at its feet.",
+        ),
+        Problem(
+            evidence.offset > max(OFFSET * evidence.top, FAINT),
+            "The spectra are not zero where the sample is silent.",
+            f"They are {evidence.offset:.3f} from zero there, and their bands may be off by more. {cure}",
+        ),
+    ]
+
+
+def _of_the_method(result: xr.Dataset, evidence: Evidence) -> list[Problem]:
+    """What no check of the spectra can see, since it lies under their bands."""
+    settings, top = _settings(result), max(evidence.top, FAINT)
+    is_adaptive, is_published = settings["method"] == "adaptive", settings["method"] in ("azarfar", "konevskikh")
+    by_waves = is_adaptive and settings.get("medium") is not None and result.attrs.get("fringe_model") != "channel"
+    return [
+        Problem(
+            evidence.curvature > max(CURVATURE * top, FAINT),
+            "The baseline is strongly curved, as by scattering: take band heights as rough.",
+            "The baseline is known only where the sample is silent, and scattering also shifts and scales bands. "
+            "Compare narrow bands above their own feet, and not broad ones.",
+        ),
+        Problem(
+            by_waves and evidence.fringe > max(WAVES_IN_A_MEDIUM * top, FAINT) and "reference" not in settings,
+            "The fringes were removed as waves, which leaves band heights uncertain.",
+            "The exact optics of a channel could not be used: it needs an image with empty pixels between plane "
+            f"windows. Bands may be off by tens of percent. {_cure(settings)}",
+        ),
+        Problem(
+            is_published and evidence.fringe > max(PUBLISHED * top, FAINT),
+            "The fringes were removed as plain sinusoids, which leaves band heights uncertain.",
+            "A published method takes some chemistry for fringes, and its spectra may be off by tens of percent. "
+            + _cure(settings),
+        ),
+    ]
+
+
+def _settings(result: xr.Dataset) -> dict[str, Any]:
+    return result.attrs["recipe"]["fringes"]
+
+
+def _cure(settings: dict[str, Any]) -> str:
+    """The first thing to try that has not been tried."""
+    if settings["method"] != "adaptive":
+        return "Try fringes.method = adaptive."
+    if any(name in settings for name in ("baseline_order", "min_frequency", "max_frequency")):
+        return "Try it without the limits that you set on the baseline or the frequencies."
+    if "reference" not in settings:
+        return "If you have a spectrum of the same material without fringes, give it as fringes.reference."
+    return "Check that the reference is the same material, or crop the spectra to where they are right."

@@ -1,0 +1,113 @@
+"""Choose the built-in recipe that fits a sample, and fit a built-in recipe to the data's range."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from hyperfringe.cube import as_absorbance, axis_of, learn
+from hyperfringe.errors import warn
+from hyperfringe.pipeline.plan import is_image, within
+from hyperfringe.pipeline.recipe import RECIPES, Recipe, RecipeLike, load_recipe
+from hyperfringe.pipeline.traits import Traits, look_at
+from hyperfringe.regions import Region, describe, in_regions, is_within
+
+PATCHES = 16  # of the sample that is looked at
+ON_PROTEIN = {"mask.peak": 1545.0, "mask.band": [(1500.0, 1575.0)]}
+SHORTEST_REGION = 100.0  # cm-1 of a silent range, a crop or a region of the PCA that must lie within the data
+
+
+class Choice(NamedTuple):
+    recipe: Recipe
+    record: dict[str, Any]  # for the store: the recipe's name, why it was chosen, and a better one if it does not fit
+
+
+def choose_recipe(cube: xr.DataArray, named: RecipeLike | None, settings: Mapping[str, Any] | None) -> Choice:
+    """What the user has set is never changed."""
+    cube, settings = as_absorbance(cube, "input"), dict(settings or {})
+    traits = learn(partial(look_at, axis_of(cube), is_image(cube), cube.sizes.get("time", 1) > 1), cube, PATCHES)
+    best, reason = _best_recipe(traits)
+    given = best if named is None else named
+    recipe, is_built_in = load_recipe(given, settings), isinstance(given, str) and given in RECIPES
+    record: dict[str, Any] = {"name": "your own" if isinstance(given, Mapping) else str(given)}
+    if named is None:
+        record["reason"] = reason
+    elif _misfits(recipe, record["name"], traits) and best != given:
+        record |= {"better": best, "reason": reason}
+    if is_built_in:
+        changes = _fitted(recipe, cube, traits, settings)
+        recipe = load_recipe(given, settings | changes)
+    return Choice(recipe, record)
+
+
+def _best_recipe(traits: Traits) -> tuple[str, str]:
+    if traits.water and traits.is_thick:
+        return "live-cell", f"the sample lies in water, since {traits.water}"
+    if traits.water:
+        return "chamber", f"the sample lies in a thin layer of water, since {traits.water}"
+    if traits.has_protein:
+        return "tissue", "the sample shows no sign of water, and has protein's amide bands"
+    return "film", "the sample shows neither cells in water nor protein's amide bands"
+
+
+def _misfits(recipe: Recipe, name: str, traits: Traits) -> bool:
+    medium = recipe.fringes.medium
+    if traits.is_thick and not traits.water:
+        return False
+    if traits.water:
+        return medium is None and not recipe.fringes.interferents and recipe.fringes.method != "film"
+    return medium == "water" or (name == "tissue" and not traits.has_protein)
+
+
+def _fitted(recipe: Recipe, cube: xr.DataArray, traits: Traits, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that take out of a recipe what the data do not cover."""
+    changes: dict[str, Any] = {}
+    dropped: list[str] = []
+
+    def is_ours(key: str) -> bool:
+        return not any(f"{key}.".startswith(f"{given}.") for given in settings)
+
+    def keep(key: str, regions: list[Region], nu: np.ndarray, shortest: float) -> list[Region]:
+        kept = [region for region in regions if _overlaps(nu, region, shortest)] if is_ours(key) else regions
+        if kept != regions:
+            changes[key] = kept
+            dropped.append(f"{describe([region for region in regions if region not in kept])} of {key}")
+        return kept
+
+    nu = axis_of(within(cube, keep("input.crop", recipe.input.crop, axis_of(cube), SHORTEST_REGION)))
+    keep("fringes.silent", recipe.fringes.silent, nu, SHORTEST_REGION)
+    keep("fringes.skip", recipe.fringes.skip, nu, 0)
+    keep("pca.regions", recipe.pca.regions, nu, SHORTEST_REGION)
+    total = keep("chemogram.total", recipe.chemogram.total, nu, 0)
+    if is_ours("chemogram.total") and not all(is_within(nu, region) for region in total):
+        changes["chemogram.total"] = np.clip(total, nu[0], nu[-1]).tolist()
+    bands = dict(recipe.chemogram.bands)
+    for name, regions in recipe.chemogram.bands.items():
+        if is_ours(f"chemogram.bands.{name}") and not all(is_within(nu, region) for region in regions):
+            changes[f"chemogram.bands.{name}"] = None
+            dropped.append(f"the band {name}")
+            del bands[name]
+    if recipe.cells.ratios and is_ours("cells.ratios"):
+        changes["cells.ratios"] = [ratio for ratio in recipe.cells.ratios if set(ratio.split("/")) <= set(bands)]
+
+    if recipe.mask.enabled and is_image(cube) and is_ours("mask.peak") and is_ours("mask.band"):
+        on_silica, has_band = recipe.mask.peak == Recipe().mask.peak, is_within(nu, recipe.mask.band[0])
+        if has_band and (traits.has_silica or not on_silica):
+            pass
+        elif is_within(nu, ON_PROTEIN["mask.band"][0]):  # type: ignore[index]
+            changes |= ON_PROTEIN
+            missing = "silica" if on_silica else "amide I"
+            warn(f"The mask looks for protein, at amide II, since the data show no {missing}.")
+        elif not has_band and is_ours("mask.enabled"):
+            changes["mask.enabled"] = False
+            dropped.append("the mask")
+    if dropped:
+        warn(f"The data cover {describe([nu[[0, -1]].tolist()])}, so the recipe goes without {'; '.join(dropped)}.")
+    return changes
+
+
+def _overlaps(nu: np.ndarray, region: Region, shortest: float) -> bool:
+    inside = nu[in_regions(nu, [region])]
+    return inside.size > 1 and bool(np.ptp(inside) >= shortest)
