@@ -15,15 +15,17 @@ from hyperfringe.fringes.adaptive.cavity.empty import learn_empty_channel, mediu
 from hyperfringe.fringes.adaptive.cavity.kernels import BLANK, GAP
 from hyperfringe.fringes.adaptive.cavity.learning import residuals
 from hyperfringe.fringes.adaptive.cavity.matter import Grid
+from hyperfringe.fringes.adaptive.cavity.optics import MOST_BINS
 from hyperfringe.fringes.adaptive.cavity.removal import FAINT, ChannelFringes, InCavity, channel_fringes, silent_ripple
 from hyperfringe.fringes.adaptive.model import Space
 from hyperfringe.fringes.adaptive.survey import Survey
 
 __all__ = ["InCavity", "learn_cavity"]
 
-FEWEST_SPECTRA, FEWEST_BINS, MOST_BINS = 64, 24, 500
+FEWEST_SPECTRA, FEWEST_BINS = 64, 24
 FEWEST_FULL, FULL_PIXELS, PIXELS_TO_SEARCH, EMPTY_BESIDE = 6, 48, 16, 12
 LEFT_IF_EMPTY, LEFT_IF_FULL = 0.1, 0.4  # the shares of the silent ripple that the model may leave
+AS_EMPTY = 0.06  # of the mean amount; what fringes add to the survey's estimate of it
 DISPLACED = (0.08, 0.2)  # limits of the first guess of how much medium a cell displaces, over the gap
 
 
@@ -43,7 +45,7 @@ def learn_cavity(survey: Survey, silent: np.ndarray) -> Cavity | None:
     ):
         return None
     binned, amounts, ripple = bins.mean(survey.measured), survey.amounts, silent_ripple(space, quiet)
-    empty = binned[amounts <= np.percentile(amounts, 20)]
+    empty = binned[amounts <= np.percentile(amounts, 10) + AS_EMPTY]
     full = np.flatnonzero(amounts > 0.5 * np.percentile(amounts, 99))[:FULL_PIXELS]
 
     def explains(spectra: np.ndarray, left: np.ndarray, share: float) -> bool:

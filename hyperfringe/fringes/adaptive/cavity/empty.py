@@ -20,7 +20,7 @@ from hyperfringe.regions import in_regions
 
 # How far the medium's n, its k and the window's reflection may be from the first guess: (size, over how many cm-1)
 N_DOUBT, K_DOUBT, WINDOW_DOUBT = (0.002, 300.0), (0.005, 150.0), (0.08, 700.0)
-GAP_DOUBT = np.diag([0.02, 0.02]) ** 2 + 0.05**2  # um squared, however alike the pixels are
+GAP_DOUBT = np.diag([0.04, 0.04]) ** 2 + 0.05**2  # um squared, however alike the pixels are
 WINDOW_STRENGTH_DOUBT = 0.25
 FREE, AIR = 10.0, 0.02  # absorbance: of baseline and interferents, and of carbon dioxide
 VAPOUR = [(1320.0, 1980.0)]
@@ -83,13 +83,13 @@ def _cost(model: Model, left: np.ndarray, noise: np.ndarray) -> float:
 
 
 def _first_shared(nu: np.ndarray, medium: np.ndarray, medium_changes: np.ndarray, guess: Guess) -> Shared:
-    geometry = Geometry(*guess.cone, depth=0.5, displaced=0.0)
+    geometry = Geometry(*guess.cone[1:], depth=0.5, displaced=0.0)
     of_n, of_k, of_window = (size * bumps(nu, width) for size, width in (N_DOUBT, K_DOUBT, WINDOW_DOUBT))
     medium_rows = np.vstack([medium_changes, of_n, 1j * medium.imag * of_k])
     window_rows = np.abs(guess.window).mean() * np.vstack([of_window, 1j * of_window])
     window_rows = np.vstack([window_rows, WINDOW_STRENGTH_DOUBT * guess.window])
     departures = np.zeros(len(geometry) + len(medium_rows) + len(window_rows))
-    return Shared(nu, geometry, medium, guess.window, 0j * nu, medium_rows, window_rows, window_rows[:0], departures)
+    return Shared(nu, guess.cone.rays, geometry, medium, guess.window, 0j * nu, medium_rows, window_rows, window_rows[:0], departures)
 
 
 def _fit(

@@ -20,12 +20,13 @@ from hyperfringe.fringes.adaptive.cavity.optics import (
     VALUE,
     Optics,
     channel_absorbance,
+    face_waves,
 )
 from hyperfringe.fringes.algebra import add_scaled, dot, factorise
 from hyperfringe.jit import jit
 
 BLANK, GAP, HEIGHT, CONTRAST, AMOUNT, FIRST_LINEAR = range(6)
-MOST_STEPS = 8
+MOST_STEPS = 6
 SETTLED = 0.05  # a step that gains less than this share of the cost is the last
 GAP_STEP = 0.2  # um, the longest: an eighth of a fringe
 HEIGHT_STEP = 0.4  # um between the heights that are tried
@@ -111,14 +112,24 @@ def fit_channel(
     for pixel in range(count):
         x, values = fitted.unknowns[pixel], binned[pixel]
         x[: starts.shape[1]] = starts[pixel]
-        if search is not None and amounts[pixel] > EMPTY:
-            _descend(search.faceless, values, x, amounts[pixel], work, 3)
+        if search is not None:
+            _search(search, values, x, work)
             fitted.amounts[pixel] = x[AMOUNT]
-            _find_faces(search.coarse, values, x, work)
         fitted.cost[pixel] = _descend(channel, values, x, fitted.amounts[pixel], work, MOST_STEPS)
         fitted.misfit[pixel] = dot(work.rest, work.rest) / size
         fitted.fringes[pixel] = work.model[VALUE] - PER_DAMPING * (wet * (x[GAP] - x[BLANK]) + work.sample[1])
     return fitted
+
+
+@jit
+def _search(search: Search, values: np.ndarray, x: np.ndarray, work: Work) -> None:
+    """From a table's start to the right minimum."""
+    if 0 < x[AMOUNT] < 5 * EMPTY:  # the table cannot tell so little from nothing
+        _descend(search.faceless, values, x, EMPTY, work, 2)
+    if x[AMOUNT] > EMPTY:
+        _descend(search.faceless, values, x, x[AMOUNT], work, 3)
+    if x[AMOUNT] > EMPTY:
+        _find_faces(search.coarse, values, x, work)
 
 
 @jit
@@ -132,8 +143,11 @@ def _descend(channel: Channel, values: np.ndarray, x: np.ndarray, amount: float,
         differentiate(channel, free, work)
         system, gradient = normal_equations(channel, x, amount, work.slopes[:free], work.rest)
         start, before = x.copy(), cost
-        for _ in range(4):
-            x[:free] += _bounded_step(system, gradient, x, damping)
+        for _ in range(3):
+            move = _bounded_step(system, gradient, x, damping)
+            if dot(move, gradient) < SETTLED * max(before, values.size / 2) / 4 and damping == 0:
+                return before
+            x[:free] += move
             evaluate(channel, values, x, work)
             cost = dot(work.rest, work.rest) + _strain(channel, x, amount)
             if cost < before:
@@ -142,7 +156,7 @@ def _descend(channel: Channel, values: np.ndarray, x: np.ndarray, amount: float,
         if not cost < before:
             evaluate(channel, values, x, work)
             return before
-        if cost > (1 - SETTLED) * before:
+        if before - cost < SETTLED * max(before, values.size / 2):
             break
         damping /= 100
     return cost
@@ -158,7 +172,9 @@ def _bounded_step(system: np.ndarray, gradient: np.ndarray, x: np.ndarray, dampi
     factorise(factor, move, count)
     for j in range(count - 1, -1, -1):  # back substitution, which meets the lengths first
         unknown, value = count - 1 - j, move[j] * factor[j, j]
-        if unknown in (BLANK, GAP):
+        if unknown == CONTRAST and x[CONTRAST] == 0:  # faces stay out until they are put in
+            value = 0.0
+        elif unknown in (BLANK, GAP):
             value = min(max(value, -GAP_STEP), GAP_STEP)
         elif unknown == HEIGHT:
             value = min(max(value, -HEIGHT_STEP, THINNEST - x[HEIGHT]), HEIGHT_STEP, x[GAP] - x[HEIGHT])
@@ -283,22 +299,21 @@ def height_costs(
     weigh(channel, x[AMOUNT], work)
     evaluate(channel, values, x, work)
     differentiate(channel, x.size, work)
-    work.slopes[CONTRAST] = 0
     factor, pull = normal_equations(channel, x, x[AMOUNT], work.slopes, work.rest)
     factorise(factor, pull, x.size)
     left = dot(work.rest, work.rest) + _strain(channel, x, x[AMOUNT]) - dot(pull, pull)
     costs, contrasts = np.empty((depths.size, heights.size)), np.empty((depths.size, heights.size))
     for row, depth in enumerate(depths):
         optics = Optics(channel.optics.wet, channel.optics.weights, channel.optics.window, depth)
-        for column, height in enumerate(heights):
-            channel_absorbance(optics, x[BLANK], x[GAP], height, 0.0, work.sample, work.model)
-            faces = work.model[BY_CONTRAST] * work.weights
-            shared = work.slopes @ faces
+        waves = face_waves(optics, x[GAP], heights, work.sample) * work.weights
+        overlaps = waves @ work.slopes.T
+        for column in range(heights.size):
+            faces, shared = waves[column], overlaps[column]
             for j in range(x.size):
                 shared[j] = (shared[j] - dot(factor[j, :j], shared[:j])) * factor[j, j]
             overlap, energy = dot(faces, work.rest) - dot(shared, pull), dot(faces, faces) - dot(shared, shared)
             precision = max(left / values.size, 1) / channel.contrast_spread**2
-            contrast = min(max((overlap + precision * channel.contrast) / (energy + precision), 0.0), 1.2)
+            contrast = min(max((overlap + precision * channel.contrast) / (energy + precision), 0.05), 1.2)
             costs[row, column] = (
                 left + contrast * (contrast * energy - 2 * overlap) + precision * (contrast - channel.contrast) ** 2
             )

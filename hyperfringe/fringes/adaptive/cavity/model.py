@@ -18,17 +18,17 @@ HELD = 1e-4  # a deviation that holds an unknown where it is
 
 
 class Geometry(NamedTuple):
-    """A ``Cone``'s fields, and two of the cells."""
+    """A ``Cone``'s angles, and two of the cells."""
 
     tilt: float
     spread: float
     skew: float
-    outer: float
+    hollow: float
     depth: float  # as in ``Optics``
     displaced: float  # um of medium, by a unit amount of cell
 
 
-GEOMETRY_DEVIATIONS = np.array(Geometry(tilt=0.05, spread=0.03, skew=0.007, outer=0.03, depth=0.03, displaced=3.0))
+GEOMETRY_DEVIATIONS = np.array(Geometry(tilt=0.05, spread=0.03, skew=0.01, hollow=0.5, depth=0.03, displaced=3.0))
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,7 @@ class Shared:
     """Each spectrum is a first guess plus rows of expected size. ``departures`` are the weights so far."""
 
     nu: np.ndarray
+    rays: int
     geometry: Geometry
     medium: np.ndarray
     window: np.ndarray
@@ -59,7 +60,7 @@ class Shared:
         return maximum_filter1d(PER_DAMPING * np.abs(self.matter.imag), 3)
 
     def optics(self) -> Optics:
-        wet, weights = rays(self.nu, self.medium, Cone(*self.geometry[: len(Cone._fields)]))
+        wet, weights = rays(self.nu, self.medium, Cone(self.rays, *self.geometry[: len(Cone._fields) - 1]))
         return Optics(split(wet), weights, split(self.window), float(self.geometry.depth))
 
     def parts(self, weights: np.ndarray) -> list[np.ndarray]:

@@ -19,7 +19,7 @@ from hyperfringe.fringes.adaptive.cavity.optics import PER_DAMPING, ROWS, VALUE,
 from hyperfringe.fringes.algebra import product
 
 AMOUNTS = np.array([0, 0.07, 0.15, 0.28, 0.45, 0.65, 0.85, 1.05, 1.3, 1.6])
-TABLE_STEP, DEVIATIONS = 0.1, 3.0  # um; how far around the typical gaps the table reaches
+TABLE_STEP, DEVIATIONS = 0.1, 3.5  # um; how far around the typical gaps the table reaches
 COARSENESS = 0.08  # of the templates' RMS: how far the nearest one is from a pixel
 
 
@@ -66,5 +66,5 @@ def make_table(channel: Channel) -> Table:
     costs = energies[first, None] + energies[second] + 2 * probes[first] @ templates[second].T
     offsets = np.stack(np.broadcast_arrays(blanks, filled[:, GAP, None]), axis=-1) - channel.gaps
     doubt = 1 + COARSENESS**2 * np.median(costs[: gaps.size]) / 4
-    costs += doubt * np.vecdot(offsets @ channel.gap_precision, offsets)
+    costs += doubt * 4 * np.log1p(np.vecdot(offsets @ channel.gap_precision, offsets) / 4)  # with long tails
     return Table((probes * weights).astype(np.float32), costs, starts)

@@ -10,12 +10,13 @@ from hyperfringe.optics.beer_lambert import CM_PER_UM
 
 
 class Cone(NamedTuple):
-    """The rays' sin^2 of their angle in air: its mean, deviation and skew; and the weight of each outer ray."""
+    """The rays' sin^2 of their angle in air: its mean, its deviation, and two numbers for its shape."""
 
+    rays: int  # three serve for a narrow cone or a few mirrors' beams; an evenly filled wide one needs more
     tilt: float
     spread: float
     skew: float = 0.0
-    outer: float = 0.3
+    hollow: float = 0.0
 
 
 # (index, um) of windows: thick ones from CaF2 to silicon, and panes of silicon nitride or diamond
@@ -23,11 +24,8 @@ WINDOWS = [
     *((index, None) for index in (1.42, 1.55, 2.0, 2.4, 3.4)),
     *product((2.0, 2.4), (0.15, 0.3, 0.45, 0.6, 0.8, 1.0)),
 ]
-CONES = (
-    Cone(0.02, 0.01),
-    Cone(0.12, 0.05),
-    Cone(0.22, 0.09),
-)  # from a parallel beam to a strong objective
+# From a parallel beam to a strong objective
+CONES = (Cone(3, 0.02, 0.01), Cone(3, 0.12, 0.05), Cone(3, 0.22, 0.09), Cone(6, 0.22, 0.08))
 GAP_STEP, FURTHEST_BLANK = 0.08, 2.6  # um
 USUAL_GAPS = (3.0, 25.0)  # um
 MOST_PIXELS = 10
@@ -40,12 +38,12 @@ class Guess(NamedTuple):
 
 
 def rays(nu: np.ndarray, medium: np.ndarray, cone: Cone) -> tuple[np.ndarray, np.ndarray]:
-    """Three rays stand for the cone: the phase q that each gains in one um, and their weights."""
-    outer = np.clip(cone.outer, 0.1, 0.4)
-    weights = np.array([outer, 1 - 2 * outer, outer])
-    offsets = cone.spread * np.array([-1, 0, 1]) / np.sqrt(2 * outer) + cone.skew * np.array(
-        [1, -2 * outer / weights[1], 1]
-    )
+    """The phase q that each of the cone's rays gains in one um, and their weights."""
+    nodes, weights = np.polynomial.legendre.leggauss(cone.rays)
+    weights *= np.exp(cone.hollow * nodes**2)
+    weights /= weights.sum()
+    nodes /= np.sqrt(weights @ nodes**2)
+    offsets = cone.spread * nodes + cone.skew * (nodes**2 - 1)
     return 2 * np.pi * CM_PER_UM * nu * np.sqrt(medium**2 - cone.tilt - offsets[:, None]), weights
 
 
