@@ -6,6 +6,7 @@ It stays in the spectra. But a fit that knows its shape does not take it for wat
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from hyperfringe.fringes.adaptive.survey import Survey
 from hyperfringe.fringes.basis import polynomials
@@ -14,6 +15,7 @@ from hyperfringe.regions import in_regions
 
 EMPTY = 0.05  # of the mean spectrum's amount
 FEWEST_PIXELS, MOST_SHAPES = 24, 3
+SMOOTH_BINS, MOST_SMOOTH = 6.0, 0.6  # the share of a shape's power that may survive smoothing over so many bins
 ABOVE_NOISE = 2.0  # times the strength that noise alone gives its strongest shape
 
 
@@ -35,9 +37,11 @@ def learn_blanks(survey: Survey) -> Blanks:
 
 
 def common_shapes(rest: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """The principal components, not centred, that stand out from the noise."""
+    """The principal components, not centred, that stand out from the noise and are sharp, unlike a fringe."""
     whitened = rest / np.sqrt(noise * len(rest))
     _, strengths, shapes = np.linalg.svd(whitened, full_matrices=False)
     of_noise = np.median(np.sqrt(np.mean(whitened**2, axis=0))) * np.sqrt(rest.shape).sum()
     count = min(MOST_SHAPES, np.count_nonzero(strengths > ABOVE_NOISE * of_noise))
-    return (strengths[:, None] * shapes * np.sqrt(noise))[:count]
+    shapes = (strengths[:, None] * shapes * np.sqrt(noise))[:count]
+    smooth = gaussian_filter1d(shapes, SMOOTH_BINS, mode="nearest")
+    return shapes[np.vecdot(smooth, smooth) < MOST_SMOOTH * np.vecdot(shapes, shapes)]

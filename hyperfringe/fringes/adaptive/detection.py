@@ -19,6 +19,7 @@ from hyperfringe.regions import in_regions
 MOST_PIXELS = 96
 THRESHOLDS = (10.0, 12.0, 12.0, WAVE_THRESHOLD, WAVE_THRESHOLD)  # low at first, or the chemistry would learn the waves
 SHARED_FROM = 0.05  # the share of pixels in a medium that must have a wave, for all to share some
+DARK_IN_WATER = [(3300.0, 3450.0)]  # in any layer that is thick enough to have fringes
 WATER_EVIDENCE = 15.0  # in -2 log likelihood, for each pixel
 
 
@@ -53,7 +54,7 @@ def detect_fringes(space: Space, spectra: np.ndarray) -> Detection:
             level = learn_step(space, level, pixels, TERM_VARIANCES, np.inf, pooling).level
         return Detection(space, level, TERM_VARIANCES, 1.0, space.seen, power, 0.0)
 
-    terms = TERM_VARIANCES * [np.where(IS_BUMP, 30, 1), np.zeros(IS_BUMP.size)]
+    terms = space.term_variances * [np.where(IS_BUMP, 30, 1), np.zeros(IS_BUMP.size)]
     for threshold in THRESHOLDS:
         level, shares, found = learn_step(space, level, pixels, terms, threshold, 4)
         terms = learnt_terms(terms, shares)
@@ -75,7 +76,8 @@ def detect_fringes(space: Space, spectra: np.ndarray) -> Detection:
 def with_likely_medium(dry: Detection, spectra: np.ndarray) -> Detection:
     """With no medium given: the same in water, if that explains the fringes far better."""
     space = dry.space
-    if space.basis.medium is not None or dry.fringed < 2 * SHARED_FROM:
+    is_lit = (space.basis.used & in_regions(space.basis.wavenumber, DARK_IN_WATER)).any()
+    if space.basis.medium is not None or is_lit or dry.fringed < 2 * SHARED_FROM:
         return dry
     water = refractive_index("water", np.maximum(space.basis.wavenumber, 1))
     wet = detect_fringes(replace(space, basis=space.basis.in_medium(water), keeps_medium=True), spectra)

@@ -51,7 +51,7 @@ def learn_levels(survey: Survey, reference: np.ndarray, silent: np.ndarray, blan
         levels.append(replace(level, baseline=np.minimum(level.baseline, ceilings[-1])))
         groups.append(Pixels(binned[members], amounts[members], fixed, shapes))
 
-    terms = TERM_VARIANCES
+    terms = space.term_variances
     floors = [LEAST_VARIATION * (level.chemistry - floor) for level in levels]
     for step in range(STEPS):
         # The fringes go first, or the chemistry would learn them.

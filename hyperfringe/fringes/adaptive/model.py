@@ -162,6 +162,12 @@ class Space:
     def one_period(self) -> float:
         return float(2 * np.pi / np.ptp(self.bins.centres))
 
+    @property
+    def term_variances(self) -> np.ndarray:
+        """A bump that holds under a period of the wave could be any broad band, so slow fringes go without."""
+        is_fast = (self.seen or np.inf) > BUMPS * self.one_period
+        return TERM_VARIANCES * (is_fast | ~IS_BUMP)
+
     @cached_property
     def frequencies(self) -> np.ndarray:
         """Where a pixel's own waves are sought."""

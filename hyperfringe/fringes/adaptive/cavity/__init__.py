@@ -45,7 +45,7 @@ def learn_cavity(survey: Survey, silent: np.ndarray) -> Cavity | None:
     ):
         return None
     binned, amounts, ripple = bins.mean(survey.measured), survey.amounts, silent_ripple(space, quiet)
-    empty = binned[amounts <= np.percentile(amounts, 10) + AS_EMPTY]
+    empty, nearly_empty = (binned[amounts <= np.percentile(amounts, 20) + more] for more in (0, AS_EMPTY))
     full = np.flatnonzero(amounts > 0.5 * np.percentile(amounts, 99))[:FULL_PIXELS]
 
     def explains(spectra: np.ndarray, left: np.ndarray, share: float) -> bool:
@@ -54,7 +54,7 @@ def learn_cavity(survey: Survey, silent: np.ndarray) -> Cavity | None:
 
     if full.size < FEWEST_FULL:
         return None
-    model, left = learn_empty_channel(survey, empty)
+    model, left = learn_empty_channel(survey, empty, nearly_empty)
     if not explains(empty, left, LEFT_IF_EMPTY):
         return None
 

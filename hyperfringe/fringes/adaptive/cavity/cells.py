@@ -175,5 +175,5 @@ def learn_variation(model: Model, grid: Grid, binned: np.ndarray) -> Model:
     rich = _with_variation(model, grid, modes=MODES_TO_LEARN)
     pixels = fit_from_table(rich, binned)
     own = pixels.unknowns[:, -len(rich.variation) :] / np.maximum(pixels.amounts, 0.3)[:, None]
-    own = own[pixels.cost <= 3 * np.median(pixels.cost)]
+    own = own[pixels.cost <= 1.5 * np.median(pixels.cost)]
     return _with_variation(model, grid, 1.5 * (own - own.mean(axis=0)) @ rich.variation / np.sqrt(len(own)))

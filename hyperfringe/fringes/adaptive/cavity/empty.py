@@ -24,11 +24,15 @@ GAP_DOUBT = np.diag([0.04, 0.04]) ** 2 + 0.05**2  # um squared, however alike th
 WINDOW_STRENGTH_DOUBT = 0.25
 FREE, AIR = 10.0, 0.02  # absorbance: of baseline and interferents, and of carbon dioxide
 VAPOUR = [(1320.0, 1980.0)]
-PIXELS, GROUPS, STEPS = 24, 8, 6
+ANY_GAP = np.diag([0.1, 0.5]) ** 2
+PIXELS, PIXELS_FOR_GAPS, GROUPS, STEPS = 24, 96, 8, 6
 
 
-def learn_empty_channel(survey: Survey, empty: np.ndarray) -> tuple[Model, np.ndarray]:
-    """The model of a channel without cells, and what it leaves of some of the binned ``empty`` spectra."""
+def learn_empty_channel(survey: Survey, empty: np.ndarray, nearly_empty: np.ndarray) -> tuple[Model, np.ndarray]:
+    """The model of a channel without cells, and what it leaves of some of the binned ``empty`` spectra.
+
+    The emptiest pixels may all have much the same gap, so the range of gaps comes from the ``nearly_empty``.
+    """
     space, bins, nu, few = survey.space, survey.space.bins, survey.space.bins.centres, empty[:PIXELS]
     medium, changes = (bins.mean(values) for values in _medium_and_changes(space))
     line, (wet, *others) = polynomials(nu, 1), bins.mean(space.interferents)
@@ -42,6 +46,7 @@ def learn_empty_channel(survey: Survey, empty: np.ndarray) -> tuple[Model, np.nd
     # A pane can mimic how a cone of light fades the fringes, so each cone's best guess is followed up.
     fits = [_fit(_first_shared(nu, medium, changes, guess), guess.gaps, few, nuisance, noise) for guess in guesses]
     model, left = min(fits, key=lambda fit: _cost(*fit, noise))
+    model = _with_gaps_of(model, nearly_empty[:PIXELS_FOR_GAPS])
     return _knowing_the_air(model, left, survey.level.noise), left
 
 
@@ -77,6 +82,15 @@ def _means_of_groups(empty: np.ndarray, order: np.ndarray) -> np.ndarray:
     return np.array([group.mean(axis=0) for group in np.array_split(empty[np.argsort(order)], GROUPS)])
 
 
+def _with_gaps_of(model: Model, binned: np.ndarray) -> Model:
+    channel = replace(model, gap_covariance=model.gap_covariance + ANY_GAP).channel()
+    pixels = fit_channel(
+        binned, make_table(channel)(binned) * (np.arange(FIRST_LINEAR) <= HEIGHT), np.zeros(len(binned)), channel, None
+    )
+    middle, covariance = _spread(pixels.unknowns[pixels.cost <= 10 * np.median(pixels.cost), : GAP + 1])
+    return replace(model, gaps=middle, gap_covariance=covariance)
+
+
 def _cost(model: Model, left: np.ndarray, noise: np.ndarray) -> float:
     departures = model.shared.departures
     return float(noise.size * np.log(np.mean(left**2 / noise, axis=1)).sum() + departures @ departures)
@@ -89,7 +103,18 @@ def _first_shared(nu: np.ndarray, medium: np.ndarray, medium_changes: np.ndarray
     window_rows = np.abs(guess.window).mean() * np.vstack([of_window, 1j * of_window])
     window_rows = np.vstack([window_rows, WINDOW_STRENGTH_DOUBT * guess.window])
     departures = np.zeros(len(geometry) + len(medium_rows) + len(window_rows))
-    return Shared(nu, guess.cone.rays, geometry, medium, guess.window, 0j * nu, medium_rows, window_rows, window_rows[:0], departures)
+    return Shared(
+        nu,
+        guess.cone.rays,
+        geometry,
+        medium,
+        guess.window,
+        0j * nu,
+        medium_rows,
+        window_rows,
+        window_rows[:0],
+        departures,
+    )
 
 
 def _fit(

@@ -30,6 +30,7 @@ MOST_STEPS = 6
 SETTLED = 0.05  # a step that gains less than this share of the cost is the last
 GAP_STEP = 0.2  # um, the longest: an eighth of a fringe
 HEIGHT_STEP = 0.4  # um between the heights that are tried
+THIN_CHANNEL = 12.0  # um
 THINNEST = 0.05  # um
 EMPTY = 0.04  # of the reference; so little has no chemistry of its own, and reflects next to nothing
 
@@ -186,7 +187,7 @@ def _bounded_step(system: np.ndarray, gradient: np.ndarray, x: np.ndarray, dampi
 
 @jit
 def _find_faces(channel: Channel, values: np.ndarray, x: np.ndarray, work: Work) -> None:
-    """Follow up the height that a scan favours and the usual one for this amount, and keep the better."""
+    """Follow up the height that a scan favours, the usual one for this amount, and the usual gaps; keep the best."""
     amount, usual = x[AMOUNT], x.copy()
     expected, spread = _expected_height(channel, amount)
     usual[HEIGHT], usual[CONTRAST] = min(max(expected, THINNEST), x[GAP]), channel.contrast
@@ -195,9 +196,16 @@ def _find_faces(channel: Channel, values: np.ndarray, x: np.ndarray, work: Work)
         costs, contrasts = height_costs(channel, values, x, work, heights, np.array([channel.optics.depth]))
         best = np.argmin(costs[0] + ((heights - expected) / spread) ** 2)
         x[HEIGHT], x[CONTRAST] = heights[best], contrasts[0, best]
-    differs, cost = abs(x[HEIGHT] - usual[HEIGHT]) > HEIGHT_STEP / 2, _descend(channel, values, x, amount, work, 4)
-    if differs and _descend(channel, values, usual, amount, work, 4) < cost:
-        x[:] = usual
+    # In a thin channel the faceless fit may have moved the gaps to mimic the faces.
+    typical, shift = usual.copy(), abs(x[BLANK] - channel.gaps[BLANK])
+    typical[: GAP + 1], typical[FIRST_LINEAR:] = channel.gaps, 0
+    is_worth = (abs(x[HEIGHT] - usual[HEIGHT]) > HEIGHT_STEP / 2, shift > GAP_STEP and x[GAP] < THIN_CHANNEL)
+    lowest = _descend(channel, values, x, amount, work, 4)
+    for number, other in enumerate((usual, typical)):
+        if is_worth[number]:
+            cost = _descend(channel, values, other, amount, work, 4)
+            if cost < lowest:
+                x[:], lowest = other, cost
 
 
 @jit

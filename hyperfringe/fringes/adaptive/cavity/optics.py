@@ -91,7 +91,9 @@ def _add_blank(wet: np.ndarray, window: np.ndarray, weight: float, blank: float,
 
 
 @jit
-def _add_faceless(wet: np.ndarray, window: np.ndarray, weight: float, gap: float, sample: np.ndarray, sums: np.ndarray) -> None:
+def _add_faceless(
+    wet: np.ndarray, window: np.ndarray, weight: float, gap: float, sample: np.ndarray, sums: np.ndarray
+) -> None:
     for i in range(wet.shape[1]):
         q, w = _at(wet, i), _at(window, i)
         trip = _round_trip(q * gap + _at(sample, i))
@@ -112,7 +114,15 @@ def _round_trips(wet: np.ndarray, length: float, sample: np.ndarray, share: floa
 
 @jit
 def _add_cell(
-    wet: np.ndarray, window: np.ndarray, weight: float, gap: float, height: float, depth: float, contrast: float, sample: np.ndarray, sums: np.ndarray
+    wet: np.ndarray,
+    window: np.ndarray,
+    weight: float,
+    gap: float,
+    height: float,
+    depth: float,
+    contrast: float,
+    sample: np.ndarray,
+    sums: np.ndarray,
 ) -> None:
     trips, terms = np.empty((3, 2, wet.shape[1])), np.empty(ROWS * MOST_BINS)
     _round_trips(wet, (gap - height) * depth, sample, 0.0, trips[0])
@@ -134,7 +144,6 @@ def _add_cell(
         by_ratio = by_r * (2 * contrast) * q * per_sum * per_sum
         by_sample = 1j + by_inside - by_ratio * height
         power = weight * _power((1 - r * r) * per_d) * np.sqrt(_power(above * below * inside))
-        terms[ROWS * i + VALUE] = terms[ROWS * i + BY_BLANK] = terms[ROWS * i + _BLANK_POWER] = 0
         terms[ROWS * i + _POWER] = power
         terms[ROWS * i + BY_GAP] = power * (q * (1j + by_around)).real
         terms[ROWS * i + BY_HEIGHT] = power * (q * (by_inside - by_around) + by_ratio * s).real
@@ -165,7 +174,10 @@ def face_waves(optics: Optics, gap: float, heights: np.ndarray, sample: np.ndarr
             height, out = heights[row], waves[row]
             for i in range(size):
                 q = _at(wet, i)
-                above, below = _round_trip(q * ((gap - height) * depth)), _round_trip(q * ((gap - height) * (1 - depth)))
+                above, below = (
+                    _round_trip(q * ((gap - height) * depth)),
+                    _round_trip(q * ((gap - height) * (1 - depth))),
+                )
                 by_r = (above + below) * (1 - _at(trips, i) * _inverse(above * below))
                 out[i] += (by_r * _at(shares, i) * _inverse(q * (2 * height) + _at(sample, i))).real
     return waves * (PER_DAMPING / (powers + 1e-300))

@@ -66,5 +66,5 @@ def make_table(channel: Channel) -> Table:
     costs = energies[first, None] + energies[second] + 2 * probes[first] @ templates[second].T
     offsets = np.stack(np.broadcast_arrays(blanks, filled[:, GAP, None]), axis=-1) - channel.gaps
     doubt = 1 + COARSENESS**2 * np.median(costs[: gaps.size]) / 4
-    costs += doubt * 4 * np.log1p(np.vecdot(offsets @ channel.gap_precision, offsets) / 4)  # with long tails
+    costs += doubt * np.vecdot(offsets @ channel.gap_precision, offsets)
     return Table((probes * weights).astype(np.float32), costs, starts)
