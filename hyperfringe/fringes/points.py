@@ -10,6 +10,7 @@ from hyperfringe.regions import RegionsLike, as_regions, describe, in_regions, r
 
 FEWEST_POINTS = 16
 USUALLY_SILENT = [(1800.0, 2780.0), (3750.0, np.inf)]  # few solids or liquids have a strong band here
+VAPOUR = [(1300.0, 2050.0), (3450.0, 3950.0)]  # the lines of water in the air
 CARBON_DIOXIDE = [(2280.0, 2395.0)]  # the air's band, which may point up or down
 
 

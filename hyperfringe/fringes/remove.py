@@ -161,8 +161,9 @@ def fringe_kernel(settings: Settings, nu: np.ndarray, sample: np.ndarray) -> Ker
         from hyperfringe.fringes.adaptive import adaptive
         from hyperfringe.fringes.checks import highest_band, make_checks
 
-        given = {"has_reference": settings.reference is not None, "learns_baseline": settings.baseline_order is None}
-        method, reference, silent, attrs["fringe_model"], more = adaptive(basis, spectra, **given, **limits)
+        method, reference, silent, attrs["fringe_model"], more = adaptive(
+            basis, spectra, settings.reference is not None, settings.baseline_order is None, **limits
+        )
         notes += more
         # A reference that was given may have any scale.
         typical = np.percentile(spectra[:64] - method(spectra[:64]).removed, 85, axis=0) if len(spectra) else 0 * nu

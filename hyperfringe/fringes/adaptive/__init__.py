@@ -36,7 +36,6 @@ class Learnt(NamedTuple):
 def adaptive(
     basis: Basis,
     spectra: np.ndarray,
-    *,
     has_reference: bool,
     learns_baseline: bool,
     min_frequency: float | None,

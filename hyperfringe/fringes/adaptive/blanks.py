@@ -10,12 +10,12 @@ from scipy.ndimage import gaussian_filter1d
 
 from hyperfringe.fringes.adaptive.survey import Survey
 from hyperfringe.fringes.basis import polynomials
-from hyperfringe.fringes.points import CARBON_DIOXIDE
+from hyperfringe.fringes.points import CARBON_DIOXIDE, VAPOUR
 from hyperfringe.regions import in_regions
 
 EMPTY = 0.05  # of the mean spectrum's amount
 FEWEST_PIXELS, MOST_SHAPES = 24, 3
-SMOOTH_BINS, MOST_SMOOTH = 6.0, 0.6  # the share of a shape's power that may survive smoothing over so many bins
+SMOOTH_BINS, MOST_SMOOTH = 6.0, 0.8  # the share of a shape's power that may survive smoothing over so many bins
 ABOVE_NOISE = 2.0  # times the strength that noise alone gives its strongest shape
 
 
@@ -31,7 +31,7 @@ def learn_blanks(survey: Survey) -> Blanks:
     if len(spectra) < FEWEST_PIXELS:
         return Blanks(np.zeros(nu.size), np.zeros((0, len(bins))))
     fitted = np.vstack([space.basis.nuisance, polynomials(nu, 1)[1:], survey.mean])
-    weights = ~in_regions(bins.centres, CARBON_DIOXIDE) / np.sqrt(noise)
+    weights = np.where(in_regions(bins.centres, [*CARBON_DIOXIDE, *VAPOUR]), 0.01, 1) / np.sqrt(noise)
     rest = spectra - bins.mean(spectra) * weights @ np.linalg.pinv(bins.mean(fitted) * weights) @ fitted
     return Blanks(rest.mean(axis=0) * space.basis.used, common_shapes(bins.mean(rest), noise))
 

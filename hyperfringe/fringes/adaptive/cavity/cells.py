@@ -26,7 +26,7 @@ from hyperfringe.fringes.adaptive.cavity.starts import fit_from_table, make_tabl
 DRY_SHARE, DRY_SHARE_DOUBT = 0.28, 0.2  # of a living cell's volume, and the deviation of its log
 DISPLACED_VARIATION = 0.3  # by which pixels with the same amount of bands differ in dry matter
 MODES, MODES_TO_LEARN = 32, 120  # of a pixel's own chemistry
-CONTRAST_PRIOR = {"contrast": 0.8, "contrast_spread": 0.2}
+USUAL_CONTRAST, CONTRAST_SPREAD = 0.8, 0.2
 ON_A_WINDOW, IN_THE_MIDDLE = 0.0, 0.5
 HEIGHTS = (0.3, 0.42, 0.54, 0.66, 0.8)  # of the gap, that are tried
 FINALISTS = 3
@@ -81,7 +81,7 @@ def _with_variation(model: Model, grid: Grid, learnt: np.ndarray | None = None, 
 
 def find_faces(model: Model, binned: np.ndarray, faceless: Pixels) -> Model:
     """The cells' depth and height. The misfit has many minima in both, so several starts are followed up."""
-    model = replace(model, height_spread=0.25, **CONTRAST_PRIOR)
+    model = replace(model, height_spread=0.25, contrast=USUAL_CONTRAST, contrast_spread=CONTRAST_SPREAD)
     per_amount = model.gaps[GAP] / np.median(faceless.amounts)
     alike = [
         _as_if_alike(_placed(model, depth, share * per_amount), binned, faceless)
@@ -152,7 +152,7 @@ def _scan(model: Model, binned: np.ndarray, faceless: Pixels) -> Model:
     unlike = np.log(heights / heights[:, None]) ** 2  # what it costs a pixel to differ from the common height
     total = (costs[:, :, None] + unlike).min(axis=-1).mean(axis=0)
     depth, height = np.unravel_index(total.argmin(), total.shape)
-    return _placed(model, depths[depth], heights[height] / np.median(faceless.amounts))
+    return _placed(model, float(depths[depth]), heights[height] / np.median(faceless.amounts))
 
 
 def _with_heights(model: Model, pixels: Pixels) -> Model:

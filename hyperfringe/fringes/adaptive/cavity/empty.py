@@ -14,7 +14,7 @@ from hyperfringe.fringes.adaptive.cavity.windows import CONES, Guess, guess_wind
 from hyperfringe.fringes.adaptive.model import Space
 from hyperfringe.fringes.adaptive.survey import Survey
 from hyperfringe.fringes.basis import bumps, polynomials, without
-from hyperfringe.fringes.points import CARBON_DIOXIDE
+from hyperfringe.fringes.points import CARBON_DIOXIDE, VAPOUR
 from hyperfringe.optics.materials import water_changes
 from hyperfringe.regions import in_regions
 
@@ -23,7 +23,7 @@ N_DOUBT, K_DOUBT, WINDOW_DOUBT = (0.002, 300.0), (0.005, 150.0), (0.08, 700.0)
 GAP_DOUBT = np.diag([0.04, 0.04]) ** 2 + 0.05**2  # um squared, however alike the pixels are
 WINDOW_STRENGTH_DOUBT = 0.25
 FREE, AIR = 10.0, 0.02  # absorbance: of baseline and interferents, and of carbon dioxide
-VAPOUR = [(1320.0, 1980.0)]
+LINES = 50.0  # times their variance: the lines of vapour also add a broad hump, which must not pass for medium
 ANY_GAP = np.diag([0.1, 0.5]) ** 2
 PIXELS, PIXELS_FOR_GAPS, GROUPS, STEPS = 24, 96, 8, 6
 
@@ -45,7 +45,7 @@ def learn_empty_channel(survey: Survey, empty: np.ndarray, nearly_empty: np.ndar
     guesses = [guess_windows(nu, medium, cone, shown, noise**-0.5, ignored, wider, space.seen) for cone in CONES]
     # A pane can mimic how a cone of light fades the fringes, so each cone's best guess is followed up.
     fits = [_fit(_first_shared(nu, medium, changes, guess), guess.gaps, few, nuisance, noise) for guess in guesses]
-    model, left = min(fits, key=lambda fit: _cost(*fit, noise))
+    model, left = min(fits, key=lambda fit: _cost(fit[0], fit[1], noise))
     model = _with_gaps_of(model, nearly_empty[:PIXELS_FOR_GAPS])
     return _knowing_the_air(model, left, survey.level.noise), left
 
@@ -64,7 +64,7 @@ def _medium_and_changes(space: Space) -> tuple[np.ndarray, np.ndarray]:
 def _with_air(nu: np.ndarray, noise: np.ndarray, empty: np.ndarray) -> np.ndarray:
     """Until its shape is known, the air counts as noise."""
     lines = uniform_filter1d(np.pad(np.mean(np.diff(empty, 4) ** 2, axis=0) / 70, 2, "edge"), 9)
-    return np.maximum(noise + AIR**2 * in_regions(nu, CARBON_DIOXIDE), 3 * lines * in_regions(nu, VAPOUR))
+    return np.maximum(noise + AIR**2 * in_regions(nu, CARBON_DIOXIDE), LINES * lines * in_regions(nu, VAPOUR))
 
 
 def _knowing_the_air(model: Model, left: np.ndarray, noise: np.ndarray) -> Model:
@@ -73,7 +73,9 @@ def _knowing_the_air(model: Model, left: np.ndarray, noise: np.ndarray) -> Model
         return model
     rest = np.mean(without(left / deviations, air / deviations) ** 2, axis=0) * noise
     return replace(
-        model, nuisance=np.vstack([model.nuisance, 2 * air]), noise=np.max([noise, model.noise / 10, rest], axis=0)
+        model,
+        nuisance=np.vstack([model.nuisance, 2 * air]),
+        noise=np.max([noise, model.noise / (3 * LINES), rest], axis=0),
     )
 
 

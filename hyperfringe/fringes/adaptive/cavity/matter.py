@@ -49,8 +49,8 @@ def possible_matter(grid: Grid, silent: np.ndarray, bands: np.ndarray, displaced
         where = loud * grid.measured if width == min(BAND_SIZES) else loud
         rows.append(size * top * bumps(points, width * max(1, grid.width / 8)) * where)
     phases = np.vstack([grid.phases(np.vstack(rows)), INDEX_DOUBT * displaced * 2 * np.pi * CM_PER_UM * grid.nu])
-    rows, deviations = principal_rows(phases, 1.0)
-    return rows[deviations > 2 * IMPERFECTION * top]
+    principal, deviations = principal_rows(phases, 1.0)
+    return principal[deviations > 2 * IMPERFECTION * top]
 
 
 def possible_variation(grid: Grid, matter: np.ndarray, new_bands: bool) -> np.ndarray:

@@ -1,6 +1,6 @@
-"""Simulated measurements with known truth, by exact optics."""
+"""Living cells in a flow channel."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
@@ -11,27 +11,19 @@ from hyperfringe.errors import require_number
 from hyperfringe.optics import Layer, absorbance_from_k, kramers_kronig, refractive_index, transmittance_reflectance
 from hyperfringe.optics.layers import Angle
 from hyperfringe.optics.materials import Material
+from hyperfringe.simulate.chemistry import absorption_index
+from hyperfringe.simulate.microscope import air_absorbance, as_scene, blurred, blurred_absorbance
 
-__all__ = ["Cell", "live_cell"]
-
-# (centre, full width, peak k) of the bands of a diatom's main pools
-_POOLS = {
-    "silica": [(1075, 70, 0.040), (1210, 90, 0.006)],
-    "carbohydrate": [(1030, 50, 0.012), (1155, 40, 0.007)],
-    "protein": [(1655, 55, 0.034), (1545, 50, 0.018), (1400, 40, 0.005), (1245, 50, 0.007), (3290, 220, 0.009)],
-    "lipid": [(1740, 26, 0.010), (1458, 30, 0.005), (2852, 20, 0.004), (2922, 32, 0.008)],
-}
 _WATER_IN_CELL = 0.7
 _WINDOW_THICKNESS = 0.5
-_PIXEL_SIZE = 0.54
-_MINUTES_APART = 15.0
 
 
 @dataclass(frozen=True)
 class Cell:
     """A drum-shaped cell. Position, radius and drift per frame are in pixels, the thickness in micrometres.
 
-    ``lipid`` multiplies its lipid bands: one factor, or one for each frame. ``frames`` lists where it is present.
+    ``lipid`` multiplies its lipid bands: one factor, or one for each frame. ``silica`` does so for its shell.
+    ``frames`` lists where it is present.
     """
 
     y: float
@@ -42,6 +34,7 @@ class Cell:
     drift: tuple[float, float] = (0.6, 0.9)
     lipid: float | Sequence[float] = 1.0
     frames: Sequence[int] | None = None
+    silica: float = 1.0
 
 
 def live_cell(
@@ -53,6 +46,9 @@ def live_cell(
     window: Material = 2.4,
     angle: Angle = 0.0,
     noise: float = 1e-3,
+    continuum: float = 0.0,
+    blur: float = 0.0,
+    air: float = 0.0,
     wavenumber: ArrayLike | None = None,
     seed: int = 0,
 ) -> xr.Dataset:
@@ -61,10 +57,16 @@ def live_cell(
     The background is taken where the gap is a little different, which is what makes the fringes. The result holds
     ``measured``, ``truth`` (the cells' Beer-Lambert absorbance with the same noise), ``mask``, ``labels`` and ``gap``.
 
+    continuum: how much broad absorption lies under the bands; 1 is as in a real protein.
+    blur: the standard deviation of the microscope's spot, in pixels at 1000 cm-1.
+    air: the highest absorbance of vapour and carbon dioxide, which change from frame to frame and are not in the truth.
+
     >>> live_cell(shape=(8, 10), frames=2)["measured"].shape
     (2, 8, 10, 1037)
     """
     require_number("frames", frames, 1, whole=True)
+    for name, value in {"continuum": continuum, "blur": blur, "air": air}.items():
+        require_number(name, value, 0)
     nu = np.linspace(948, 2946, 1037) if wavenumber is None else np.asarray(wavenumber, dtype=float)
     if cells is None:
         size = min(shape) / 64
@@ -87,44 +89,18 @@ def live_cell(
                 continue
             depth = np.minimum(cell.thickness * np.sqrt(1 - distance[inside] ** 8), gaps[inside])
             amounts = {  # a silica wall, and a lipid store off the centre
-                "silica": 1 + 0.2 * distance[inside] ** 2,
+                "silica": cell.silica * (1 + 0.2 * distance[inside] ** 2),
                 "lipid": np.broadcast_to(cell.lipid, frames)[frame] * (1 + 0.3 * dx[inside] / cell.radius),
             }
-            k = _absorption_index(nu, amounts)
+            k = absorption_index(nu, amounts, continuum)
             measured[frame, inside] = _channel_absorbance(nu, gaps[inside], window, angle, k, depth) - background
             truth[frame, inside] = absorbance_from_k(nu, k, depth)
             labels[frame, inside] = number
         added = random.standard_normal(measured.shape[1:], np.float32) * _noise_level(nu, gap, noise)
-        measured[frame] += added
-        truth[frame] += added
+        measured[frame] = blurred_absorbance(measured[frame], nu, blur) + added + air_absorbance(nu, air, random)
+        truth[frame] = blurred(truth[frame], nu, blur) + added
 
-    dims = ("time", "y", "x", "wavenumber")
-    attrs = {"quantity": "absorbance", "description": "simulated", "pixel_size": [_PIXEL_SIZE, _PIXEL_SIZE]}
-    return xr.Dataset(
-        {
-            "measured": (dims, measured, attrs),
-            "truth": (dims, truth, attrs),
-            "mask": (dims[:3], labels > 0),
-            "labels": (dims[:3], labels),
-            "gap": (dims[1:3], gaps, {"units": "um"}),
-        },
-        {
-            "time": ("time", 60 * _MINUTES_APART * np.arange(frames), {"units": "s"}),
-            "y": ("y", _PIXEL_SIZE * np.arange(shape[0]), {"units": "um"}),
-            "x": ("x", _PIXEL_SIZE * np.arange(shape[1]), {"units": "um"}),
-            "wavenumber": ("wavenumber", nu, {"units": "cm-1"}),
-        },
-    )
-
-
-def _absorption_index(nu: np.ndarray, amounts: Mapping[str, np.ndarray]) -> np.ndarray:
-    """k of the dry matter, from bands that are mostly Gaussian with Lorentzian feet."""
-    k = np.zeros(nu.size)
-    for pool, bands in _POOLS.items():
-        centre, width, peak = np.array(bands).T[..., None]
-        offset = (2 * (nu - centre) / width) ** 2
-        k = k + np.multiply.outer(amounts.get(pool, 1.0), (peak * (0.85 * 0.5**offset + 0.15 / (1 + offset))).sum(0))
-    return k
+    return as_scene(nu, measured, truth, labels).assign(gap=(("y", "x"), gaps, {"units": "um"}))
 
 
 def _channel_absorbance(

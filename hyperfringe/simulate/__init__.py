@@ -1,0 +1,6 @@
+"""Simulated measurements with known truth, by exact optics."""
+
+from hyperfringe.simulate.channel import Cell, live_cell
+from hyperfringe.simulate.section import tissue_section
+
+__all__ = ["Cell", "live_cell", "tissue_section"]
