@@ -43,7 +43,8 @@ def section(seed: int, **optics: object) -> xr.Dataset:
 EXPERIMENTS: dict[str, Callable[[int], xr.Dataset]] = {
     "diatoms, 19 um, diamond": partial(in_water, gap=19, silica=1),
     "the same under an objective": partial(in_water, gap=19, silica=1, angle=OBJECTIVE),
-    "cells, 8 um, index 1.4": partial(in_water, gap=8, silica=0, window=1.4, angle=OBJECTIVE),
+    "cells, 8 um, CaF2": partial(in_water, gap=8, silica=0, window=1.4, pane=None, angle=OBJECTIVE),
+    "cells, 8 um, ZnSe": partial(in_water, gap=8, silica=0, window=2.43, pane=None, angle=OBJECTIVE),
     "section, free": section,
     "section on ZnSe": partial(section, substrate=2.43),
 }

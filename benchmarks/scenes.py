@@ -76,6 +76,7 @@ def channel(
     noise: float = 1e-3,
     water_page: str = "Segelstein",
     one_background: bool = True,
+    more_k: np.ndarray | float = 0,
     count: int = 128,
 ) -> Scene:
     """A cell at any depth in the channel, or in a quarter of the spectra none."""
@@ -86,7 +87,7 @@ def channel(
     water = refractive_index((1e4 / table[0], table[1], table[2]), nu)
     gaps = gap * random.uniform(0.95, 1.05, count)
     depth = min(12, 0.7 * gap) * random.uniform(0.2, 1, count) * (random.random(count) > 0.25)
-    k, above = chemistry(nu, count, random, 0.035, (30, 80)), random.uniform(0, 1, count) * (gaps - depth)
+    k, above = chemistry(nu, count, random, 0.035, (30, 80)) + more_k, random.uniform(0, 1, count) * (gaps - depth)
     cell = 0.72 * water + 0.28 * 1.48 + kramers_kronig(nu, k) + 1j * k
 
     def absorbance(*filling: Layer) -> np.ndarray:

@@ -15,7 +15,6 @@ from hyperfringe.simulate.chemistry import absorption_index
 from hyperfringe.simulate.microscope import air_absorbance, as_scene, blurred, blurred_absorbance
 
 _WATER_IN_CELL = 0.7
-_WINDOW_THICKNESS = 0.5
 
 
 @dataclass(frozen=True)
@@ -44,6 +43,7 @@ def live_cell(
     cells: Sequence[Cell] | None = None,
     gap: float = 19.0,
     window: Material = 2.4,
+    pane: float | None = 0.5,
     angle: Angle = 0.0,
     noise: float = 1e-3,
     continuum: float = 0.0,
@@ -57,6 +57,7 @@ def live_cell(
     The background is taken where the gap is a little different, which is what makes the fringes. The result holds
     ``measured``, ``truth`` (the cells' Beer-Lambert absorbance with the same noise), ``mask``, ``labels`` and ``gap``.
 
+    pane: the windows' thickness in um; None for windows that are too thick to have fringes of their own.
     continuum: how much broad absorption lies under the bands; 1 is as in a real protein.
     blur: the standard deviation of the microscope's spot, in pixels at 1000 cm-1.
     air: the highest absorbance of vapour and carbon dioxide, which change from frame to frame and are not in the truth.
@@ -74,8 +75,9 @@ def live_cell(
     random = np.random.default_rng(seed)
     y, x = np.indices(shape)
     gaps = gap + 0.9 * (x / shape[1] - 0.3) + 0.6 * (1 - (2 * y / shape[0] - 0.8) ** 2)
-    background = _channel_absorbance(nu, gap - 0.4, window, angle)
-    empty = np.stack([_channel_absorbance(nu, row, window, angle) - background for row in gaps])
+    windows = Layer(window, 1000.0, coherent=False) if pane is None else Layer(window, pane)
+    background = _channel_absorbance(nu, gap - 0.4, windows, angle)
+    empty = np.stack([_channel_absorbance(nu, row, windows, angle) - background for row in gaps])
 
     measured = np.empty((frames, *shape, nu.size), np.float32)
     truth, labels = np.zeros_like(measured), np.zeros((frames, *shape), np.int32)
@@ -93,7 +95,7 @@ def live_cell(
                 "lipid": np.broadcast_to(cell.lipid, frames)[frame] * (1 + 0.3 * dx[inside] / cell.radius),
             }
             k = absorption_index(nu, amounts, continuum)
-            measured[frame, inside] = _channel_absorbance(nu, gaps[inside], window, angle, k, depth) - background
+            measured[frame, inside] = _channel_absorbance(nu, gaps[inside], windows, angle, k, depth) - background
             truth[frame, inside] = absorbance_from_k(nu, k, depth)
             labels[frame, inside] = number
         added = random.standard_normal(measured.shape[1:], np.float32) * _noise_level(nu, gap, noise)
@@ -104,7 +106,7 @@ def live_cell(
 
 
 def _channel_absorbance(
-    nu: np.ndarray, gap: ArrayLike, window: Material, angle: Angle, k: np.ndarray | None = None, depth: ArrayLike = 0
+    nu: np.ndarray, gap: ArrayLike, window: Layer, angle: Angle, k: np.ndarray | None = None, depth: ArrayLike = 0
 ) -> np.ndarray:
     """Window, water, cell, water, window; without k, the water alone."""
     water = refractive_index("water", nu)
@@ -113,8 +115,7 @@ def _channel_absorbance(
         cell = _WATER_IN_CELL * water + (1 - _WATER_IN_CELL) * 1.5 + kramers_kronig(nu, k) + 1j * k
         around = Layer(water, np.subtract(gap, depth) / 2)
         filling = [around, Layer(cell, depth), around]
-    pane = Layer(window, _WINDOW_THICKNESS)
-    return -np.log10(transmittance_reflectance(nu, [pane, *filling, pane], angle=angle)[0])
+    return -np.log10(transmittance_reflectance(nu, [window, *filling, window], angle=angle)[0])
 
 
 def _noise_level(nu: np.ndarray, gap: float, noise: float) -> np.ndarray:

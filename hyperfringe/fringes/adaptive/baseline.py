@@ -24,7 +24,7 @@ REACH = 700.0  # cm-1 behind its end for which a wing stays level
 RIPPLE_WIDTH = 60.0  # cm-1, of the bumps that stand for what is left of fringes, air and faint bands
 IMPERFECTION, DIP = 0.001, 0.005  # of the highest band: how exact zero is where silent, and as a floor elsewhere
 CROOKED, DIVE = 0.004, 0.02  # of the highest band: what calls for more freedom, in the silent ranges and below zero
-SLOWING, SLOWEST = 80.0, 0.15  # beyond a silent range curves slow down within so many cm-1, to this share
+SLOWING, SLOWEST = 80.0, 0.3  # beyond a silent range curves slow down within so many cm-1, to this share
 ROUNDS = 12
 
 

@@ -18,6 +18,7 @@ WINDOW_PERIODS, LONGEST_WINDOW = 4.2, 500.0  # of the typical fringe; cm-1
 LEFT, FEWEST_WINDOWS = 0.25, 3  # a steady wave has failed if it leaves this share of the fringe in so many windows
 SHARE_OF_WINDOWS = 0.2  # and in so many of them all, which a row of bands never fills
 LOOSELY, BRIEFLY = Trial(3, 2.8, 0.55), Trial(1, 2.0, 0.3)
+DRIFT = 0.15  # by which the frequency must change along the axis
 FURTHEST = 2.0  # times the typical frequency, or its inverse
 
 
@@ -32,12 +33,15 @@ def follow_drift(survey: Survey) -> Survey:
     for test in tests:
         ripple = test(before)
         frequency = agreed_frequency(ripple, 0.5)
-        if frequency and 1 / FURTHEST < frequency / seen < FURTHEST:
+        if frequency and max(seen / FURTHEST, space.limits[0]) < frequency < FURTHEST * seen:
             left = test(after)
             failures += bool(agreed_frequency(left, 0.5) and left.amplitude.sum() > LEFT * ripple.amplitude.sum())
             places.append(nu[test.bins].mean())
             frequencies.append(frequency)
-    if failures < max(FEWEST_WINDOWS, SHARE_OF_WINDOWS * len(tests)):
+    if (
+        failures < max(FEWEST_WINDOWS, SHARE_OF_WINDOWS * len(tests))
+        or np.ptp(np.log(np.percentile(frequencies, [10, 90]))) < DRIFT
+    ):
         return survey
     # Where the size changes too fast for those windows, as beside an opaque range, shorter ones may still see it.
     for test in window_tests(nu, 0.4 * length, space.limits[1], BRIEFLY):

@@ -30,6 +30,7 @@ MOST_STEPS = 6
 SETTLED = 0.05  # a step that gains less than this share of the cost is the last
 GAP_STEP = 0.2  # um, the longest: an eighth of a fringe
 HEIGHT_STEP = 0.4  # um between the heights that are tried
+OUTLIER = 6.0  # times the mean absolute residual
 THIN_CHANNEL = 12.0  # um
 THINNEST = 0.05  # um
 EMPTY = 0.04  # of the reference; so little has no chemistry of its own, and reflects next to nothing
@@ -70,7 +71,8 @@ class Pixels(NamedTuple):
 class Work(NamedTuple):
     """One pixel's model at its present unknowns."""
 
-    weights: np.ndarray  # one over each bin's expected error
+    trust: np.ndarray  # 1, but next to nothing at a band that only this pixel has
+    weights: np.ndarray  # that, over each bin's expected error
     sample: np.ndarray  # S
     model: np.ndarray  # as ``channel_absorbance`` fills it
     rest: np.ndarray  # weighted
@@ -86,6 +88,7 @@ def unknown_count(channel: Channel) -> int:
 def make_work(channel: Channel) -> Work:
     size = channel.noise.size
     return Work(
+        np.ones(size),
         np.empty(size),
         np.empty((2, size)),
         np.empty((ROWS, size)),
@@ -112,11 +115,13 @@ def fit_channel(
         add_scaled(wet, channel.optics.weights[ray], channel.optics.wet[ray, 1])
     for pixel in range(count):
         x, values = fitted.unknowns[pixel], binned[pixel]
-        x[: starts.shape[1]] = starts[pixel]
+        x[: starts.shape[1]], work.trust[:] = starts[pixel], 1
         if search is not None:
             _search(search, values, x, work)
             fitted.amounts[pixel] = x[AMOUNT]
         fitted.cost[pixel] = _descend(channel, values, x, fitted.amounts[pixel], work, MOST_STEPS)
+        if search is not None and _distrust_outliers(work):
+            fitted.cost[pixel] = _descend(channel, values, x, fitted.amounts[pixel], work, MOST_STEPS)
         fitted.misfit[pixel] = dot(work.rest, work.rest) / size
         fitted.fringes[pixel] = work.model[VALUE] - PER_DAMPING * (wet * (x[GAP] - x[BLANK]) + work.sample[1])
     return fitted
@@ -129,8 +134,20 @@ def _search(search: Search, values: np.ndarray, x: np.ndarray, work: Work) -> No
         _descend(search.faceless, values, x, EMPTY, work, 2)
     if x[AMOUNT] > EMPTY:
         _descend(search.faceless, values, x, x[AMOUNT], work, 3)
+        if _distrust_outliers(work):
+            _descend(search.faceless, values, x, max(x[AMOUNT], EMPTY), work, 2)
     if x[AMOUNT] > EMPTY:
         _find_faces(search.coarse, values, x, work)
+
+
+@jit
+def _distrust_outliers(work: Work) -> bool:
+    """Take the bins around any narrow excess out of the fit, and return whether there was one."""
+    limit = OUTLIER * max(np.abs(work.rest).mean(), 0.4)
+    outliers = np.flatnonzero(work.rest > limit)
+    for i in outliers:
+        work.trust[max(i - 3, 0) : i + 4] = 0.01
+    return outliers.size > 0
 
 
 @jit
@@ -211,7 +228,7 @@ def _find_faces(channel: Channel, values: np.ndarray, x: np.ndarray, work: Work)
 @jit
 def weigh(channel: Channel, amount: float, work: Work) -> None:
     for i in range(work.weights.size):
-        work.weights[i] = 1 / np.sqrt(channel.noise[i] + amount**2 * channel.imperfection[i])
+        work.weights[i] = work.trust[i] / np.sqrt(channel.noise[i] + amount**2 * channel.imperfection[i])
 
 
 @jit

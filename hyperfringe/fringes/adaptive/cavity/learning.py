@@ -95,7 +95,9 @@ def residuals(model: Model, binned: np.ndarray, pixels: Pixels) -> np.ndarray:
 
 def _nudged(shared: Shared) -> list[Optics]:
     """The optics with each part of the geometry a little changed, then the medium's n and k, then the window's."""
-    changes: list[dict[str, Any]] = [{"geometry": Geometry(*(shared.geometry + step))} for step in NUDGE * np.diag(GEOMETRY_DEVIATIONS)[:-1]]
+    changes: list[dict[str, Any]] = [
+        {"geometry": Geometry(*(shared.geometry + step))} for step in NUDGE * np.diag(GEOMETRY_DEVIATIONS)[:-1]
+    ]
     changes += [{name: getattr(shared, name) + NUDGE * unit} for name in ("medium", "window") for unit in (1, 1j)]
     return [replace(shared, **change).optics() for change in changes]
 

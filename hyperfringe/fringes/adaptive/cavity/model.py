@@ -12,7 +12,7 @@ from hyperfringe.fringes.adaptive.cavity.windows import Cone, rays
 from hyperfringe.optics.beer_lambert import CM_PER_UM
 
 DRY_INDEX = 1.5
-BAND_ERROR = 0.02  # of the model, over the height of the bands nearby
+BAND_ERROR = 0.06  # of the model, over the height of the bands nearby
 FACELESS_ERROR, COARSE_ERROR = 0.05, 0.012  # over the highest band: without the cell's faces, and while they are sought
 HELD = 1e-4  # a deviation that holds an unknown where it is
 

@@ -19,10 +19,10 @@ class Cone(NamedTuple):
     hollow: float = 0.0
 
 
-# (index, um) of windows: thick ones from CaF2 to silicon, and panes of silicon nitride or diamond
+# (index, um) of windows: thick ones from CaF2 to silicon, and panes of polymer, silicon nitride or diamond
 WINDOWS = [
     *((index, None) for index in (1.42, 1.55, 2.0, 2.4, 3.4)),
-    *product((2.0, 2.4), (0.15, 0.3, 0.45, 0.6, 0.8, 1.0)),
+    *product((1.5, 2.0, 2.4), (0.15, 0.3, 0.45, 0.6, 0.8, 1.0)),
 ]
 # From a parallel beam to a strong objective
 CONES = (Cone(3, 0.02, 0.01), Cone(3, 0.12, 0.05), Cone(3, 0.22, 0.09), Cone(6, 0.22, 0.08))

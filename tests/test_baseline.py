@@ -1,0 +1,114 @@
+"""The reference, the baseline and the silent ranges of the adaptive method."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+import runs
+from helpers import fringe_amplitude, gaussian, spectra, tissue
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import hyperfringe as hf
+from hyperfringe.regions import in_regions
+
+NU = np.linspace(900, 3900, 780)
+CLEAN = tissue(NU) + gaussian(NU, 1300, 450, 0.1)  # with a flat continuum among the bands
+WATER = 4e-4 * np.pi / np.log(10) * NU * hf.optics.refractive_index("water", NU).imag
+
+
+def noise(count=None, level=5e-4):
+    return np.random.default_rng(0).normal(0, level, NU.size if count is None else (count, NU.size))
+
+
+@settings(max_examples=6)
+@given(st.floats(-1, 1), st.floats(-0.1, 0.1), st.floats(-1.5, 1.5))
+def test_a_line_and_water_go_and_the_continuum_stays(offset, slope, water):
+    measured = CLEAN + offset + slope * NU / 1000 + water * WATER + noise()
+    fit = hf.remove_fringes(spectra(measured, NU), medium="water", skip=(3000, 3700))
+    assert np.abs(fit["corrected"] - CLEAN)[NU < 3000].max() < 0.015 and not fit["status"]
+
+
+def test_silent_ranges_hold_no_band_continuum_or_air_and_the_reference_has_no_step():
+    clean = CLEAN + gaussian(NU, 2100, 40, 0.08)
+    fit = hf.remove_fringes(spectra(np.outer(np.linspace(0.5, 1.5, 24), clean) + noise(24) + 0.2, NU))
+    silent = in_regions(NU, fit.attrs["silent"])
+    assert silent.sum() > 150 and clean[silent].max() < 0.02 and not silent[(NU > 2290) & (NU < 2390)].any()
+    reference = fit["reference"].values * clean.max() / fit["reference"].values.max()
+    assert np.abs(np.diff(reference - clean)).max() < 1.5e-3 and np.abs(reference - clean).max() < 0.01
+
+
+@pytest.mark.parametrize("count", [1, 24])
+def test_a_scattering_baseline_is_no_fringe_and_takes_nothing_below_zero(count):
+    sizes = np.linspace(0.8, 1.2, count)[:, None]
+    fit = hf.remove_fringes(spectra(CLEAN + 0.3 * np.sin(sizes * NU / 1500) ** 2 + noise(count), NU))
+    assert not fit["fringe_amplitude"].any() and fit["corrected"].min() > -0.03
+    assert np.abs(fit["corrected"].sel(wavenumber=slice(2100, 2600))).max() < 0.03
+
+
+def test_a_broad_band_of_some_pixels_is_not_taken_for_baseline():
+    aged = np.outer(np.linspace(0, 0.1, 32), gaussian(NU, 3400, 450))
+    clean = gaussian(NU, 1450, 30, 1) + gaussian(NU, 2900, 60, 1) + aged
+    assert np.abs(hf.remove_fringes(spectra(clean + noise(32) + 0.1, NU))["corrected"] - clean).max() < 0.01
+
+
+def test_a_named_order_removes_that_polynomial_and_keeps_negative_bands():
+    measured = gaussian(NU, 1650, 50, 0.1) - gaussian(NU, 1250, 50, 0.1) + 0.3 + noise()
+    removed = measured - hf.remove_fringes(spectra(measured, NU), baseline_order=0)["corrected"].values
+    np.testing.assert_allclose(removed, 0.3, atol=1e-3)
+
+
+def test_a_section_comes_out_right_with_no_options(blank_report):
+    scene = runs.EXPERIMENTS["section on ZnSe"](7)
+    result = runs.run(scene)
+    assert result.attrs["recipe_choice"]["name"] == "tissue" and result.attrs["verdict"]["good"]
+    assert runs.error(scene, result["corrected"], []) < runs.error(scene, result["uncorrected"], []) / 2
+
+
+def test_drifting_fringes_go_beside_opaque_water():
+    nu, random = np.arange(1100, 4000, 2.0), np.random.default_rng(1)
+    phase = np.cumsum(2 * np.pi / (80 + 22 * np.sin(nu / 400))) * 2
+    size = 0.03 + gaussian(nu, 1350, 300, 0.3) + gaussian(nu, 2000, 400, 0.06)
+    clean = gaussian(nu, 2110, 14, 0.05) + gaussian(nu, 2880, 30, 0.3)
+    measured = 0.3 + clean + size * np.cos(phase + random.uniform(0, 2, (8, 1)))
+    dark = in_regions(nu, [(1600, 1690), (3060, 3660)])
+    measured = np.where(dark, 0, measured) + random.normal(0, 1e-3, measured.shape)
+    with pytest.warns(hf.HyperfringeWarning, match="no light passes there"):
+        fit = hf.remove_fringes(spectra(measured, nu))
+    lit = ~in_regions(nu, fit.attrs["skipped"])
+    assert fit.attrs["fringe_model"] == "drifting waves" and not (lit & dark).any()
+    assert np.std((fit["corrected"].values - clean)[:, lit]) < 0.1 * size[lit].mean()
+    assert fit["corrected"].sel(wavenumber=2110).mean() == pytest.approx(0.05, rel=0.15)
+
+
+def test_the_thick_cell(shared):
+    before = hf.open_cube(shared / "cases/thick_cell.csv").load()
+    fit = hf.remove_fringes(before)
+    assert in_regions(np.array([1640.0, 3100, 3600]), fit.attrs["skipped"]).all()
+    for region, period in {(1300, 1500): 58, (2000, 2500): 96, (3750, 4000): 80}.items():
+        was, left = (
+            np.mean([fringe_amplitude(one, period) for one in cube.sel(wavenumber=slice(*region))])
+            for cube in (before, fit["corrected"])
+        )
+        assert left < was / 3
+    sharp = [
+        -np.diff(cube.sel(wavenumber=slice(1930, 1970)).mean("spectrum"), 2) for cube in (before, fit["corrected"])
+    ]
+    assert sharp[1].max() == pytest.approx(sharp[0].max(), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "lowest"), [("air/betaine.npz", 0), ("mie/cells.npz", 0), *product(["maps/*.h5", "maps/*.hdr"], [0, 900])]
+)
+def test_measured_spectra_without_fringes_get_none_and_stay_above_zero(shared, name, lowest):
+    fit = hf.remove_fringes(hf.open_cube(shared / "real" / name).sel(wavenumber=slice(lowest, None)).load())
+    assert not fit["fringe_amplitude"].any()
+    smooth = (
+        fit["corrected"]
+        .sel(wavenumber=slice(900, None))
+        .rolling(wavenumber=15, center=True)
+        .mean()
+        .where(abs(fit["wavenumber"] - 2340) > 70)
+    )
+    highest = smooth.max("wavenumber")
+    assert (smooth.min("wavenumber") > -0.1 * np.maximum(highest, 0.2 * highest.max())).all()

@@ -1,0 +1,70 @@
+"""The exact optics of cells in a flow channel."""
+
+import numpy as np
+import pytest
+import runs
+import tmm
+from helpers import CHANNEL
+from hypothesis import given
+from hypothesis import strategies as st
+
+import hyperfringe as hf
+from hyperfringe.fringes.adaptive.cavity import optics
+from hyperfringe.fringes.adaptive.cavity.optics import Optics, channel_absorbance, face_waves, split
+
+NU = np.linspace(1000, 2900, 12)
+WATER = hf.optics.refractive_index("water", NU)
+CELL = WATER + 0.06 + 0.03j * np.exp(-(((NU - 1500) / 300) ** 2))
+
+
+def absorbance(window, depth, blank, gap, height, contrast=1.0, extra=0.0):
+    """A parallel beam between thick windows. The cell's matter is that of 4 um, whatever its height."""
+    shared = Optics(
+        split(2e-4 * np.pi * NU * WATER)[None], np.ones(1), split((WATER - window) / (WATER + window)), depth
+    )
+    out, sample = np.empty((optics.ROWS, NU.size)), split(2e-4 * np.pi * NU * (CELL - WATER) * 4 + extra)
+    channel_absorbance(shared, blank, gap, height, contrast, sample, out)
+    return out, face_waves(shared, gap, np.array([height]), sample)[0]
+
+
+@given(st.floats(1.4, 3.4), st.floats(0, 0.5), st.floats(5, 20), st.floats(-0.5, 0.5))
+def test_the_formula_agrees_with_tmm(window, depth, gap, wider):
+    def passed(i, indices, thicknesses):
+        return tmm.coh_tmm("s", [window, *indices, window], [np.inf, *thicknesses, np.inf], 0, 1e4 / NU[i])["T"]
+
+    layers = [(gap - 4) * depth, 4, (gap - 4) * (1 - depth)]
+    ratios = [
+        passed(i, [WATER[i], CELL[i], WATER[i]], layers) / passed(i, [WATER[i]], [gap - wider]) for i in range(12)
+    ]
+    found = absorbance(window, depth, gap - wider, gap, 4.0)[0][optics.VALUE]
+    np.testing.assert_allclose(found, -np.log10(ratios), atol=1e-6)
+
+
+@pytest.mark.parametrize("contrast", [0.0, 0.7])
+def test_slopes_are_those_of_finite_differences(contrast):
+    start, step = {"blank": 7.3, "gap": 7.5, "height": 4.0, "contrast": contrast, "extra": 0.0}, 1e-6
+    model = absorbance(2.4, 0.3, **start)[0]
+    changes = {optics.BY_BLANK: ("blank", 1), optics.BY_GAP: ("gap", 1), optics.BY_HEIGHT: ("height", 1)}
+    changes |= {optics.BY_PHASE: ("extra", 1), optics.BY_DAMPING: ("extra", 1j), optics.BY_CONTRAST: ("contrast", 1)}
+    for row, (name, unit) in changes.items():
+        moved = absorbance(2.4, 0.3, **start | {name: start[name] + step * unit})[0]
+        expected = absorbance(2.4, 0.3, **start)[1] if name == "contrast" and not contrast else model[row]
+        np.testing.assert_allclose((moved - model)[optics.VALUE] / step, expected, atol=2e-5, err_msg=name)
+
+
+@pytest.mark.parametrize(
+    ("name", "recipe", "most"), [("the same under an objective", "live-cell", 8), ("cells, 8 um, CaF2", "chamber", 12)]
+)
+def test_cells_come_out_right_with_no_options(name, recipe, most, blank_report):
+    scene = runs.EXPERIMENTS[name](7)
+    result = runs.run(scene)
+    assert (result.attrs["recipe_choice"]["name"], result.attrs["fringe_model"]) == (recipe, "channel")
+    assert runs.error(scene, result["corrected"], result.attrs["skipped"]) < most and result.attrs["verdict"]["good"]
+
+
+def test_without_empty_pixels_waves_serve_and_the_verdict_says_so(blank_report):
+    scene = hf.simulate.live_cell(shape=(10, 10), frames=1, cells=[hf.simulate.Cell(5, 5, radius=9)])
+    result = runs.run(scene)
+    assert result.attrs["fringe_model"] == "waves" and not result.attrs["verdict"]["good"]
+    silent = result["corrected"].sel(wavenumber=slice(*CHANNEL["silent"]))
+    assert silent.std() < 0.05 * result["uncorrected"].sel(wavenumber=silent["wavenumber"]).std()

@@ -1,0 +1,21 @@
+"""Stores as each release wrote them, from simulated data, still open, report and export."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import hyperfringe as hf
+
+
+def test_format_1(command, tmp_path):
+    """Written by b1f1a08, before verdicts were stored."""
+    shutil.unpack_archive(Path(__file__).parent / "stores/format-1.zip", tmp_path / "old.zarr")
+    stored = xr.open_zarr(tmp_path / "old.zarr")
+    assert "verdict" not in stored.attrs and stored["corrected"].shape == (2, 8, 9, 130)
+    np.testing.assert_array_equal(hf.open_cube("old.zarr"), stored["corrected"])
+    assert not command("report", "old.zarr").failed
+    assert "before the correction" in Path("old.report.html").read_text(encoding="utf-8")
+    assert not command("export", "old.zarr", "-o", "old.nc").failed
+    np.testing.assert_array_equal(hf.open_cube("old.nc"), stored["corrected"])

@@ -1,0 +1,119 @@
+"""The choice of a recipe, the checks of corrected spectra, and the verdict."""
+
+import numpy as np
+import pytest
+from helpers import gaussian, spectra, tissue, write_envi
+
+import hyperfringe as hf
+from hyperfringe.fringes.checks import make_checks
+from hyperfringe.pipeline.choice import choose_recipe
+from hyperfringe.pipeline.recipe import load_recipe
+
+pytestmark = pytest.mark.usefixtures("blank_report")
+
+NU = np.linspace(900, 3900, 1000)
+CLEAN = tissue(NU) + np.random.default_rng(0).normal(0, 1e-3, NU.size)
+WAVE = np.cos(0.07 * NU)
+QUICK = {"fringes.method": "azarfar"}
+
+
+def image(spectrum, nu=NU):
+    amounts = np.linspace(0.5, 1, 20).reshape(4, 5, 1)
+    return spectra(amounts * spectrum + np.random.default_rng(0).normal(0, 1e-3, (4, 5, nu.size)), nu)
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "flag"),
+    [
+        (0.05 * WAVE, 0.005 * WAVE, hf.Status.OK),
+        (0.05 * WAVE, 0.02 * WAVE, hf.Status.RIPPLE_LEFT),
+        (0.05 * np.cos(0.01 * NU), 0.025 * np.cos(0.01 * NU), hf.Status.RIPPLE_LEFT),
+        (0.1 * WAVE, 0.06 * WAVE * (NU > 2900), hf.Status.RIPPLE_LEFT),  # away from the silent ranges
+        (0.9 * WAVE, 0.3 * np.maximum(WAVE, 0) ** 8, hf.Status.RIPPLE_LEFT),  # spikes
+        (0.0, -gaussian(NU, 950, 200, 0.15), hf.Status.BELOW_ZERO | hf.Status.BANDS_CHANGED),
+        (0.0, gaussian(NU, 1545, 50, -0.1), hf.Status.BANDS_CHANGED),
+        (gaussian(NU, 2340, 40, -0.3), gaussian(NU, 2340, 40, -0.3), hf.Status.OK),  # carbon dioxide
+    ],
+)
+def test_the_checks(before, after, flag):
+    checks = make_checks(NU, np.ones(NU.size, bool), (NU > 1850) & (NU < 2750), np.zeros((0, NU.size)), 0.7)
+    assert checks((CLEAN + before)[None], (CLEAN + after)[None]).status == flag
+
+
+@pytest.mark.parametrize(
+    ("options", "name"),
+    [
+        ({}, "live-cell"),
+        ({"noise": 0}, "live-cell"),
+        ({"gap": 7, "window": 1.4, "wavenumber": NU[NU < 3030]}, "chamber"),
+    ],
+)
+def test_water_is_recognised(options, name):
+    cube = hf.simulate.live_cell(shape=(12, 12), frames=1, **options)["measured"]
+    assert choose_recipe(cube, None, None).record["name"] == name
+    assert choose_recipe(cube, "tissue", None).record["better"] == name
+
+
+def test_a_wet_series_keeps_the_whole_recipe_and_the_mask_follows_the_cells(scene):
+    assert choose_recipe(scene["measured"], None, None).recipe == load_recipe("live-cell")
+    cells = [hf.simulate.Cell(6, 6, radius=4, silica=0)]
+    soft = hf.simulate.live_cell(shape=(12, 12), frames=1, cells=cells)["measured"]
+    with pytest.warns(hf.HyperfringeWarning, match="no silica"):
+        assert choose_recipe(soft, "live-cell", None).recipe.mask.peak == 1545
+    assert choose_recipe(soft, "live-cell", {"mask.peak": 1080}).recipe.mask.peak == 1080
+
+
+def test_the_command_says_which_recipe_and_why_and_the_verdict(command, tmp_path):
+    polymer = gaussian(NU, 1730, 30, 1) + gaussian(NU, 1150, 40, 0.6) + gaussian(NU, 2950, 50, 0.3)
+    said = command("run", write_envi(tmp_path / "a.hdr", image(polymer + 0.03 * WAVE)), "-o", "a.zarr").out
+    assert "film, chosen because" in said and said.splitlines()[-1].endswith("Good. The fringes were removed.")
+
+
+def test_a_recipe_that_does_not_fit_names_a_better_one(tmp_path):
+    verdict = hf.run(image(CLEAN), tmp_path / "a.zarr", recipe="live-cell", settings=QUICK).attrs["verdict"]
+    assert not verdict["good"] and "tissue" in verdict["headline"]
+
+
+@pytest.mark.parametrize("recipe", [None, "live-cell", "chamber", "tissue"])
+def test_a_built_in_recipe_drops_what_the_data_lack(tmp_path, recipe):
+    nu = NU[NU < 1800]
+    result = hf.run(image(tissue(nu), nu), tmp_path / "a.zarr", recipe=recipe)
+    assert "lipid" not in result["band"].values and "protein" in result["band"].values
+    assert any("goes without" in note and "lipid" in note for note in result.attrs["notes"])
+
+
+def test_a_silent_range_on_bands_is_not_called_good(tmp_path):
+    result = hf.run(image(CLEAN + 0.03 * WAVE), tmp_path / "a.zarr", settings={"fringes.silent": [1200, 1750]})
+    assert not result.attrs["verdict"]["good"]
+
+
+def test_negative_integrals_in_cells_are_named(tmp_path):
+    cube = image(CLEAN).where(lambda cube: cube["x"] > 1, image(0 * NU))
+    verdict = hf.run(cube, tmp_path / "a.zarr", settings={"chemogram.bands.dip": [1545, 1655]}).attrs["verdict"]
+    assert not verdict["good"] and "Do not use dip" in verdict["advice"][0]
+
+
+@pytest.mark.parametrize("method", ["adaptive", "konevskikh"])
+def test_advice_names_no_setting_in_force(tmp_path, method):
+    settings = {"fringes.method": method, "fringes.min_frequency": 0.15}
+    verdict = hf.run(image(CLEAN + 0.05 * WAVE), tmp_path / "a.zarr", settings=settings).attrs["verdict"]
+    assert "Ripple remains" in verdict["headline"]
+    assert ("fringes.method = adaptive" in " ".join(verdict["advice"])) == (method != "adaptive")
+
+
+def test_measured_cells_have_positive_lipid(shared, tmp_path):
+    result = hf.run(shared / "real/maps/*.h5", tmp_path / "a.zarr")
+    lipid = result["band_integral"].sel(band="lipid").values[result["mask"].values]
+    assert lipid.size > 30 and np.mean(lipid > 0) >= 0.9
+
+
+@pytest.mark.parametrize("recipe", [None, "film"])
+def test_a_measured_polymer_keeps_its_c_h_band(shared, tmp_path, recipe):
+    result = hf.run(shared / "real/maps/*.hdr", tmp_path / "a.zarr", recipe=recipe)
+    means = [result[name].sel(wavenumber=slice(2700, 3100)) for name in ("mean_spectrum_uncorrected", "mean_spectrum")]
+    assert np.ptp(means[1].values) == pytest.approx(np.ptp(means[0].values), rel=0.2)
+
+
+def test_a_measured_cavity_that_keeps_spikes_is_not_called_good(shared, tmp_path):
+    result = hf.run(shared / "real/fringes/vacant_cavity.csv", tmp_path / "a.zarr")
+    assert result["status"] & hf.Status.RIPPLE_LEFT and not result.attrs["verdict"]["good"]
