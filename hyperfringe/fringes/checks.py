@@ -45,6 +45,7 @@ class Checks:
     bounded: np.ndarray  # the bins that cannot be negative
     smooth: np.ndarray  # orthonormal rows of baseline and interferents
     top: float  # the sample's highest band
+    judges_bands: bool
 
     def __call__(self, before: np.ndarray, after: np.ndarray) -> Findings:
         before, after = (
@@ -62,7 +63,7 @@ class Checks:
         flags = {
             Status.RIPPLE_LEFT: ripple,
             Status.BELOW_ZERO: self._dives(after),
-            Status.BANDS_CHANGED: (fringe < FAINT) & self._changed(before, after),
+            Status.BANDS_CHANGED: self.judges_bands & (fringe < FAINT) & self._changed(before, after),
         }
         return Findings(
             fringe, wave, np.sum([int(flag) * found for flag, found in flags.items()], axis=0).astype(np.uint8)
@@ -83,7 +84,14 @@ class Checks:
         return detail.max(axis=1) > np.maximum(max(CHANGE * self.top, 3 * FAINT), 5 * silent)
 
 
-def make_checks(nu: np.ndarray, used: np.ndarray, silent: np.ndarray, interferents: np.ndarray, top: float) -> Checks:
+def make_checks(
+    nu: np.ndarray,
+    used: np.ndarray,
+    silent: np.ndarray,
+    interferents: np.ndarray,
+    top: float,
+    judges_bands: bool = True,
+) -> Checks:
     covered = sum(np.ptp(nu[run]) for run in runs(nu, used))
     bins = make_bins(nu, used, min(max(BIN_WIDTH, covered / MOST_BINS), covered / 16))
     centres, highest = bins.centres, 0.8 * np.pi / bins.width
@@ -95,7 +103,7 @@ def make_checks(nu: np.ndarray, used: np.ndarray, silent: np.ndarray, interferen
     rows = np.vstack([bumps(centres, SMOOTH * max(1, np.ptp(nu) / 8000)), bins.mean(interferents)])
     strengths, directions = np.linalg.eigh(np.eye(len(bins)) - without(np.eye(len(bins)), rows))
     smooth = np.array(directions[:, strengths > 0.5].T, np.float32, order="C")
-    return Checks(bins, tests, stretches, scales, ~in_regions(centres, CARBON_DIOXIDE), smooth, top)
+    return Checks(bins, tests, stretches, scales, ~in_regions(centres, CARBON_DIOXIDE), smooth, top, judges_bands)
 
 
 def highest_band(nu: np.ndarray, used: np.ndarray, spectrum: np.ndarray) -> float:

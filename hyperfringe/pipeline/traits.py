@@ -11,7 +11,7 @@ from hyperfringe.fringes.periodogram import noise_variance
 from hyperfringe.regions import Region, in_regions
 
 WATER_BAND, BESIDE_WATER = (1625.0, 1660.0), [(1440.0, 1560.0), (1740.0, 1860.0)]
-AROUND_WATER = (1520.0, 1780.0)
+AROUND_WATER, CALM = (1520.0, 1780.0), (2400.0, 2700.0)
 THIN_WATER, THICK_WATER = 0.3, 1.15  # absorbance at water's band, over that beside it: 3 um, and 12 um
 DAMPED = 0.5  # the share of the fringes that is left at water's band
 FAINTEST = 0.002  # absorbance, of a band or a fringe that counts
@@ -41,11 +41,12 @@ def look_at(nu: np.ndarray, is_image: bool, is_series: bool, sample: np.ndarray)
     is_dead = bool(dead_points(nu, empty).any())
     if is_dead and not is_image:  # a liquid cell: its solutes may have bands anywhere that light passes
         return Traits("", True, False, False)
+    may_be_wet = not _is_lit(nu, empty)
     evidence = {
-        "the noise shows that little light passes at water's band": hidden > THIN_WATER,
+        "the noise shows that little light passes at water's band": may_be_wet and hidden > THIN_WATER,
         "no light passes at water's bands": is_dead,
-        "the fringes fade at water's band": _fringes_fade(nu, empty),
-        "the emptiest pixels differ by water's band": len(empty) > 3 and _differ_by_water(nu, empty),
+        "the fringes fade at water's band": may_be_wet and _fringes_fade(nu, empty),
+        "the emptiest pixels differ by water's band": may_be_wet and len(empty) > 3 and _differ_by_water(nu, empty),
         "liquid water's bands outweigh all others": is_image and _is_mostly_water(nu, full),
         "it is a series whose range ends where water turns opaque": is_image and is_series and 2900 < nu[-1] < 3100,
     }
@@ -86,6 +87,19 @@ def _hidden_absorbance(nu: np.ndarray, spectra: np.ndarray) -> float:
     # A sharp band would pass for noise in a spectrum that has none.
     is_noise = calm > 0.1 * np.median(noise) and calm > 1e-12
     return float(np.log10(np.median(noise[at]) / calm + 1e-30) / 2 - apparent) if is_noise else 0.0
+
+
+def _is_lit(nu: np.ndarray, spectra: np.ndarray) -> bool:
+    """Whether the noise shows that light passes at the O-H band, as it never does through a filled chamber."""
+    at, beside = (in_regions(nu, [region])[2:-2] for region in (O_H[0], CALM))
+    if min(at.sum(), beside.sum()) < 3:
+        return False
+    noise = noise_variance(spectra, axis=0)
+    calm, apparent = (
+        np.median(noise[beside]),
+        np.median(spectra[:, 2:-2][:, at]) - np.median(spectra[:, 2:-2][:, beside]),
+    )
+    return bool(calm > 1e-12 and np.median(noise[at]) < calm * 10 ** (2 * (1 + np.clip(apparent, 0, 1))))
 
 
 def _fringes_fade(nu: np.ndarray, spectra: np.ndarray) -> bool:

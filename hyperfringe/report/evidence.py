@@ -24,6 +24,7 @@ class Evidence(NamedTuple):
     fringe: float  # the amplitude of the fringes in the silent ranges, in the upper quartile of all spectra
     wave: float  # and of the strongest wave that is left there
     offset: float  # the RMS of the mean corrected spectrum there
+    in_given_silence: float  # its highest point in the ranges that the recipe calls silent
     curvature: float  # the RMS of what was removed there besides a line and water, where there was no fringe
     shares: dict[Status, float]  # of the spectra that fail each check, in the mask or in all, whichever is more
     negative_bands: list[str]  # that are negative in a tenth of the mask
@@ -47,7 +48,8 @@ def gather_evidence(result: xr.Dataset, sample: xr.Dataset) -> Evidence | None:
     top = highest_band(nu, used, mean if has_mask else np.percentile(after, 85, axis=0))
     found = make_checks(nu, used, silent, _medium_rows(nu, settings.get("medium")), top)(before, after)
     shares = {flag: float(max(np.mean(hit := found.status & flag > 0), np.mean(hit[inside]))) for flag in CHECKED}
-    if settings["interferents"] or settings["method"] == "film":  # these change bands by design
+    if settings["interferents"] or settings["method"] == "film" or result.attrs.get("fringe_model") == "channel":
+        # These change bands by design
         shares[Status.BANDS_CHANGED] = 0.0
     smooth = np.vstack([polynomials(nu, 1), water_absorbance(nu)])[:, silent]
     curves = without((before - after)[:, silent], smooth).std(axis=1) * (found.fringe < FAINT)
@@ -56,6 +58,7 @@ def gather_evidence(result: xr.Dataset, sample: xr.Dataset) -> Evidence | None:
         float(np.percentile(found.fringe, 75)),
         float(np.median(found.wave[inside])),
         float(np.sqrt(np.mean(mean[silent] ** 2))),
+        highest_band(nu, used & in_regions(nu, settings["silent"]), mean),
         float(np.median(curves[inside])),
         shares,
         _negative_bands(result, sample, top) if has_mask else [],

@@ -3,22 +3,20 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
 import xarray as xr
 
 from hyperfringe.fringes.checks import FAINT
-from hyperfringe.fringes.points import CARBON_DIOXIDE
-from hyperfringe.regions import describe, in_regions
+from hyperfringe.regions import describe
 from hyperfringe.report.evidence import Evidence, gather_evidence
 from hyperfringe.report.summary import flags_in_words
 from hyperfringe.status import Status
 
 MANY = 0.05  # of the spectra
 # Over the highest band: what may be left in the silent ranges, and how curved a baseline may be
-OFFSET, CURVATURE = 0.025, 0.008
+OFFSET, CURVATURE = 0.025, 0.005
 # The same for fringes that plain waves remove without harm to the bands: in a medium, and by a published method
 WAVES_IN_A_MEDIUM, PUBLISHED = 0.05, 0.005
-SILENT_KEPT = 0.6  # of a given silent range, that must prove silent
+LOUD = 0.15  # of the highest band: a band in a range that was given as silent
 CURES = {
     "not_finite": "Spectra with missing values are left out of means and PCA. Dead pixels are the usual cause.",
     "constant": "Constant spectra hold no signal, and are left out. If many, check the input and background.",
@@ -43,7 +41,7 @@ class Problem(NamedTuple):
 
 def verdict(result: xr.Dataset, sample: xr.Dataset) -> Verdict:
     evidence, flagged = gather_evidence(result, sample), result.attrs["flagged"]
-    problems = [*_of_the_settings(result), *_of_the_data(result, evidence)]
+    problems = [*_of_the_settings(result, evidence), *_of_the_data(result, evidence)]
     if evidence is not None:
         problems += [*_of_the_spectra(result, evidence), *_of_the_method(result, evidence)]
     problems = [problem for problem in problems if problem.applies]
@@ -68,21 +66,17 @@ def _findings(result: xr.Dataset, evidence: Evidence | None) -> dict[str, str]:
     }
 
 
-def _of_the_settings(result: xr.Dataset) -> list[Problem]:
-    choice, nu = result.attrs.get("recipe_choice", {}), result["wavenumber"].values
-    usable = ~in_regions(nu, [*CARBON_DIOXIDE, *result.attrs["skipped"]])
-    given, kept = (
-        np.sum(in_regions(nu, ranges) & usable) for ranges in (_settings(result)["silent"], result.attrs["silent"])
-    )
+def _of_the_settings(result: xr.Dataset, evidence: Evidence | None) -> list[Problem]:
+    choice = result.attrs.get("recipe_choice", {})
+    is_loud = evidence is not None and evidence.in_given_silence > LOUD * evidence.top > FAINT
     return [
         Problem(
-            "better" in choice
-            and not (result.attrs.get("fringe_model") == "channel" and "medium" in _settings(result)),
+            "better" in choice,
             f"The recipe does not fit this sample: use {choice.get('better')}.",
             f"Run again with --recipe {choice.get('better')}: {choice.get('reason')}.",
         ),
         Problem(
-            kept < SILENT_KEPT * given,
+            is_loud,
             "The range that was given as silent holds bands.",
             f"Only {describe(result.attrs['silent'])} proved silent. Give a range without bands, or none.",
         ),
