@@ -25,7 +25,7 @@ class Evidence(NamedTuple):
     wave: float  # and of the strongest wave that is left there
     offset: float  # the RMS of the mean corrected spectrum there
     in_given_silence: float  # its highest point in the ranges that the recipe calls silent
-    curvature: float  # the RMS of what was removed there besides a line and water, where there was no fringe
+    curvature: float  # the RMS of what was removed there besides a line and water, if there were no fringes
     shares: dict[Status, float]  # of the spectra that fail each check, in the mask or in all, whichever is more
     negative_bands: list[str]  # that are negative in a tenth of the mask
 
@@ -51,11 +51,12 @@ def gather_evidence(result: xr.Dataset, sample: xr.Dataset) -> Evidence | None:
     if settings["interferents"] or settings["method"] == "film" or result.attrs.get("fringe_model") == "channel":
         # These change bands by design
         shares[Status.BANDS_CHANGED] = 0.0
+    fringe = float(np.percentile(found.fringe, 75))
     smooth = np.vstack([polynomials(nu, 1), water_absorbance(nu)])[:, silent]
-    curves = without((before - after)[:, silent], smooth).std(axis=1) * (found.fringe < FAINT)
+    curves = without((before - after)[:, silent], smooth).std(axis=1) * (fringe < FAINT)
     return Evidence(
         top,
-        float(np.percentile(found.fringe, 75)),
+        fringe,
         float(np.median(found.wave[inside])),
         float(np.sqrt(np.mean(mean[silent] ** 2))),
         highest_band(nu, used & in_regions(nu, settings["silent"]), mean),

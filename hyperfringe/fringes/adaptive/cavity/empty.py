@@ -24,6 +24,7 @@ GAP_DOUBT = np.diag([0.04, 0.04]) ** 2 + 0.05**2  # um squared, however alike th
 WINDOW_STRENGTH_DOUBT = 0.25
 FREE, AIR = 10.0, 0.02  # absorbance: of baseline and interferents, and of carbon dioxide
 LINES = 50.0  # times their variance: the lines of vapour also add a broad hump, which must not pass for medium
+AS_NOISE = 1.0  # a residual is noise if it is no larger than its steps from bin to bin
 ANY_GAP = np.diag([0.1, 0.5]) ** 2
 PIXELS, PIXELS_FOR_GAPS, GROUPS, STEPS = 24, 96, 8, 6
 
@@ -43,9 +44,13 @@ def learn_empty_channel(survey: Survey, empty: np.ndarray, nearly_empty: np.ndar
     shown = few if space.seen else _means_of_groups(empty, empty @ to_wider)
     wider, ignored = shown @ to_wider, np.vstack([smooth, nu * changes.imag])
     guesses = [guess_windows(nu, medium, cone, shown, noise**-0.5, ignored, wider, space.seen) for cone in CONES]
-    # A pane can mimic how a cone of light fades the fringes, so each cone's best guess is followed up.
-    fits = [_fit(_first_shared(nu, medium, changes, guess), guess.gaps, few, nuisance, noise) for guess in guesses]
-    model, left = min(fits, key=lambda fit: _cost(fit[0], fit[1], noise))
+    # A pane can mimic how a cone of light fades the fringes, so each cone's guesses are followed up.
+    fits = []
+    for of_each_cone in zip(*guesses, strict=True):
+        fits += [_fit(_first_shared(nu, medium, changes, one), one.gaps, few, nuisance, noise) for one in of_each_cone]
+        model, left = min(fits, key=lambda fit: _cost(fit[0], fit[1], noise))
+        if np.median(np.abs(left).mean(axis=0) / np.median(np.abs(np.diff(left)).mean(axis=0))) < AS_NOISE:
+            break
     model = _with_gaps_of(model, nearly_empty[:PIXELS_FOR_GAPS])
     return _knowing_the_air(model, left, survey.level.noise), left
 

@@ -22,13 +22,13 @@ class Cone(NamedTuple):
 # (index, um) of windows: thick ones from CaF2 to silicon, and panes of polymer, silicon nitride or diamond
 WINDOWS = [
     *((index, None) for index in (1.42, 1.55, 2.0, 2.4, 3.4)),
-    *product((1.5, 2.0, 2.4), (0.15, 0.3, 0.45, 0.6, 0.8, 1.0)),
+    *product((1.5, 2.0, 2.4), (0.15, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 1.0)),
 ]
 # From a parallel beam to a strong objective
 CONES = (Cone(3, 0.02, 0.01), Cone(3, 0.12, 0.05), Cone(3, 0.22, 0.09), Cone(6, 0.22, 0.08))
 GAP_STEP, FURTHEST_BLANK = 0.08, 2.6  # um
 USUAL_GAPS = (3.0, 25.0)  # um
-MOST_PIXELS = 10
+MOST_PIXELS, GUESSES = 10, 4
 
 
 class Guess(NamedTuple):
@@ -56,8 +56,8 @@ def guess_windows(
     nuisance: np.ndarray,
     wider: np.ndarray,
     frequency: float | None,
-) -> Guess:
-    """The windows at which some pair of gaps fits each spectrum best.
+) -> list[Guess]:
+    """The windows at which some pair of gaps fits each spectrum, the best first.
 
     ``wider`` is how much more medium than its background each holds, by its absorption. With no ``frequency`` the
     fringes are faint, so the windows match the medium.
@@ -97,8 +97,8 @@ def guess_windows(
         echoes = -np.log10(shares.astype(np.float32) @ (1 / (rest.real**2 + rest.imag**2)))
         echoes = without(echoes * weights, nuisance * weights).astype(np.float32)
         tried.append((best_pairs(echoes, spectra[:MOST_PIXELS])[0], window, echoes))
-    _, window, echoes = min(tried, key=lambda item: item[0])
-    return Guess(window, cone, best_pairs(echoes, spectra)[1])
+    ranked = sorted(tried, key=lambda item: item[0])[:GUESSES]
+    return [Guess(window, cone, best_pairs(echoes, spectra)[1]) for _, window, echoes in ranked]
 
 
 def _reflection(nu: np.ndarray, medium: np.ndarray, index: float, thickness: float | None) -> np.ndarray:
