@@ -23,7 +23,11 @@ def image(tmp_path):
 
 @pytest.fixture
 def result(scene, tmp_path):
-    return hf.run(scene["measured"][:2].assign_attrs(origin="lower"), tmp_path / "result.zarr")
+    return hf.run(
+        scene["measured"][:2].assign_attrs(origin="lower"),
+        tmp_path / "result.zarr",
+        settings={"fringes.method": "azarfar"},
+    )
 
 
 def test_info(command, image):

@@ -12,6 +12,8 @@ from helpers import CHANNEL, write_envi
 import hyperfringe as hf
 from hyperfringe.pipeline.recipe import RECIPES, load_recipe, parse_setting
 
+QUICK = {"fringes.method": "azarfar"}
+
 
 @pytest.fixture
 def image(scene, tmp_path):
@@ -40,26 +42,26 @@ def test_a_run_equals_the_stages_one_by_one(scene, tmp_path, monkeypatch):
 
 
 def test_the_store_opens_without_us_and_describes_itself(image, tmp_path):
-    hf.run(image, tmp_path / "out.zarr", settings={"fringes.passes": 3})
+    hf.run(image, tmp_path / "out.zarr", settings=QUICK | {"fringes.passes": 3})
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         stored = xr.open_zarr(tmp_path / "out.zarr")
     assert stored.attrs["hyperfringe_format"] == 1 and stored.attrs["hyperfringe_version"] == hf.__version__
-    assert load_recipe(stored.attrs["recipe"]) == load_recipe("live-cell", {"fringes.passes": 3})
+    assert load_recipe(stored.attrs["recipe"]) == load_recipe("live-cell", QUICK | {"fringes.passes": 3})
     assert [entry["name"] for entry in stored.attrs["inputs"]] == ["cell.hdr"]
     assert stored["mask"].dtype == bool and stored["status"].dtype == np.uint8
     np.testing.assert_array_equal(hf.open_cube(tmp_path / "out.zarr"), stored["corrected"])
 
 
 def test_a_newer_store_format_is_refused_by_name(image, tmp_path):
-    hf.run(image, tmp_path / "out.zarr")
+    hf.run(image, tmp_path / "out.zarr", settings=QUICK)
     zarr.open_group(tmp_path / "out.zarr").attrs["hyperfringe_format"] = 2
     with pytest.raises(hf.HyperfringeError, match="store format 2.*Upgrade"):
         hf.open_cube(tmp_path / "out.zarr")
 
 
 def test_the_command_summarises_and_never_overwrites_unasked(command, image):
-    first = command("run", image, "-o", "out.zarr")
+    first = command("run", image, "-o", "out.zarr", "--set", "fringes.method=azarfar")
     assert not first.failed and "1 frame of 18 x 24" in first.out and "out.zarr" in first.out
     assert "--overwrite" in command("run", image, "-o", "out.zarr").error
     assert not command("run", image, "-o", "out.zarr", "--overwrite", "--set", "fringes.method=konevskikh").failed

@@ -99,7 +99,7 @@ def _fitted(recipe: Recipe, cube: xr.DataArray, traits: Traits, settings: Mappin
         elif is_within(nu, ON_PROTEIN["mask.band"][0]):  # type: ignore[index]
             changes |= ON_PROTEIN
             missing = "silica" if on_silica else "amide I"
-            warn(f"The mask looks for protein, at amide II, since the data show no {missing}.")
+            warn(f"The mask looks for protein, at amide II, since no {missing} stands out.")
         elif not has_band and is_ours("mask.enabled"):
             changes["mask.enabled"] = False
             dropped.append("the mask")

@@ -11,8 +11,9 @@ from hyperfringe.fringes.periodogram import noise_variance
 from hyperfringe.regions import Region, in_regions
 
 WATER_BAND, BESIDE_WATER = (1625.0, 1660.0), [(1440.0, 1560.0), (1740.0, 1860.0)]
-AROUND_WATER, CALM = (1520.0, 1780.0), (2400.0, 2700.0)
+AROUND_WATER, FINGERPRINT, CALM = (1520.0, 1780.0), (1000.0, 1580.0), (2000.0, 2700.0)
 THIN_WATER, THICK_WATER = 0.3, 1.15  # absorbance at water's band, over that beside it: 3 um, and 12 um
+MID_BAND = 2960.0  # cm-1; only thick water is a reason to end a range within the C-H bands
 DAMPED = 0.5  # the share of the fringes that is left at water's band
 FAINTEST = 0.002  # absorbance, of a band or a fringe that counts
 # A band's peak, and its feet
@@ -34,8 +35,9 @@ def look_at(nu: np.ndarray, is_image: bool, is_series: bool, sample: np.ndarray)
     if not len(spectra) or nu.size < 16:
         return Traits("", False, False, False)
     spectra = np.array([np.interp(nu, nu[known], row[known]) for row in spectra for known in [~np.isnan(row)]])
-    order = np.argsort(np.nan_to_num(_height(nu, spectra, AMIDE_II)) + np.nan_to_num(_height(nu, spectra, SILICA)))
-    empty, full = spectra[order[: -(-len(order) // 2)]], spectra[order[-max(1, len(order) // 8) :]].mean(axis=0)
+    # A broad range, over which fringes average out
+    order = np.argsort(np.nan_to_num(_mean(nu, spectra, FINGERPRINT)) - np.nan_to_num(_mean(nu, spectra, CALM)))
+    empty, full = spectra[order[: -(-len(order) // 2)]], spectra[order[-max(1, len(order) // 16) :]].mean(axis=0)
 
     hidden = _hidden_absorbance(nu, empty)
     is_dead = bool(dead_points(nu, empty).any())
@@ -48,15 +50,17 @@ def look_at(nu: np.ndarray, is_image: bool, is_series: bool, sample: np.ndarray)
         "the fringes fade at water's band": may_be_wet and _fringes_fade(nu, empty),
         "the emptiest pixels differ by water's band": may_be_wet and len(empty) > 3 and _differ_by_water(nu, empty),
         "liquid water's bands outweigh all others": is_image and _is_mostly_water(nu, full),
-        "it is a series whose range ends where water turns opaque": is_image and is_series and 2900 < nu[-1] < 3100,
+        "its range ends where water turns opaque": is_image and 2900 < nu[-1] < (3100 if is_series else MID_BAND),
     }
     water = next((words for words, holds in evidence.items() if holds), "")
     # Beside water only amide II can be trusted.
     first, second, silica = (_height(nu, full, band) for band in (AMIDE_I, AMIDE_II, SILICA))
     spread = np.ptp(np.percentile(full[(nu > 900) & (nu < 1800)], [2, 98])) if second > 0 else np.inf
     has_protein = second > max(FAINTEST, 0.1 * spread) and bool(water or first > second)
-    is_thick = bool(water) and (hidden > THICK_WATER or is_dead or nu[-1] < 2960)
-    return Traits(water, bool(is_thick), bool(has_protein), bool(silica > max(FAINTEST, np.nan_to_num(second))))
+    is_thick = bool(water) and (hidden > THICK_WATER or is_dead or nu[-1] < MID_BAND)
+    # Thick water goes with strong fringes, which bend both bands, so there the doubt goes to the paper's diatoms.
+    has_silica = silica > max(FAINTEST, np.nan_to_num(second) * (0.6 if is_thick else 1.3))
+    return Traits(water, bool(is_thick), bool(has_protein), bool(has_silica))
 
 
 def _mean(nu: np.ndarray, spectra: np.ndarray, region: Region) -> np.ndarray:
