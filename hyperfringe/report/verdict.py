@@ -17,6 +17,7 @@ OFFSET, CURVATURE = 0.025, 0.005
 # The same for fringes that plain waves remove without harm to the bands: in a medium, and by a published method
 WAVES_IN_A_MEDIUM, PUBLISHED = 0.05, 0.005
 LOUD = 0.15  # of the highest band: a band in a range that was given as silent
+RIPPLE_REMAINS = "Ripple remains: check the spectra before you use the result."
 CURES = {
     "not_finite": "Spectra with missing values are left out of means and PCA. Dead pixels are the usual cause.",
     "constant": "Constant spectra hold no signal, and are left out. If many, check the input and background.",
@@ -86,6 +87,11 @@ def _of_the_settings(result: xr.Dataset, evidence: Evidence | None) -> list[Prob
 def _of_the_data(result: xr.Dataset, evidence: Evidence | None) -> list[Problem]:
     flagged = result.attrs["flagged"]
     return [
+        Problem(  # ripple that is left can be the very reason why nothing was found silent
+            evidence is None and flagged.get("ripple_left", 0) > MANY * result["status"].size,
+            RIPPLE_REMAINS,
+            _cure(_settings(result)),
+        ),
         Problem(
             evidence is None,
             "The correction could not be checked.",
@@ -104,7 +110,7 @@ def _of_the_spectra(result: xr.Dataset, evidence: Evidence) -> list[Problem]:
     return [
         Problem(
             shares[Status.RIPPLE_LEFT] > MANY,
-            "Ripple remains: check the spectra before you use the result.",
+            RIPPLE_REMAINS,
             f"A regular wave is left in {shares[Status.RIPPLE_LEFT]:.0%} of the spectra. {cure}",
         ),
         Problem(

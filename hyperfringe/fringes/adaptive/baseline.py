@@ -4,7 +4,7 @@
     spectrum without fringes > offset + interferents + curves                      elsewhere
 
 The curves are a slope, and bumps only if that leaves the silent ranges crooked or lets the spectrum dive below zero.
-Each kind gets the variance that the data support (MacKay's rule), and bumps hardly move beyond the silent ranges.
+Each kind gets the variance that the data support (MacKay's rule), and bumps slow down beyond the silent ranges.
 Wings are the feet of the bands next to a silent range, which fade into it.
 """
 

@@ -10,12 +10,8 @@ from hyperfringe.regions import in_regions, runs
 
 NARROWEST = 60.0  # cm-1
 FAINT, NEVER_FAINT = 0.02, 0.05  # of the highest band; between them it depends on what ripple is left
-KEPT = (
-    0.75,
-    0.75,
-    0,
-    0,
-)  # the share of the silent points that each round keeps in any case, while bands still bend the fit
+# The share of the silent points that each round keeps in any case, while bands still bend the fit
+KEPT = (0.75, 0.75, 0, 0)
 
 
 def find_silent(survey: Survey) -> np.ndarray:
