@@ -17,6 +17,12 @@ WAVE = np.cos(0.07 * NU)
 QUICK = {"fringes.method": "azarfar"}
 
 
+def chosen(cube, named, settings):
+    return choose_recipe(
+        cube, spectra(cube.values.reshape(-1, cube.shape[-1]), cube["wavenumber"].values), named, settings
+    )
+
+
 def image(spectrum, nu=NU):
     amounts = np.linspace(0.5, 1, 20).reshape(4, 5, 1)
     return spectra(amounts * spectrum + np.random.default_rng(0).normal(0, 1e-3, (4, 5, nu.size)), nu)
@@ -50,17 +56,17 @@ def test_the_checks(before, after, flag):
 )
 def test_water_is_recognised(options, name):
     cube = hf.simulate.live_cell(shape=(12, 12), frames=1, **options)["measured"]
-    assert choose_recipe(cube, None, None).record["name"] == name
-    assert choose_recipe(cube, "tissue", None).record["better"] == name
+    assert chosen(cube, None, None).record["name"] == name
+    assert chosen(cube, "tissue", None).record["better"] == name
 
 
 def test_a_wet_series_keeps_the_whole_recipe_and_the_mask_follows_the_cells(scene):
-    assert choose_recipe(scene["measured"], None, None).recipe == load_recipe("live-cell")
+    assert chosen(scene["measured"], None, None).recipe == load_recipe("live-cell")
     cells = [hf.simulate.Cell(6, 6, radius=4, silica=0)]
     soft = hf.simulate.live_cell(shape=(12, 12), frames=1, cells=cells)["measured"]
     with pytest.warns(hf.HyperfringeWarning, match="no silica"):
-        assert choose_recipe(soft, "live-cell", None).recipe.mask.peak == 1545
-    assert choose_recipe(soft, "live-cell", {"mask.peak": 1080}).recipe.mask.peak == 1080
+        assert chosen(soft, "live-cell", None).recipe.mask.peak == 1545
+    assert chosen(soft, "live-cell", {"mask.peak": 1080}).recipe.mask.peak == 1080
 
 
 def test_the_command_says_which_recipe_and_why_and_the_verdict(command, tmp_path):

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from hyperfringe.cube import as_absorbance, axis_of, learn
+from hyperfringe.cube import axis_of, learn
 from hyperfringe.errors import warn
 from hyperfringe.pipeline.plan import is_image, within
 from hyperfringe.pipeline.recipe import RECIPES, Recipe, RecipeLike, load_recipe
 from hyperfringe.pipeline.traits import Traits, look_at
 from hyperfringe.regions import Region, describe, in_regions, is_within
 
-PATCHES = 16  # of the sample that is looked at
+SPECTRA = 256  # of the sample, that are looked at
 ON_PROTEIN = {"mask.peak": 1545.0, "mask.band": [(1500.0, 1575.0)]}
 SHORTEST_REGION = 100.0  # cm-1 of a silent range, a crop or a region of the PCA that must lie within the data
 
@@ -24,10 +24,12 @@ class Choice(NamedTuple):
     record: dict[str, Any]  # for the store: the recipe's name, why it was chosen, and a better one if it does not fit
 
 
-def choose_recipe(cube: xr.DataArray, named: RecipeLike | None, settings: Mapping[str, Any] | None) -> Choice:
+def choose_recipe(
+    cube: xr.DataArray, sample: xr.DataArray, named: RecipeLike | None, settings: Mapping[str, Any] | None
+) -> Choice:
     """What the user has set is never changed."""
-    cube, settings = as_absorbance(cube, "input"), dict(settings or {})
-    traits = learn(partial(look_at, axis_of(cube), is_image(cube), cube.sizes.get("time", 1) > 1), cube, PATCHES)
+    settings, few = dict(settings or {}), sample[:: max(1, len(sample) // SPECTRA)]
+    traits = learn(partial(look_at, axis_of(cube), is_image(cube), cube.sizes.get("time", 1) > 1), few)
     best, reason = _best_recipe(traits)
     given = best if named is None else named
     recipe, is_built_in = load_recipe(given, settings), isinstance(given, str) and given in RECIPES

@@ -52,9 +52,9 @@ def within(cube: xr.DataArray, crop: list[Region]) -> xr.DataArray:
     return as_cube(cube.isel({WAVENUMBER: slice(points[0], points[-1] + 1) if unbroken else points}), "input.crop")
 
 
-def cropped(cube: xr.DataArray, recipe: Recipe) -> xr.DataArray:
-    """The cube within the recipe's range, in the store's order of dimensions. An image is one frame."""
-    cube = within(as_absorbance(cube, "input"), recipe.input.crop)
+def cropped(cube: xr.DataArray, crop: list[Region]) -> xr.DataArray:
+    """The cube within the given range, in the store's order of dimensions. An image is one frame."""
+    cube = within(as_absorbance(cube, "input"), crop)
     if is_image(cube) and "time" not in cube.dims:
         cube = cube.expand_dims("time")
     return cube.transpose(*(dim for dim in ("time", "y", "x") if dim in cube.dims), ...).transpose(..., WAVENUMBER)

@@ -11,6 +11,7 @@ import xarray as xr
 
 from hyperfringe.analysis import mask
 from hyperfringe.cube import WAVENUMBER, learn
+from hyperfringe.cube.sampling import sample_spectra
 from hyperfringe.errors import HyperfringeWarning, warn
 from hyperfringe.io import store
 from hyperfringe.io.locations import PathLike, absolute
@@ -21,7 +22,7 @@ from hyperfringe.pipeline.choice import choose_recipe
 from hyperfringe.pipeline.cluster import connect, require_ready
 from hyperfringe.pipeline.frames import write_cells, write_masks
 from hyperfringe.pipeline.inputs import open_inputs
-from hyperfringe.pipeline.plan import Plan, chunk_kernel, cropped, make_plan
+from hyperfringe.pipeline.plan import Plan, chunk_kernel, cropped, make_plan, within
 from hyperfringe.pipeline.recipe import RECIPES, Recipe, RecipeLike, load_recipe
 from hyperfringe.pipeline.statistics import write_statistics
 from hyperfringe.pipeline.tasks import Runner, progress_bars
@@ -56,13 +57,15 @@ def run(
     with collected_notes() as notes, connect(workers, scheduler) as client, progress_bars() as progress:
         runner = Runner(client, progress)
         opened = open_inputs(inputs, for_reading, client)
-        resolved, choice = choose_recipe(opened.cube, recipe, settings)
-        cube = chunked(cropped(opened.cube, resolved), opened.cube.sizes[WAVENUMBER])
+        whole = cropped(opened.cube, [])
+        sample = _sample_of(whole, client)
+        resolved, choice = choose_recipe(whole, sample, recipe, settings)
+        cube = chunked(cropped(whole, resolved.input.crop), opened.cube.sizes[WAVENUMBER])
         plan = make_plan(resolved, cube)
         described = resolved.model_dump(exclude_none=True)
         with workspace(output, opened.job([described, choice]), opened.protected, overwrite, SIDE_FILES) as space:
             if not space.ready and not store.is_ours(space.store):
-                small, large = _run_stages(runner, space, resolved, plan, cube)
+                small, large = _run_stages(runner, space, resolved, plan, cube, within(sample, resolved.input.crop))
                 opened.require_unchanged()
                 record = {"recipe": described, "recipe_choice": choice, "inputs": opened.records, "notes": notes()}
                 store.finish(space.store, small, {**opened.geometry, **small.attrs, **record}, large)
@@ -74,15 +77,23 @@ def run(
     return store.open_store(absolute(output))
 
 
+def _sample_of(cube: xr.DataArray, client: Any) -> xr.DataArray:
+    """Read once, for the choice of recipe and for learning. On a cluster it stays with the workers."""
+    spectra = sample_spectra(cube)
+    if cube.chunks is not None:
+        spectra = client.persist(spectra) if client else spectra.persist()
+    return xr.DataArray(spectra, {WAVENUMBER: cube[WAVENUMBER].values}, ("spectrum", WAVENUMBER))
+
+
 def _run_stages(
-    runner: Runner, space: Workspace, recipe: Recipe, plan: Plan, cube: xr.DataArray
+    runner: Runner, space: Workspace, recipe: Recipe, plan: Plan, cube: xr.DataArray, sample: xr.DataArray
 ) -> tuple[xr.Dataset, list[str]]:
     """Fill the store's per-pixel arrays. Return the small results, and the names of the arrays to keep."""
     require_ready(runner.client, [space.marker], "output's folder")
     arrays = arrays_for(cube, space.store)
     space.require_space(2 * cube.size * 4)
     with runner.waiting("Learning from a sample"):
-        kernel = learn(partial(chunk_kernel, plan), cube)
+        kernel = learn(partial(chunk_kernel, plan), sample)
     for note in kernel.notes:
         warn(note)
     space.require_space(int(1.02 * arrays.bytes_needed(kernel.outputs, {**cube.sizes, **kernel.constants.sizes})))

@@ -24,7 +24,7 @@ class Evidence(NamedTuple):
     fringe: float  # the amplitude of the fringes in the silent ranges, in the upper quartile of all spectra
     wave: float  # and of the strongest wave that is left there
     offset: float  # the RMS of the mean corrected spectrum there
-    in_given_silence: float  # its highest point in the ranges that the recipe calls silent
+    in_given_silence: float  # its highest point in what the recipe calls silent and the fit did not
     curvature: float  # the RMS of what was removed there besides a line and water, if there were no fringes
     shares: dict[Status, float]  # of the spectra that fail each check, in the mask or in all, whichever is more
     negative_bands: list[str]  # that are negative in a tenth of the mask
@@ -59,7 +59,7 @@ def gather_evidence(result: xr.Dataset, sample: xr.Dataset) -> Evidence | None:
         fringe,
         float(np.median(found.wave[inside])),
         float(np.sqrt(np.mean(mean[silent] ** 2))),
-        highest_band(nu, used & in_regions(nu, settings["silent"]), mean),
+        highest_band(nu, used & ~silent & in_regions(nu, settings["silent"]), mean),
         float(np.median(curves[inside])),
         shares,
         _negative_bands(result, sample, top) if has_mask else [],
