@@ -19,7 +19,7 @@ RANGES = [(950, 1581), (1702, 2219), (2489, 2946)]
 @pytest.mark.parametrize(("window", "order"), [(9, 2), (5, 3), (15, 4)])
 def test_smoothing_equals_scipy(window, order):
     smoothed = hf.smooth(spectra(NOISE, NU), window=window, order=order)
-    np.testing.assert_allclose(smoothed, savgol_filter(NOISE, window, order), atol=1e-5)
+    np.testing.assert_allclose(smoothed, savgol_filter(np.asarray(NOISE, float), window, order), atol=1e-5)
 
 
 def test_smoothing_keeps_skipped_bands_gaps_and_nan_to_themselves():
