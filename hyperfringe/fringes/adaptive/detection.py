@@ -95,7 +95,8 @@ def _noise(space: Space, spectra: np.ndarray) -> np.ndarray:
     per_point = np.zeros(used.size)
     per_point[used] = np.pad(noise_variance(spectra[:, used], axis=0), 2, "edge")
     floor = 1e-8 * np.median(spectra[:, used].var(axis=1)) + 1e-16  # what single precision can resolve
-    return median_filter(bins.mean(per_point), 9, mode="nearest") / (bins.stops - bins.starts) + floor
+    # Mirrored, since smoothing leaves the last points on a polynomial, where they would seem free of noise
+    return median_filter(bins.mean(per_point), 9, mode="mirror") / (bins.stops - bins.starts) + floor
 
 
 def _baseline(space: Space, pixels: Pixels, noise: np.ndarray) -> np.ndarray:

@@ -42,8 +42,8 @@ def learn_empty_channel(survey: Survey, empty: np.ndarray, nearly_empty: np.ndar
     smooth = np.vstack([wet, nuisance])
     to_wider = np.linalg.pinv(smooth / noise**0.5)[:, 0] / noise**0.5
     shown = few if space.seen else _means_of_groups(empty, empty @ to_wider)
-    wider, ignored = shown @ to_wider, np.vstack([smooth, nu * changes.imag])
-    guesses = [guess_windows(nu, medium, cone, shown, noise**-0.5, ignored, wider, space.seen) for cone in CONES]
+    ignored = np.vstack([smooth, nu * changes.imag])
+    guesses = [guess_windows(nu, medium, cone, shown, noise**-0.5, ignored, to_wider, space.seen) for cone in CONES]
     # A pane can mimic how a cone of light fades the fringes, so each cone's guesses are followed up.
     fits = []
     for of_each_cone in zip(*guesses, strict=True):

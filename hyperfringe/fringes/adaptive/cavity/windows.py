@@ -54,13 +54,13 @@ def guess_windows(
     empty: np.ndarray,
     weights: np.ndarray,
     nuisance: np.ndarray,
-    wider: np.ndarray,
+    to_wider: np.ndarray,
     frequency: float | None,
 ) -> list[Guess]:
     """The windows at which some pair of gaps fits each spectrum, the best first.
 
-    ``wider`` is how much more medium than its background each holds, by its absorption. With no ``frequency`` the
-    fringes are faint, so the windows match the medium.
+    ``to_wider`` reads from a spectrum without fringes how much more medium it holds than its background, by its
+    absorption. With no ``frequency`` the fringes are faint, so the windows match the medium.
     """
     gap = (frequency or 0) / (4 * np.pi * CM_PER_UM * np.median(medium.real))
     gaps = np.arange(max(0.7 * gap - 1, 1), 1.25 * gap + 1, GAP_STEP) if frequency else np.arange(*USUAL_GAPS, GAP_STEP)
@@ -69,16 +69,18 @@ def guess_windows(
     first, second = np.repeat(np.arange(gaps.size), steps.size), (np.arange(gaps.size)[:, None] + steps).ravel()
     first, second = first[second < gaps.size], second[second < gaps.size]
 
-    def best_pairs(echoes: np.ndarray, chosen: np.ndarray) -> tuple[float, np.ndarray]:
+    def best_pairs(raw_echoes: np.ndarray, chosen: np.ndarray) -> tuple[float, np.ndarray]:
+        echoes = without(raw_echoes * weights, nuisance * weights).astype(np.float32)
         gram, scores = echoes @ echoes.T, chosen @ echoes.T
         overlaps = scores[:, second] - scores[:, first]
         energies = gram.diagonal()[first] + gram.diagonal()[second] - 2 * gram[first, second]
         # The lists are coarse, so the size of the fringes may be a little off, or any size below one step of gap.
         sizes = np.clip(np.abs(overlaps) / energies, 0.75 * (second - first > 1), 1.35)
         costs = np.vecdot(chosen, chosen)[:, None] + sizes * (sizes * energies - 2 * np.abs(overlaps))
-        widths, expected = (
-            (gaps[second] - gaps[first]) * np.sign(overlaps) * np.minimum(sizes / 0.75, 1),
-            wider[: len(chosen), None],
+        widths = (gaps[second] - gaps[first]) * np.sign(overlaps) * np.minimum(sizes / 0.75, 1)
+        mimicked = raw_echoes @ to_wider
+        expected = (empty @ to_wider)[: len(chosen), None] - np.sign(overlaps) * sizes * (
+            mimicked[second] - mimicked[first]
         )
         costs *= 1 + 0.02 * ((widths - expected) / (0.03 + 0.3 * np.abs(expected))) ** 2
         # All pixels have about the same gap.
@@ -95,7 +97,6 @@ def guess_windows(
         window = _reflection(nu, medium, index, thickness)
         rest = 1 - trips * (window**2).astype(np.complex64)
         echoes = -np.log10(shares.astype(np.float32) @ (1 / (rest.real**2 + rest.imag**2)))
-        echoes = without(echoes * weights, nuisance * weights).astype(np.float32)
         tried.append((best_pairs(echoes, spectra[:MOST_PIXELS])[0], window, echoes))
     ranked = sorted(tried, key=lambda item: item[0])[:GUESSES]
     return [Guess(window, cone, best_pairs(echoes, spectra)[1]) for _, window, echoes in ranked]
