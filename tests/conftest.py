@@ -34,7 +34,7 @@ def scene():
 @pytest.fixture
 def blank_report(monkeypatch):
     """For tests of other things, in which drawing the report would take most of the time."""
-    monkeypatch.setattr("hyperfringe.report.page.page", lambda result, name: "")
+    monkeypatch.setattr("hyperfringe.report.page.page", lambda result, sample, name: "")
 
 
 @pytest.fixture

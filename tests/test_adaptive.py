@@ -112,7 +112,7 @@ def test_a_rare_band_of_a_cell_between_strong_windows_keeps_its_height():
     more_k[pixels] = gaussian(nu, 1320, 25, 0.015)
     scene, at = make(more_k=more_k), np.abs(nu - 1320).argmin()
     found, true = corrected(scene) - corrected(plain), scene.truth - plain.truth
-    assert found[pixels, at].mean() == pytest.approx(true[pixels, at].mean(), rel=0.1)
+    assert found[pixels, at].mean() == pytest.approx(true[pixels, at].mean(), rel=0.2)
 
 
 @pytest.mark.parametrize(

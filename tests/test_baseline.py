@@ -65,6 +65,16 @@ def test_a_section_comes_out_right_with_no_options(blank_report):
     assert runs.error(scene, result["corrected"], []) < runs.error(scene, result["uncorrected"], []) / 2
 
 
+@pytest.mark.parametrize("substrate", [1.0, "ZnSe"])
+def test_a_sections_mean_keeps_its_wings_and_loses_what_its_faces_reflect(substrate):
+    scene = hf.simulate.tissue_section(shape=(12, 12), substrate=substrate, wavenumber=NU, seed=5).isel(time=0)
+    found, true = (
+        values.values[scene["thickness"].values > 0].mean(axis=0)
+        for values in (hf.remove_fringes(scene["measured"])["corrected"], scene["truth"])
+    )
+    assert np.abs(found - true).max() < 0.008 * true.max()
+
+
 def test_drifting_fringes_go_beside_opaque_water():
     nu, random = np.arange(1100, 4000, 2.0), np.random.default_rng(1)
     phase = np.cumsum(2 * np.pi / (80 + 22 * np.sin(nu / 400))) * 2

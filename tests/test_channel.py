@@ -4,13 +4,16 @@ import numpy as np
 import pytest
 import runs
 import tmm
-from helpers import CHANNEL
+from helpers import CHANNEL, spectra
 from hypothesis import given
 from hypothesis import strategies as st
 
 import hyperfringe as hf
 from hyperfringe.fringes.adaptive.cavity import optics
 from hyperfringe.fringes.adaptive.cavity.optics import Optics, channel_absorbance, face_waves, split
+from hyperfringe.fringes.adaptive.detection import detect_fringes
+from hyperfringe.fringes.adaptive.space import make_space
+from hyperfringe.fringes.basis import Basis
 
 NU = np.linspace(1000, 2900, 12)
 WATER = hf.optics.refractive_index("water", NU)
@@ -60,6 +63,14 @@ def test_cells_come_out_right_with_no_options(name, recipe, most, blank_report):
     result = runs.run(scene)
     assert (result.attrs["recipe_choice"]["name"], result.attrs["fringe_model"]) == (recipe, "channel")
     assert runs.error(scene, result["corrected"], result.attrs["skipped"]) < most and result.attrs["verdict"]["good"]
+
+
+def test_smoothing_does_not_make_the_last_bins_seem_free_of_noise():
+    nu = np.arange(950, 2950, 2.0)
+    smoothed = hf.smooth(spectra(np.random.default_rng(0).normal(0, 1e-3, (64, nu.size)), nu)).values
+    basis = Basis(nu, nu > 0, nu < 0, 0 * nu, np.ones((1, nu.size)), 0, None)
+    noise = detect_fringes(make_space(basis, smoothed, True, None, None)[0], smoothed).level.noise
+    assert noise[[0, -1]].min() > 0.3 * np.median(noise)
 
 
 def test_without_empty_pixels_waves_serve_and_the_verdict_says_so(blank_report):

@@ -26,10 +26,16 @@ class Bins:
         """The bins that hold only chosen points."""
         return self.mean(chosen * 1.0) > 0.99
 
+    def stretches(self) -> np.ndarray:
+        """The first bin of each unbroken range, and the one after its last."""
+        breaks = np.flatnonzero(self.starts[1:] != self.stops[:-1]) + 1
+        return np.c_[np.r_[0, breaks], np.r_[breaks, len(self)]]
+
     def to_points(self, nu: np.ndarray) -> np.ndarray:
         """Rows that turn the bins' values into a smooth curve with those means. It is zero outside the bins."""
         rows = np.zeros((len(self), nu.size))
-        for run in np.split(np.arange(len(self)), np.flatnonzero(self.starts[1:] != self.stops[:-1]) + 1):
+        for first, stop in self.stretches():
+            run = np.arange(first, stop)
             points = slice(self.starts[run[0]], self.stops[run[-1]])
             spline = make_interp_spline(self.centres[run], np.eye(run.size), min(3, run.size - 1))
             rows[run, points] = spline(nu[points]).T

@@ -40,7 +40,6 @@ class Findings(NamedTuple):
 class Checks:
     bins: Bins
     tests: list[SinusoidTest]
-    stretches: np.ndarray  # the first and last bin of each unbroken range
     scales: np.ndarray
     bounded: np.ndarray  # the bins that cannot be negative
     smooth: np.ndarray  # orthonormal rows of baseline and interferents
@@ -59,7 +58,7 @@ class Checks:
             is_much = left.amplitude > np.minimum(KEPT * was.amplitude, glaring)
             ripple |= was.is_fringe & left.is_fringe & (left.amplitude > floor) & is_much
         limits = check_kernels.Limits(round(SHORTEST_STRETCH / self.bins.width), 2 * floor, KEPT, glaring)
-        ripple |= check_kernels.repeats(before, after, self.stretches, self.scales, limits)
+        ripple |= check_kernels.repeats(before, after, self.bins.stretches(), self.scales, limits)
         flags = {
             Status.RIPPLE_LEFT: ripple,
             Status.BELOW_ZERO: self._dives(after),
@@ -90,20 +89,21 @@ def make_checks(
     silent: np.ndarray,
     interferents: np.ndarray,
     top: float,
-    judges_bands: bool = True,
+    model: str | None,
 ) -> Checks:
+    """``model`` is that of the fringes."""
     covered = sum(np.ptp(nu[run]) for run in runs(nu, used))
     bins = make_bins(nu, used, min(max(BIN_WIDTH, covered / MOST_BINS), covered / 16))
     centres, highest = bins.centres, 0.8 * np.pi / bins.width
     # Ripple that was left may be the very reason why a range was not found silent.
     tests = silent_tests(centres, bins.within(silent | in_regions(nu, USUALLY_SILENT)), highest, TRIALS)
-    breaks = np.flatnonzero(bins.starts[1:] != bins.stops[:-1]) + 1
-    stretches = np.c_[np.r_[0, breaks], np.r_[breaks, len(bins)]]
     scales = np.unique(np.maximum(PERIODS / bins.width // 2 * 2 + 1, 3).astype(np.int64))
     rows = np.vstack([bumps(centres, SMOOTH * max(1, np.ptp(nu) / 8000)), bins.mean(interferents)])
     strengths, directions = np.linalg.eigh(np.eye(len(bins)) - without(np.eye(len(bins)), rows))
     smooth = np.array(directions[:, strengths > 0.5].T, np.float32, order="C")
-    return Checks(bins, tests, stretches, scales, ~in_regions(centres, CARBON_DIOXIDE), smooth, top, judges_bands)
+    # Exact optics change a pixel's bands even where its fringe and the background's cancel.
+    judges_bands = model not in ("channel", "film")
+    return Checks(bins, tests, scales, ~in_regions(centres, CARBON_DIOXIDE), smooth, top, judges_bands)
 
 
 def highest_band(nu: np.ndarray, used: np.ndarray, spectrum: np.ndarray) -> float:

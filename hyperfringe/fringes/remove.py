@@ -167,9 +167,9 @@ def fringe_kernel(settings: Settings, nu: np.ndarray, sample: np.ndarray) -> Ker
         notes += more
         # A reference that was given may have any scale.
         typical = np.percentile(spectra[:64] - method(spectra[:64]).removed, 85, axis=0) if len(spectra) else 0 * nu
-        # A channel changes a pixel's bands even where its fringe and the background's cancel.
-        judges_bands = attrs["fringe_model"] != "channel"
-        checks = make_checks(nu, used, silent, nuisance[1 + order :], highest_band(nu, used, typical), judges_bands)
+        checks = make_checks(
+            nu, used, silent, nuisance[1 + order :], highest_band(nu, used, typical), attrs["fringe_model"]
+        )
     elif settings.method == "azarfar":
         method = published.azarfar(
             basis, frequencies=settings.frequencies, passes=settings.passes, padding=settings.padding, **limits

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 CM_PER_UM = 1e-4
+PER_DAMPING = 2 / np.log(10)  # absorbance for each unit of a ray's imaginary phase
 
 
 def absorbance_from_k(wavenumber: ArrayLike, k: ArrayLike, thickness: ArrayLike) -> np.ndarray:

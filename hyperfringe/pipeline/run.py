@@ -71,9 +71,7 @@ def run(
                 store.finish(space.store, small, {**opened.geometry, **small.attrs, **record}, large)
             if not space.ready:
                 with runner.waiting("Writing the report"):
-                    _write_verdict(space.store)
-                    for ending, text in side_files(xr.open_zarr(space.store), str(output)).items():
-                        space.write_extra(ending, text.encode("utf-8", "replace"))
+                    _write_report(space, str(output))
     return store.open_store(absolute(output))
 
 
@@ -115,9 +113,13 @@ def _run_stages(
     return small, large + [name for name in arrays.arrays if name not in mask.OUTPUTS]
 
 
-def _write_verdict(location: str) -> None:
-    result = xr.open_zarr(location)
-    store.add_attributes(location, {"verdict": asdict(verdict(result, take_sample(result).data))})
+def _write_report(space: Workspace, name: str) -> None:
+    result = xr.open_zarr(space.store)
+    sample = take_sample(result)
+    result.attrs["verdict"] = asdict(verdict(result, sample.data))
+    store.add_attributes(space.store, {"verdict": result.attrs["verdict"]})
+    for ending, text in side_files(result, sample, name).items():
+        space.write_extra(ending, text.encode("utf-8", "replace"))
 
 
 @contextmanager

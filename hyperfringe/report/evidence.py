@@ -46,10 +46,10 @@ def gather_evidence(result: xr.Dataset, sample: xr.Dataset) -> Evidence | None:
     has_mask, inside = inside.any(), inside if inside.any() else ~inside
     mean = after[inside].mean(axis=0)
     top = highest_band(nu, used, mean if has_mask else np.percentile(after, 85, axis=0))
-    found = make_checks(nu, used, silent, _medium_rows(nu, settings.get("medium")), top)(before, after)
+    model = result.attrs.get("fringe_model", settings["method"])
+    found = make_checks(nu, used, silent, _medium_rows(nu, settings.get("medium")), top, model)(before, after)
     shares = {flag: float(max(np.mean(hit := found.status & flag > 0), np.mean(hit[inside]))) for flag in CHECKED}
-    if settings["interferents"] or settings["method"] == "film" or result.attrs.get("fringe_model") == "channel":
-        # These change bands by design
+    if settings["interferents"]:  # their spectra are not in the store, so what they removed cannot be told apart
         shares[Status.BANDS_CHANGED] = 0.0
     fringe = float(np.percentile(found.fringe, 75))
     smooth = np.vstack([polynomials(nu, 1), water_absorbance(nu)])[:, silent]

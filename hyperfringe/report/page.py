@@ -13,10 +13,10 @@ from hyperfringe.io.locations import PathLike, new_file, refuse_overlap
 from hyperfringe.io.workspace import beside
 from hyperfringe.report.figures import as_result, drawn_frame, figures
 from hyperfringe.report.sample import Sample, for_viewer, take_sample
-from hyperfringe.report.side_files import REPORT
 from hyperfringe.report.summary import summary
 from hyperfringe.report.verdict import verdict
 
+REPORT = "report.html"
 CAPTIONS = {
     "chemograms": "Total absorbance before and after{frame}. A white line is the mask's outline.",
     "mean_spectra": "Before and after. Grey ranges were left out of the fit.",
@@ -36,12 +36,12 @@ def write_report(result: xr.Dataset | PathLike, output: PathLike | None = None, 
     output = output or beside(location, REPORT)
     refuse_overlap(output, [location, *(record["name"] for record in opened.attrs["inputs"])])
     with new_file(output, overwrite) as scratch:
-        scratch.write_text(page(opened, location), encoding="utf-8", errors="replace")
+        scratch.write_text(page(opened, take_sample(opened), location), encoding="utf-8", errors="replace")
     return str(output)
 
 
-def page(result: xr.Dataset, name: str) -> str:
-    sample, drawn = take_sample(result), figures(result)
+def page(result: xr.Dataset, sample: Sample, name: str) -> str:
+    drawn = figures(result)
     frame = f", in frame {drawn_frame(result)}" if result.sizes.get("time", 1) > 1 else ""
     environment = jinja2.Environment(loader=jinja2.PackageLoader("hyperfringe.report"), autoescape=True)
     return environment.get_template("page.html").render(

@@ -4,15 +4,15 @@ import numpy as np
 import xarray as xr
 
 from hyperfringe.io.tables import table_text
+from hyperfringe.report import page
+from hyperfringe.report.sample import Sample
 
-REPORT, CELLS, CELL_SPECTRA = SIDE_FILES = ("report.html", "cells.csv", "cell-spectra.csv")
+REPORT, CELLS, CELL_SPECTRA = SIDE_FILES = (page.REPORT, "cells.csv", "cell-spectra.csv")
 MOST_ROWS = 1_000_000  # what a spreadsheet opens; beyond it the cells' spectra are in the store alone
 
 
-def side_files(result: xr.Dataset, name: str) -> dict[str, str]:
-    from hyperfringe.report.page import page
-
-    files = {REPORT: page(result, name)}
+def side_files(result: xr.Dataset, sample: Sample, name: str) -> dict[str, str]:
+    files = {REPORT: page.page(result, sample, name)}
     if "cell" in result.dims:
         present = np.nonzero(result["cell_pixels"].values.T)[::-1]  # frames and cells, by cell
         keys = {"cell": result["cell"].values[present[1]], "frame": present[0]}

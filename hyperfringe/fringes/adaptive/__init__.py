@@ -15,6 +15,7 @@ from hyperfringe.fringes.adaptive.drift import follow_drift
 from hyperfringe.fringes.adaptive.levels import learn_levels
 from hyperfringe.fringes.adaptive.reference import as_reference
 from hyperfringe.fringes.adaptive.silence import find_silent
+from hyperfringe.fringes.adaptive.slab import with_exact_mean
 from hyperfringe.fringes.adaptive.space import make_space
 from hyperfringe.fringes.adaptive.survey import Survey, survey_sample
 from hyperfringe.fringes.adaptive.unreferenced import Unreferenced
@@ -49,7 +50,7 @@ def adaptive(
     cavity = learn_cavity(rough, find_silent(rough))
     survey = rough if cavity is None else survey_sample(detect_fringes(cavity.space, cavity.rest), cavity.rest)
     silent, blanks = find_silent(survey), learn_blanks(survey)
-    reference = basis.reference if has_reference else as_reference(survey, blanks, silent)
+    reference = basis.reference if has_reference else as_reference(with_exact_mean(survey, silent), blanks, silent)
     method: Method
     if has_reference or len(spectra) >= ENOUGH_FOR_A_REFERENCE:
         method = learn_levels(survey, reference, silent, blanks)
@@ -57,9 +58,8 @@ def adaptive(
         method = Unreferenced(survey.space, survey.corrector, silent, survey.level.noise, reference)
 
     method = method if cavity is None else InCavity(cavity.fringes, method)
-    length = sum(np.ptp(basis.wavenumber[run]) for run in runs(basis.wavenumber, silent))
     model = "channel" if cavity else "waves" if survey.space.drift is None else "drifting waves"
-    is_short = bool(length < SHORTEST_SILENCE)
+    is_short = _length(basis.wavenumber, silent) < SHORTEST_SILENCE
     return Learnt(_Doubted(method) if is_short else method, reference, silent, model, notes + _notes(survey, is_short))
 
 
@@ -74,11 +74,18 @@ class _Doubted:
 def _notes(survey: Survey, is_short: bool) -> tuple[str, ...]:
     basis = survey.space.basis
     where = "the given silent range" if basis.silent.any() else "it"
+    has_room = _length(basis.wavenumber, survey.space.presumed_silent & basis.used) > 2 * SHORTEST_SILENCE
     notes = {
         "The fringes fade and shift as they do in water, and were fitted so. "
         "To remove the water's own spectrum too, set medium to water.": survey.space.keeps_medium,
         f"The range {describe([basis.wavenumber[[0, -1]].tolist()])} is too short to tell fringes from bands: less "
         f"than {SHORTEST_SILENCE:g} cm-1 of {where} is free of bands. Every spectrum is flagged. "
-        "Use a wider range.": is_short,
+        "Use a wider range.": is_short and not has_room,
+        f"Less than {SHORTEST_SILENCE:g} cm-1 proved free of bands, so the baseline is a guess. Every spectrum is "
+        "flagged. Measure bands above their own feet.": is_short and has_room,
     }
     return tuple(note for note, applies in notes.items() if applies)
+
+
+def _length(nu: np.ndarray, chosen: np.ndarray) -> float:
+    return float(sum(np.ptp(nu[run]) for run in runs(nu, chosen)))

@@ -19,7 +19,11 @@ from hyperfringe.fringes.points import CARBON_DIOXIDE
 from hyperfringe.regions import distance_to, in_regions, runs
 
 # Over how many cm-1 a wing falls to 1/e, and its expected height at the range's end over that of the highest band
-WINGS = {25.0: 0.03, 70.0: 0.03, 200.0: 0.005}
+WINGS = ((25.0, 0.03), (70.0, 0.03), (200.0, 0.005))
+FEET = (
+    (200.0, 0.015),
+    (500.0, 0.004),
+)  # the same for Lorentzian feet, which a curved baseline would hide
 REACH = 700.0  # cm-1 behind its end for which a wing stays level
 RIPPLE_WIDTH = 60.0  # cm-1, of the bumps that stand for what is left of fringes, air and faint bands
 IMPERFECTION, DIP = 0.001, 0.005  # of the highest band: how exact zero is where silent, and as a floor elsewhere
@@ -63,7 +67,7 @@ def _fit(
     bounded &= ~quiet & space.learns_baseline
     level = np.median(values[quiet])
     top = max(np.abs(values - level).max(), 1e-9)
-    wings = wing_rows(nu, silent, np.abs(spectrum - level) * space.basis.used)
+    wings = wing_rows(nu, silent, np.abs(spectrum - level) * space.basis.used, with_feet=not curves.kinds.any())
     if not space.basis.medium_absorbs:  # water in the sample has a weak band amid the silence, which is to stay
         water = water_absorbance(nu)
         wings = np.vstack([wings, water * top / water.max()])
@@ -103,9 +107,9 @@ def _fit(
     return Anchored(baseline, amounts, weights[of_wings] @ wings, chemistry), float(misfit)
 
 
-def wing_rows(nu: np.ndarray, silent: np.ndarray, heights: np.ndarray) -> np.ndarray:
+def wing_rows(nu: np.ndarray, silent: np.ndarray, heights: np.ndarray, with_feet: bool) -> np.ndarray:
     """Exponentials of their expected size that fall into each silent range from either end."""
-    rows = []
+    rows, kinds = [], WINGS + FEET * with_feet
     for run in runs(nu, silent | (in_regions(nu, CARBON_DIOXIDE) & silent.any())):
         for end, inwards, outside in (
             (nu[run.start], 1, nu < nu[run.start]),
@@ -114,5 +118,5 @@ def wing_rows(nu: np.ndarray, silent: np.ndarray, heights: np.ndarray) -> np.nda
             beside = outside & (np.abs(nu - end) < REACH)
             if beside.any():
                 distance, near = np.maximum(inwards * (nu - end), 0), ~outside | (beside & ~silent)
-                rows += [share * heights.max() * np.exp(-distance / length) * near for length, share in WINGS.items()]
+                rows += [share * heights.max() * np.exp(-distance / length) * near for length, share in kinds]
     return np.array(rows).reshape(-1, nu.size)

@@ -56,10 +56,9 @@ def make_search(space: Space, matrix: np.ndarray, wave_threshold: float, band_th
     probes = np.vstack([np.stack([cosines, sines], axis=1).reshape(-1, len(matrix)), _unit(bands)])
     gains = 1 / np.maximum(np.r_[energies / 2, np.vecdot(bands, bands)], 1e-30).astype(float)
     places = np.c_[space.bands.centres[stray], space.bands.widths[stray] * space.bins.width]
-    thresholds = np.full(space.frequencies.size, wave_threshold)
     precision = whiten @ whiten.T
     return Search(
-        padded(probes), space.frequencies, gains, places, space.bins.centres, precision, thresholds, band_threshold
+        padded(probes), space.frequencies, gains, places, space.bins.centres, precision, wave_threshold, band_threshold
     )
 
 

@@ -48,7 +48,7 @@ class Search(NamedTuple):
     bands: np.ndarray  # each stray band's centre and width
     centres: np.ndarray  # of the bins
     precision: np.ndarray  # the inverse of the covariance
-    wave_thresholds: np.ndarray
+    wave_threshold: float
     band_threshold: float
     has_shared_fringes: bool = False
     plain_sight: float = 0.0  # a wave of fewer times the threshold must also be a peak among its neighbours
@@ -167,9 +167,7 @@ def fit_pixels(
         while True:
             wave, band = _strongest_wave(scores, power), largest(scores[2 * waves :])
             band_power = scores[2 * waves + band] ** 2
-            wave_ratio = (
-                power[wave] * freedom / max(energy - power[wave], 1e-3 * freedom) / search.wave_thresholds[wave]
-            )
+            wave_ratio = power[wave] * freedom / max(energy - power[wave], 1e-3 * freedom) / search.wave_threshold
             if wave_ratio < search.plain_sight and not _is_a_peak(power, wave):
                 wave_ratio = 0.0
             band_ratio = band_power * freedom / max(energy - band_power, 1e-3 * freedom) / search.band_threshold

@@ -4,7 +4,9 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from hyperfringe.fringes.adaptive.baseline import anchor
+from hyperfringe.fringes.adaptive.model import Space
 from hyperfringe.fringes.adaptive.survey import Survey
+from hyperfringe.fringes.basis import polynomials, without
 from hyperfringe.fringes.points import CARBON_DIOXIDE, USUALLY_SILENT
 from hyperfringe.regions import in_regions, runs
 
@@ -37,6 +39,12 @@ def find_silent(survey: Survey) -> np.ndarray:
         for run in runs(nu, silent):
             silent[run] = seeds[run].any() or not seeds.any()
     return silent
+
+
+def silent_ripple(space: Space, silent: np.ndarray) -> np.ndarray:
+    """Rows that give, from the bins, what a line and the interferents leave of the silent ones."""
+    smooth = np.vstack([polynomials(space.bins.centres, 1), space.bins.mean(space.interferents)])
+    return without(np.eye(silent.sum()), smooth[:, silent]) @ np.eye(silent.size)[silent]
 
 
 def _long(nu: np.ndarray, chosen: np.ndarray) -> np.ndarray:

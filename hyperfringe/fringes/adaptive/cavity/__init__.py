@@ -14,10 +14,11 @@ from hyperfringe.fringes.adaptive.cavity import cells
 from hyperfringe.fringes.adaptive.cavity.empty import learn_empty_channel, medium_at_points
 from hyperfringe.fringes.adaptive.cavity.kernels import BLANK, GAP
 from hyperfringe.fringes.adaptive.cavity.learning import residuals
-from hyperfringe.fringes.adaptive.cavity.matter import Grid
 from hyperfringe.fringes.adaptive.cavity.optics import MOST_BINS
-from hyperfringe.fringes.adaptive.cavity.removal import FAINT, ChannelFringes, InCavity, channel_fringes, silent_ripple
+from hyperfringe.fringes.adaptive.cavity.removal import FAINT, ChannelFringes, InCavity, channel_fringes
+from hyperfringe.fringes.adaptive.matter import Grid
 from hyperfringe.fringes.adaptive.model import Space
+from hyperfringe.fringes.adaptive.silence import silent_ripple
 from hyperfringe.fringes.adaptive.survey import Survey
 
 __all__ = ["InCavity", "learn_cavity"]

@@ -18,10 +18,10 @@ from hyperfringe.fringes.adaptive.cavity.kernels import (
     make_work,
 )
 from hyperfringe.fringes.adaptive.cavity.learning import refine, total_cost
-from hyperfringe.fringes.adaptive.cavity.matter import Grid, possible_matter, possible_variation, principal_rows
 from hyperfringe.fringes.adaptive.cavity.model import Model
-from hyperfringe.fringes.adaptive.cavity.optics import PER_DAMPING
 from hyperfringe.fringes.adaptive.cavity.starts import fit_from_table, make_table
+from hyperfringe.fringes.adaptive.matter import Grid, possible_matter, possible_variation, principal_rows
+from hyperfringe.optics.beer_lambert import PER_DAMPING
 
 DRY_SHARE, DRY_SHARE_DOUBT = 0.28, 0.2  # of a living cell's volume, and the deviation of its log
 DISPLACED_VARIATION = 0.3  # by which pixels with the same amount of bands differ in dry matter

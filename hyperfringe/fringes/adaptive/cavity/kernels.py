@@ -15,7 +15,6 @@ from hyperfringe.fringes.adaptive.cavity.optics import (
     BY_GAP,
     BY_HEIGHT,
     BY_PHASE,
-    PER_DAMPING,
     ROWS,
     VALUE,
     Optics,
@@ -24,6 +23,7 @@ from hyperfringe.fringes.adaptive.cavity.optics import (
 )
 from hyperfringe.fringes.algebra import add_scaled, dot, factorise
 from hyperfringe.jit import jit
+from hyperfringe.optics.beer_lambert import PER_DAMPING
 
 BLANK, GAP, HEIGHT, CONTRAST, AMOUNT, FIRST_LINEAR = range(6)
 MOST_STEPS = 6
@@ -63,7 +63,6 @@ class Search(NamedTuple):
 class Pixels(NamedTuple):
     unknowns: np.ndarray
     fringes: np.ndarray
-    misfit: np.ndarray  # the variance that is left, over that of the noise
     cost: np.ndarray  # -2 log posterior
     amounts: np.ndarray  # for which the priors and errors were set
 
@@ -107,7 +106,6 @@ def fit_channel(
         np.zeros((count, unknown_count(channel))),
         np.empty((count, size)),
         np.empty(count),
-        np.empty(count),
         amounts.copy(),
     )
     work, wet = make_work(channel), np.zeros(size)
@@ -122,7 +120,6 @@ def fit_channel(
         fitted.cost[pixel] = _descend(channel, values, x, fitted.amounts[pixel], work, MOST_STEPS)
         if search is not None and _distrust_outliers(work):
             fitted.cost[pixel] = _descend(channel, values, x, fitted.amounts[pixel], work, MOST_STEPS)
-        fitted.misfit[pixel] = dot(work.rest, work.rest) / size
         fitted.fringes[pixel] = work.model[VALUE] - PER_DAMPING * (wet * (x[GAP] - x[BLANK]) + work.sample[1])
     return fitted
 

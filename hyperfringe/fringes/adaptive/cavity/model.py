@@ -7,9 +7,9 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from hyperfringe.fringes.adaptive.cavity.kernels import Channel, Search
-from hyperfringe.fringes.adaptive.cavity.optics import PER_DAMPING, Optics, split
+from hyperfringe.fringes.adaptive.cavity.optics import Optics, split
 from hyperfringe.fringes.adaptive.cavity.windows import Cone, rays
-from hyperfringe.optics.beer_lambert import CM_PER_UM
+from hyperfringe.optics.beer_lambert import CM_PER_UM, PER_DAMPING
 
 DRY_INDEX = 1.5
 BAND_ERROR = 0.06  # of the model, over the height of the bands nearby

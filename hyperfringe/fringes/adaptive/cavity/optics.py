@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hyperfringe.jit import complex_exp, inline, jit
+from hyperfringe.optics.beer_lambert import PER_DAMPING
 
 # The rows that ``channel_absorbance`` fills: the value, its slopes, and the two transmittances
 VALUE, BY_BLANK, BY_GAP, BY_HEIGHT, BY_CONTRAST, BY_PHASE, BY_DAMPING, _POWER, _BLANK_POWER, ROWS = range(10)
 MOST_BINS = 504
-PER_DAMPING = 2 / np.log(10)  # absorbance for each unit of Im S
 
 
 class Optics(NamedTuple):

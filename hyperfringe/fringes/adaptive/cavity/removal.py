@@ -9,7 +9,7 @@ from hyperfringe.fringes.adaptive.cavity.model import Model
 from hyperfringe.fringes.adaptive.cavity.starts import Table, make_table
 from hyperfringe.fringes.adaptive.model import Space
 from hyperfringe.fringes.algebra import product
-from hyperfringe.fringes.basis import Fit, Method, polynomials, without
+from hyperfringe.fringes.basis import Fit, Method
 from hyperfringe.fringes.bins import Bins
 
 FAINT = 0.0015  # RMS absorbance; so much ripple the model may always leave
@@ -56,12 +56,6 @@ class InCavity:
             fringe_frequency=np.where(amplitude > 0, frequency, fit.fringe_frequency),
             fringe_amplitude=np.hypot(fit.fringe_amplitude, amplitude),
         )
-
-
-def silent_ripple(space: Space, silent: np.ndarray) -> np.ndarray:
-    """Rows that give, from the bins, what a line and the interferents leave of the silent ones."""
-    smooth = np.vstack([polynomials(space.bins.centres, 1), space.bins.mean(space.interferents)])
-    return without(np.eye(silent.sum()), smooth[:, silent]) @ np.eye(silent.size)[silent]
 
 
 def channel_fringes(space: Space, model: Model, ripple: np.ndarray) -> ChannelFringes:

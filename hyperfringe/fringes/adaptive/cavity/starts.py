@@ -15,8 +15,9 @@ from hyperfringe.fringes.adaptive.cavity.kernels import (
     fit_channel,
 )
 from hyperfringe.fringes.adaptive.cavity.model import Model
-from hyperfringe.fringes.adaptive.cavity.optics import PER_DAMPING, ROWS, VALUE, Optics, channel_absorbance
+from hyperfringe.fringes.adaptive.cavity.optics import ROWS, VALUE, Optics, channel_absorbance
 from hyperfringe.fringes.algebra import product
+from hyperfringe.optics.beer_lambert import PER_DAMPING
 
 AMOUNTS = np.array([0, 0.07, 0.15, 0.28, 0.45, 0.65, 0.85, 1.05, 1.3, 1.6])
 TABLE_STEP, DEVIATIONS = 0.1, 3.5  # um; how far around the typical gaps the table reaches

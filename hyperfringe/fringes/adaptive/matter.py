@@ -1,13 +1,12 @@
-"""What a cell may be made of: rows of the complex phase S that its bands add, each of its expected size."""
+"""What a sample may be made of: rows of the complex phase S that its bands add, each of its expected size."""
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from hyperfringe.fringes.adaptive.baseline import IMPERFECTION, RIPPLE_WIDTH, wing_rows
-from hyperfringe.fringes.adaptive.cavity.optics import PER_DAMPING
 from hyperfringe.fringes.basis import bumps
 from hyperfringe.optics import kramers_kronig
-from hyperfringe.optics.beer_lambert import CM_PER_UM
+from hyperfringe.optics.beer_lambert import CM_PER_UM, PER_DAMPING
 
 BEYOND = (350.0, 800.0)  # cm-1 below and above the range, within which bands still bend its fringes
 BAND_SIZES = {8.0: 0.03, 20.0: 0.15, 60.0: 0.15, 150.0: 0.1}  # standard deviation in cm-1: size over the highest band
@@ -42,7 +41,7 @@ def possible_matter(grid: Grid, silent: np.ndarray, bands: np.ndarray, displaced
     quiet = (grid.spread(silent * 1.0) > 0.5) & grid.measured
     loud = -np.expm1(-np.abs(points[:, None] - points[quiet]).min(axis=1) / 15)
     rows = [
-        wing_rows(points, quiet, grid.spread(np.abs(bands))),
+        wing_rows(points, quiet, grid.spread(np.abs(bands)), with_feet=True),
         IMPERFECTION * top * bumps(points, RIPPLE_WIDTH) * quiet,
     ]
     for width, size in BAND_SIZES.items():
