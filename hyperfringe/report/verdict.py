@@ -16,6 +16,7 @@ MANY = 0.05  # of the spectra
 OFFSET, CURVATURE = 0.025, 0.005
 # The same for fringes that plain waves remove without harm to the bands: in a medium, and by a published method
 WAVES_IN_A_MEDIUM, PUBLISHED = 0.05, 0.005
+FREEST_BASELINE = 2  # the highest order of a polynomial that the silent ranges determine
 LOUD = 0.15  # of the highest band: a band in a range that was given as silent
 RIPPLE_REMAINS = "Ripple remains: check the spectra before you use the result."
 CURES = {
@@ -147,6 +148,12 @@ def _of_the_method(result: xr.Dataset, evidence: Evidence) -> list[Problem]:
             "The baseline is strongly curved, as by scattering: take band heights as rough.",
             "The baseline is known only where the sample is silent, and scattering also shifts and scales bands. "
             "Compare narrow bands above their own feet, and not broad ones.",
+        ),
+        Problem(
+            settings.get("baseline_order", 0) > FREEST_BASELINE,
+            "The baseline's polynomial takes some of the broad bands with it.",
+            f"The silent ranges cannot determine a polynomial of order {settings.get('baseline_order')}. "
+            "Leave fringes.baseline_order out.",
         ),
         Problem(
             by_waves and evidence.fringe > max(WAVES_IN_A_MEDIUM * top, FAINT) and "reference" not in settings,

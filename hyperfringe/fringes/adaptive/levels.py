@@ -10,7 +10,7 @@ from hyperfringe.fringes.adaptive.corrector import Corrector, make_corrector
 from hyperfringe.fringes.adaptive.filters import WAVE_THRESHOLD, whitening
 from hyperfringe.fringes.adaptive.kernels import FURTHER
 from hyperfringe.fringes.adaptive.learning import Pixels, learn_step, learnt_terms
-from hyperfringe.fringes.adaptive.model import MODULATED, TERM_VARIANCES, Bands, Space
+from hyperfringe.fringes.adaptive.model import MODULATED, TERM_VARIANCES, Bands, Level, Space
 from hyperfringe.fringes.adaptive.survey import Survey
 from hyperfringe.fringes.basis import polynomials, without
 
@@ -20,6 +20,7 @@ MOSTLY_FRINGED = 0.15
 VARIATION = 0.15  # by which bands are expected to differ from the reference's, before learning
 SEEN_OF_A_CURVE = 140.0  # cm-1; a bump this wide bends a silent range by about its own size, a wider one by less
 LEAST_VARIATION = 3.0  # times the variance that goes with that
+SLOPE_OVER_BUMPS = 30.0  # in variance, at the least
 _FREE = 0.05 * np.array([0.05, 0.5, 0.2, 0.03, 0.003, 0.0003])  # shares of that variance, for each width of band
 _MODULATED = {1: 0.25, 2: 0.4, 3: 0.1}
 
@@ -72,8 +73,15 @@ def learn_levels(survey: Survey, reference: np.ndarray, silent: np.ndarray, blan
             replace(level, chemistry=np.maximum(level.chemistry, least))
             for level, least in zip(levels, floors, strict=True)
         ]
+    levels = [replace(level, baseline=_slope_first(level)) for level in levels]
     terms = TERM_VARIANCES[[FURTHER, FURTHER]] if detection.shared else terms
     return make_corrector(space, levels, columns, reference, solver[0], edges, terms)
+
+
+def _slope_first(level: Level) -> np.ndarray:
+    """In the silent ranges bumps can mimic a slope, and learn it in its place. Under the bands they would level off."""
+    is_slope = level.curves.kinds == 0
+    return np.maximum(level.baseline, is_slope * SLOPE_OVER_BUMPS * level.baseline[~is_slope].max(initial=0))
 
 
 def _most_curvature(space: Space, rest: np.ndarray, silent: np.ndarray) -> np.ndarray:
