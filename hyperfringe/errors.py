@@ -27,6 +27,16 @@ def quietly() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def named(setting: str, instead_of: str) -> Iterator[None]:
+    """A helper's error names its own argument. Within the block it names the user's setting."""
+    try:
+        yield
+    except HyperfringeError as error:
+        name, colon, rest = str(error).partition(":")
+        raise HyperfringeError(f"{setting if name == instead_of else name}{colon}{rest}") from None
+
+
 def suggest(word: object, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest valid choice, or all of them."""
     by_lower_case = {choice.lower(): choice for choice in choices}
@@ -48,6 +58,11 @@ def require_number(name: str, value: object, low: float, high: float = math.inf,
     if not (math.isfinite(number) and low <= number <= high):
         limits = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
         raise HyperfringeError(f"{name}: {value!r} is not valid. Give a {'whole ' * whole}number {limits}.")
+
+
+def printable(name: str) -> str:
+    """A file's name may hold bytes that are no UTF-8, which no store or page can keep. They are spelt out."""
+    return name.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
 
 
 def one_line(error: BaseException) -> str:

@@ -1,8 +1,17 @@
 """The per-pixel verdict that every correction returns."""
 
+from collections.abc import Mapping
 from enum import IntFlag
+from typing import Any
 
 SATURATION = 3.5  # absorbance; less than 0.03 % of the light is left
+NO_SATURATION = 1e30
+ARBITRARY = "arbitrary"  # the units of a signal that is only proportional to absorbance, such as a photothermal one
+
+
+def saturation_of(attrs: Mapping[Any, Any], asked: float = SATURATION) -> float:
+    """The limit for a cube with these attributes. The usual one means nothing for a signal in its own units."""
+    return NO_SATURATION if attrs.get("units") == ARBITRARY and asked == SATURATION else asked
 
 
 class Status(IntFlag):

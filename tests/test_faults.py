@@ -16,7 +16,7 @@ import xarray as xr
 from helpers import SMALL_CHUNKS, assert_same_result, chunk_files, start_command, wait_for, write_envi
 
 import hyperfringe as hf
-from hyperfringe.io import store, workspace
+from hyperfringe.io import files, store, workspace
 from hyperfringe.io.locations import fingerprint
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals and limits")
@@ -71,11 +71,11 @@ def die_at(patch, name, call, module=workspace):
     patch.setattr(module, name, dying)
 
 
-@pytest.mark.parametrize(("step", "call"), [("_publish", 1), ("_move_store", 1), ("_move_store", 2), ("_remove", 1)])
+@pytest.mark.parametrize(("step", "call"), [("_publish", 1), ("move_store", 1), ("move_store", 2), ("move_file", 1)])
 def test_a_kill_while_results_are_swapped_loses_neither(monkeypatch, step, call):
     hf.run("in.hdr", "out.zarr", settings={"fringes.method": "konevskikh"})
     with monkeypatch.context() as patch, pytest.raises(Killed):
-        die_at(patch, step, call)
+        die_at(patch, step, call, workspace if step == "_publish" else files)
         hf.run("in.hdr", "out.zarr", settings=QUICK, overwrite=True)
     whole = [
         xr.open_zarr(root.parent).attrs["method"]
@@ -164,7 +164,7 @@ def test_too_little_space_is_reported_before_any_work(command, monkeypatch):
 def test_outputs_that_would_cost_something_are_refused(command):
     command("convert", "in.hdr", "-o", "cube.zarr")
     Path("theirs.zarr").mkdir()
-    Path("theirs.zarr/thesis.txt").write_text("years")
+    Path("theirs.zarr/thesis").write_text("years")
     Path("link.zarr").symlink_to("cube.zarr")
     before = fingerprint(["."])
     for source, output, message in [
@@ -174,8 +174,9 @@ def test_outputs_that_would_cost_something_are_refused(command):
         ("in.hdr", "in.dat", "is, or lies inside, the input"),
         ("in.hdr", ".", "holds the input"),
         ("in.hdr", "theirs.zarr", "not a hyperfringe store"),
-        ("in.hdr", "theirs.zarr/thesis.txt", "not a hyperfringe store"),
-        ("in.hdr", "theirs.zarr/thesis.txt/out.zarr", "cannot be written"),
+        ("in.hdr", "theirs.zarr/thesis", "not a hyperfringe store"),
+        ("in.hdr", "new.csv", "is a Zarr store, and no .csv file"),
+        ("in.hdr", "theirs.zarr/thesis/out.zarr", "cannot be written"),
     ]:
         assert message in command("run", source, "-o", output, "--overwrite").error, output
     with pytest.raises(hf.HyperfringeError, match="the input"):

@@ -99,7 +99,9 @@ def export(
 def _stored(inputs: list[str]) -> Any:
     """The store of ours that the inputs name, if they do."""
     from hyperfringe.io import store
+    from hyperfringe.io.failures import explaining_read_errors
     from hyperfringe.io.locations import absolute
 
     location = absolute(inputs[0])
-    return store.open_store(location) if len(inputs) == 1 and store.is_ours(location) else None
+    with explaining_read_errors(inputs[0]):
+        return store.open_store(location) if len(inputs) == 1 and store.is_ours(location) else None

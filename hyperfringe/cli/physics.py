@@ -31,6 +31,7 @@ def thickness(
     overwrite: Overwrite = False,
 ) -> None:
     """Measure thickness from the period of the fringes."""
+    from hyperfringe.fringes.periodogram import Doubt
     from hyperfringe.fringes.thickness import thickness_kernel
     from hyperfringe.regions import describe
 
@@ -44,6 +45,14 @@ def thickness(
             "Period": _typical(found["fringe_period"]),
             "Thickness": _typical(found["thickness"], found["uncertainty"]),
         }
+    reasons, total = found["reason"].values, found["reason"].size
+    counts = {doubt: int((reasons == doubt).sum()) for doubt in list(Doubt)[1:]}
+    if causes := [
+        doubt.name.lower().replace("_", " ") + f" ({count:,} of {total:,})" * (total > 1)
+        for doubt, count in counts.items()
+        if count
+    ]:
+        lines["No fringe"] = ", ".join(causes)
     print_lines(lines | ({"Written": output} if output else {}))
 
 
@@ -160,7 +169,7 @@ def _apply(
     if not output:
         found = map_spectra(make_kernel(opened.cube), opened.cube)
         return found.drop_dims("wavenumber", errors="ignore").compute()
-    refuse_overlap(output, opened.protected)
+    refuse_overlap([output], opened.protected)
     with new_file(output, overwrite) as scratch:
         found = map_spectra(make_kernel(opened.cube), opened.cube).compute()
         write_results(found, scratch)

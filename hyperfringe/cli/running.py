@@ -10,18 +10,19 @@ from hyperfringe.cli.options import Inputs, Overwrite, print_lines, reads_files
 
 
 def demo(
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to put it.")] = Path("hyperfringe-demo"),
+    folder: Annotated[str, typer.Argument(metavar="[DIR]", help="Where to put it.")] = "hyperfringe-demo",
     overwrite: Overwrite = False,
 ) -> None:
     """Simulate a live cell in a flow channel, and run the main job on it."""
     import hyperfringe as hf
-    from hyperfringe.io.locations import new_file
+    from hyperfringe.io.locations import new_file, refuse_url
     from hyperfringe.io.workspace import beside
     from hyperfringe.report.figures import overview
     from hyperfringe.report.side_files import REPORT
     from hyperfringe.report.summary import summary, verdict_in_words
 
-    picture, output = folder / "overview.png", folder / "result.zarr"
+    refuse_url(folder)
+    picture, output = Path(folder, "overview.png"), Path(folder, "result.zarr")
     with new_file(picture, overwrite) as scratch:
         print("Simulating a diatom that drifts in 19 um of water between diamond windows.", flush=True)
         scene = hf.simulate.live_cell()

@@ -1,7 +1,9 @@
 """Write a cube's spectra or images in the formats other tools read. All but MATLAB stream a slab at a time."""
 
 import csv
+import re
 from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -10,20 +12,23 @@ import xarray as xr
 
 from hyperfringe.cube import WAVENUMBER, axis_of
 from hyperfringe.cube.axes import CHUNK_VALUES
-from hyperfringe.errors import HyperfringeError
-from hyperfringe.io.locations import PathLike, local_path, new_file, refuse_existing, refuse_overlap
+from hyperfringe.errors import HyperfringeError, warn
+from hyperfringe.io.locations import PathLike, local_path, new_file, refuse_existing, refuse_overlap, refuse_url
 from hyperfringe.io.store import jsonable
 from hyperfringe.io.tables import as_text
+from hyperfringe.status import ARBITRARY
 
 SPECTRA = {".hdr": "ENVI", ".nc": "NetCDF", ".mat": "MATLAB", ".csv": "CSV"}
 IMAGES = {".tif": "TIFF", ".tiff": "TIFF"}
 KEPT_ATTRS = ("quantity", "pixel_size", "origin", "acquired", "description", "long_name", "units")
+_OUR_HEADER = re.compile(rb"wavelength units = Wavenumber\s+z plot titles = \{Wavenumber \(cm-1\), ")
 LARGEST_MAT = 2**31 - 2**20  # bytes in one variable of a v5 file
 
 
 def export(array: xr.DataArray, output: PathLike, inputs: list[PathLike], overwrite: bool) -> list[Path]:
     """Write in the format that the output's ending names, and return the files made."""
-    path = local_path(output)
+    refuse_url(output)
+    path, made_from = local_path(output), [record["name"] for record in array.attrs.get("inputs", [])]
     suffix, spectral = path.suffix.lower(), WAVENUMBER in array.dims
     if suffix not in (SPECTRA if spectral else IMAGES):
         raise HyperfringeError(
@@ -35,18 +40,40 @@ def export(array: xr.DataArray, output: PathLike, inputs: list[PathLike], overwr
     array.attrs = {key: array.attrs[key] for key in KEPT_ATTRS if key in array.attrs}
     parts = _envi_frames(array, path) if suffix == ".hdr" else {path: array}
     targets = [file for name in parts for file in ([name.with_suffix(".dat"), name] if suffix == ".hdr" else [name])]
+    refuse_overlap(targets, inputs)
     for target in targets:
-        refuse_overlap(target, inputs)
         refuse_existing(target, overwrite)
+    is_series = suffix == ".hdr" and "time" in array.dims
+    kept = {*made_from, *(Path(given).name for given in inputs)}
+    stale = _stale_frames(path, list(parts), kept, overwrite) if is_series else []
     writers = {".hdr": _envi_header, ".nc": _netcdf, ".mat": _matlab, ".csv": _csv}
-    for name, part in parts.items():
-        with new_file(name, overwrite) as scratch:
-            writers.get(suffix, _tiff)(part, scratch)
+    with ExitStack() as all_whole:  # no frame takes its name before the last is written
+        for name, part in parts.items():
+            writers.get(suffix, _tiff)(part, all_whole.enter_context(new_file(name, overwrite)))
             if suffix == ".hdr":
-                with new_file(name.with_suffix(".dat"), overwrite) as data, data.open("wb") as stream:
+                with all_whole.enter_context(new_file(name.with_suffix(".dat"), overwrite)).open("wb") as stream:
                     for slab in _slabs(part):
                         stream.write(slab.values.astype("<f4").tobytes())
+    for header in stale:
+        header.unlink()
+        header.with_suffix(".dat").unlink(missing_ok=True)
     return targets
+
+
+def _stale_frames(path: Path, frames: list[Path], kept: set[str], overwrite: bool) -> list[Path]:
+    """The headers that an earlier export under this name has beyond the new ``frames``. They would pass for those."""
+    pattern = re.escape(path.stem) + r"(_t\d+)?" + re.escape(path.suffix)
+    beside = path.parent.iterdir() if path.parent.is_dir() else ()
+    others = sorted({file for file in beside if re.fullmatch(pattern, file.name)} - set(frames))
+    stale = [file for file in others if overwrite and file.name not in kept and _OUR_HEADER.search(file.read_bytes())]
+    if left := [file for file in others if file not in stale]:
+        if len(frames) > 1 and left != [path]:
+            raise HyperfringeError(
+                f"{left[-1]}: it would pass for a frame of the new series. Choose another name, or remove it; "
+                "--overwrite removes only what export wrote."
+            )
+        warn(f"{left[-1]} has a similar name, but is not part of this export.")
+    return stale
 
 
 def _slabs(cube: xr.DataArray) -> Iterator[xr.DataArray]:
@@ -78,6 +105,8 @@ def _envi_header(cube: xr.DataArray, path: Path) -> None:
     fields = {"samples": samples, "lines": lines, "bands": bands, "header offset": 0, "file type": "ENVI Standard"}
     fields |= {"data type": 4, "interleave": "bip", "byte order": 0, "wavelength units": "Wavenumber"}
     fields["z plot titles"] = listed(["Wavenumber (cm-1)", cube.attrs.get("quantity", "absorbance")])
+    if cube.attrs.get("units") == ARBITRARY:
+        fields["data units"] = ARBITRARY
     if "pixel_size" in cube.attrs:
         fields["pixel size"] = listed([*cube.attrs["pixel_size"][::-1], "units=Micrometers"])
     fields |= {f"{dim} positions": listed(cube[dim].values.tolist()) for dim in "yx" if dim in cube.indexes}
@@ -94,7 +123,11 @@ def _envi_header(cube: xr.DataArray, path: Path) -> None:
 
 def _netcdf(cube: xr.DataArray, path: Path) -> None:
     dataset = cube.assign_attrs(jsonable(cube.attrs)).to_dataset().drop_encoding()
-    texts = {name: coord.astype(object) for name, coord in dataset.coords.items() if coord.dtype.kind in "UT"}
+    texts = {
+        name: coord.variable.compute().astype(object)
+        for name, coord in dataset.coords.items()
+        if coord.dtype.kind in "UTO"
+    }
     dataset.assign_coords(texts).to_netcdf(path, engine="h5netcdf", compute=False).compute(scheduler="threads")
 
 
@@ -109,7 +142,7 @@ def _matlab(cube: xr.DataArray, path: Path) -> None:
     cube = cube.squeeze("time", drop=True) if cube.sizes.get("time") == 1 else cube
     coords = {key: cube[key].values for key in ("time", "y", "x", WAVENUMBER) if key in cube.coords}
     notes = {f"{key}_units": cube[key].attrs["units"] for key in coords if "units" in cube[key].attrs}
-    notes |= {key: cube.attrs[key] for key in ("origin", "acquired") if key in cube.attrs}
+    notes |= {key: cube.attrs[key] for key in ("origin", "acquired", "units") if key in cube.attrs}
     savemat(path, {name: cube.values, **coords, **notes, "dims": " ".join(map(str, cube.dims))})
 
 
@@ -121,7 +154,9 @@ def _csv(cube: xr.DataArray, path: Path) -> None:
     names = {"x": "map_x", "y": "map_y", "time": "time", "label": "label"}
     beside = [key for key in names if key in cube.coords and (key != "time" or cube[key].size > 1)]
     nu = axis_of(cube).tolist()
-    about = _pairs(cube.attrs, ["quantity", "origin"])  # Orange allows key=value pairs in the third row
+    about = _pairs(
+        cube.attrs, ["quantity", "origin"] + ["units"] * (cube.attrs.get("units") == ARBITRARY)
+    )  # Orange allows key=value pairs in the third row
     with path.open("w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream)
         writer.writerow([*(names[key] for key in beside), *nu])

@@ -1,18 +1,24 @@
 """Paths and URLs: where things are, whether they changed, and whether writing there is safe."""
 
-import errno
 import hashlib
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from fsspec import AbstractFileSystem
 from fsspec.core import url_to_fs
 
 from hyperfringe.errors import HyperfringeError, one_line
+from hyperfringe.io.failures import explaining_read_errors, explaining_write_errors
 
 PathLike = str | os.PathLike
+_ENDINGS = {
+    *(".zarr", ".csv", ".tsv", ".txt", ".xls", ".xlsx", ".json", ".toml", ".zip", ".npy", ".npz", ".mat"),
+    *(".nc", ".h5", ".hdf5", ".hdr", ".dat", ".img", ".spc", ".jdx", ".dx"),
+    *(".html", ".htm", ".pdf", ".doc", ".docx", ".md", ".svg", ".eps", ".png", ".jpg", ".jpeg", ".tif", ".tiff"),
+}
 
 
 def is_url(location: PathLike) -> bool:
@@ -28,9 +34,14 @@ def absolute(location: PathLike) -> str:
     return str(location).rstrip("/") if is_url(location) else local_path(location).resolve().as_posix()
 
 
+def storage_options(location: str) -> dict[str, Any] | None:
+    """A remembered listing would hide what others wrote since, and Zarr reads a chunk it misses as empty."""
+    return {"use_listings_cache": False} if is_url(location) else None
+
+
 def filesystem(location: str) -> tuple[AbstractFileSystem, str]:
     try:
-        return url_to_fs(location)
+        return url_to_fs(location, **(storage_options(location) or {}))
     except (ImportError, ValueError) as error:
         raise HyperfringeError(
             f"{location}: this kind of URL cannot be opened ({one_line(error)}). Check it."
@@ -42,21 +53,25 @@ def fingerprint(files: Sequence[PathLike]) -> str:
     digest = hashlib.sha256()
     for location in files:
         fs, path = filesystem(absolute(location))
-        fs.invalidate_cache()
-        for name, details in sorted(fs.find(path, detail=True).items()):
+        with explaining_read_errors(str(location)):
+            found = fs.find(path, detail=True)
+        for name, details in sorted(found.items()):
             stamps = [details.get(key) for key in ("size", "mtime", "ETag", "LastModified", "updated")]
             stamp = stamps if any(stamps[1:]) else [*stamps, details.get("created")]
             digest.update(f"{name[len(path) :]} {stamp}\n".encode(errors="replace"))
     return digest.hexdigest()[:24]
 
 
-def refuse_overlap(output: PathLike, inputs: Sequence[PathLike]) -> None:
-    target = os.path.normcase(absolute(output)).replace("\\", "/") + "/"
-    for given in inputs:
-        source = os.path.normcase(absolute(given)).replace("\\", "/") + "/"
-        if target.startswith(source) or source.startswith(target) or _same_file(output, given):
-            relation = "holds" if len(source) > len(target) else "is, or lies inside,"
-            raise HyperfringeError(f"{output}: it {relation} the input {given}. Choose an output somewhere else.")
+def refuse_overlap(outputs: Sequence[PathLike], inputs: Sequence[PathLike]) -> None:
+    """No output may be an input, under whatever name, or hold one, or lie in one."""
+    sources = {key: given for given in inputs for key in (_comparable(given), _file_identity(given)) if key}
+    holders = {folder: given for given in inputs for folder in _folders(_comparable(given))}
+    for output in outputs:
+        target = _comparable(output)
+        inside = [sources[key] for key in (target, _file_identity(output), *_folders(target)) if key in sources]
+        if inside or target in holders:
+            relation = f"is, or lies inside, the input {inside[0]}" if inside else f"holds the input {holders[target]}"
+            raise HyperfringeError(f"{output}: it {relation}. Choose an output somewhere else.")
 
 
 def refuse_existing(output: PathLike, overwrite: bool) -> None:
@@ -67,23 +82,23 @@ def refuse_existing(output: PathLike, overwrite: bool) -> None:
         raise HyperfringeError(f"{output}: it exists already. Choose another name, or replace it with --overwrite.")
 
 
-@contextmanager
-def explaining_write_errors(output: PathLike) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            cause = f"the disk is full or a quota is reached ({error.strerror}). Free some space and repeat the command"
-        else:
-            cause = f"it cannot be written ({error.strerror or one_line(error)}). Choose a folder you may write to"
-        raise HyperfringeError(f"{output}: {cause}. Inputs and earlier results are untouched.") from None
+def refuse_url(output: PathLike) -> None:
+    if is_url(output):
+        raise HyperfringeError(f"{output}: only Zarr stores can be written to a URL. Name a local file.")
+
+
+def refuse_other_ending(output: PathLike, what: str, ending: str) -> None:
+    """A name may end in anything but another format's ending."""
+    suffix = Path(output).suffix.lower()
+    if suffix in _ENDINGS and not suffix.startswith(ending[:4]):
+        cure = "'hyperfringe export' turns it into other formats" if ending == ".zarr" else "A browser can print it"
+        raise HyperfringeError(f"{output}: {what} no {suffix} file. End its name in {ending}. {cure}.")
 
 
 @contextmanager
 def new_file(output: PathLike, overwrite: bool) -> Iterator[Path]:
     """A scratch path to write to, which takes the output's place only once it is whole."""
-    if is_url(output):
-        raise HyperfringeError(f"{output}: only Zarr stores can be written to a URL. Name a local file.")
+    refuse_url(output)
     refuse_existing(output, overwrite)
     target = local_path(output)
     scratch = target.with_name(f".{target.stem}.{os.getpid()}.partial{target.suffix}")
@@ -96,6 +111,17 @@ def new_file(output: PathLike, overwrite: bool) -> Iterator[Path]:
             scratch.unlink(missing_ok=True)
 
 
-def _same_file(first: PathLike, second: PathLike) -> bool:
-    paths = [local_path(location) for location in (first, second) if not is_url(location)]
-    return len(paths) == 2 and all(path.exists() for path in paths) and paths[0].samefile(paths[1])
+def _comparable(location: PathLike) -> str:
+    return os.path.normcase(absolute(location)).replace("\\", "/").rstrip("/")
+
+
+def _folders(location: str) -> list[str]:
+    return [location[:end] for end, letter in enumerate(location) if letter == "/"]
+
+
+def _file_identity(location: PathLike) -> tuple[int, int] | None:
+    """The same for all hard links to a file."""
+    if is_url(location) or not local_path(location).exists():
+        return None
+    status = local_path(location).stat()
+    return (status.st_dev, status.st_ino) if status.st_ino else None

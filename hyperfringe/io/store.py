@@ -1,5 +1,6 @@
 """The Zarr store of results. Arrays are filled a chunk at a time; the root, without which nothing opens, comes last."""
 
+import json
 import math
 import warnings
 from collections.abc import Mapping, Sequence
@@ -8,10 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
-from fsspec.core import url_to_fs
 
 from hyperfringe._version import __version__
-from hyperfringe.errors import HyperfringeError, one_line
+from hyperfringe.errors import HyperfringeError, one_line, printable
+from hyperfringe.io import files
+from hyperfringe.io.failures import explaining_read_errors
+from hyperfringe.io.locations import filesystem, storage_options
 
 FORMAT = 1
 FORMAT_KEY = "hyperfringe_format"
@@ -19,13 +22,15 @@ _FILL = {"f": np.nan, "u": 1, "i": 0, "b": False}  # a lost chunk of ``status`` 
 
 
 def open_group(location: str) -> zarr.Group:
-    try:
-        group = zarr.open_group(location, mode="r")
-    except (OSError, ValueError, ImportError) as error:
-        raise HyperfringeError(
-            f"{location}: no finished Zarr store is there ({type(error).__name__}). Check the name; if a run was "
-            "interrupted, repeat its command to finish it."
-        ) from None
+    filesystem(location)  # says so if the kind of URL is not known
+    with explaining_read_errors(location):
+        try:
+            group = zarr.open_group(location, mode="r", storage_options=storage_options(location))
+        except (FileNotFoundError, NotADirectoryError, ValueError) as error:
+            raise HyperfringeError(
+                f"{location}: no finished Zarr store is there ({type(error).__name__}). Check the name; if a run was "
+                "interrupted, repeat its command to finish it."
+            ) from None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", zarr.errors.ZarrUserWarning)  # about stray files beside the arrays
         for name, member in group.members(max_depth=None):
@@ -47,27 +52,27 @@ def require_known_format(attrs: Mapping[str, Any], location: str) -> None:
 
 def is_ours(location: str) -> bool:
     try:
-        return FORMAT_KEY in zarr.open_group(location, mode="r").attrs
-    except (OSError, ValueError, TypeError):
+        return FORMAT_KEY in json.loads(files.read(f"{location}/{files.ROOT}") or "")["attributes"]
+    except (ValueError, KeyError, TypeError):
         return False
 
 
 def open_store(location: str) -> xr.Dataset:
     attrs = open_group(location).attrs
     require_known_format(attrs, location)
-    try:
-        return xr.open_zarr(location)
-    except (OSError, ValueError, KeyError) as error:
-        raise HyperfringeError(f"{location}: it is damaged ({one_line(error)}). Restore it, or run again.") from None
+    with explaining_read_errors(location):
+        try:
+            return xr.open_zarr(location, storage_options=storage_options(location))
+        except (FileNotFoundError, ValueError, KeyError) as error:
+            message = f"{location}: it is damaged ({one_line(error)}). Restore it, or run again."
+            raise HyperfringeError(message) from None
 
 
 def create_array(
     location: str, sizes: Mapping[str, int], chunks: Mapping[str, int], dtype: str, attrs: Mapping[str, Any]
 ) -> zarr.Array:
     """An array that keeps any chunks already there. Compression would save 7 % and cost most of the speed."""
-    fs, path = url_to_fs(location)
-    if fs.exists(f"{path}/zarr.json"):
-        fs.rm_file(f"{path}/zarr.json")
+    files.remove(f"{location}/{files.ROOT}")
     return zarr.create_array(
         location,
         shape=tuple(sizes.values()),
@@ -77,14 +82,14 @@ def create_array(
         fill_value=_FILL[np.dtype(dtype).kind],
         compressors=None,
         attributes=jsonable(attrs),
+        storage_options=storage_options(location),
         config={"write_empty_chunks": True},  # so that a chunk's file proves it was written
     )
 
 
 def whole_chunks(location: str, array: zarr.Array, leading: int) -> set[tuple[int, ...]]:
     """Which chunks are there in full, by their position in the leading dimensions. Broken ones are deleted."""
-    fs, path = url_to_fs(location)
-    fs.invalidate_cache()
+    fs, path = filesystem(location)
     size, found = math.prod(array.chunks) * array.dtype.itemsize, set()
     for file, details in fs.find(path, detail=True).items():
         key = file[len(path) + 1 :].split("/")
@@ -97,24 +102,30 @@ def whole_chunks(location: str, array: zarr.Array, leading: int) -> set[tuple[in
 
 def finish(location: str, small: xr.Dataset, attrs: Mapping[str, Any], large: Sequence[str]) -> None:
     """Add the small variables and the root to the ``large`` arrays. Whatever else an earlier attempt left goes."""
-    fs, path = url_to_fs(location)
-    for entry in fs.ls(path, detail=False):
-        if entry.rsplit("/", 1)[-1] not in large:
-            fs.rm(entry, recursive=True)
-    small = small.drop_attrs(deep=False).drop_encoding()
+    for entry in set(files.entries(location)) - set(large):
+        files.remove(f"{location}/{entry}")
+    small = small.drop_attrs(deep=False).drop_encoding().compute()
     for name, variable in small.variables.items():
         variable.attrs = jsonable(variable.attrs)
         if variable.dtype.kind == "U":  # Zarr 3 specifies variable-length text only
             small = small.assign_coords({name: variable.astype(object)})
-    small.to_zarr(location, mode="a", consolidated=False, zarr_format=3)
+    small.to_zarr(
+        location,
+        mode="a",
+        consolidated=False,
+        zarr_format=3,
+        write_empty_chunks=True,
+        storage_options=storage_options(location),
+    )
     add_attributes(location, {FORMAT_KEY: FORMAT, "hyperfringe_version": __version__, **attrs})
 
 
 def add_attributes(location: str, attrs: Mapping[str, Any]) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", zarr.errors.ZarrUserWarning)  # consolidation is not in the Zarr 3 standard
-        zarr.open_group(location, mode="r+", use_consolidated=False).update_attributes(jsonable(attrs))
-        zarr.consolidate_metadata(location)
+        root = zarr.open_group(location, mode="r+", use_consolidated=False, storage_options=storage_options(location))
+        root.update_attributes(jsonable(attrs))
+        zarr.consolidate_metadata(root.store_path)
 
 
 def jsonable(value: Any) -> Any:
@@ -126,4 +137,4 @@ def jsonable(value: Any) -> Any:
         return [jsonable(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None
-    return value if value is None or isinstance(value, str | int | float) else str(value)
+    return value if value is None or isinstance(value, int | float) else printable(str(value))

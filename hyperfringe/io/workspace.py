@@ -4,30 +4,30 @@ OUT.zarr.partial/
     hyperfringe-unfinished     marks the folder as ours
     lock                       held by the running process, and released by the system if that dies
     <job>/store, <job>/...     the work of one set of inputs and settings
-    <job>/ready                the store is whole, and is being moved into place
+    <job>/ready                the store is whole, and is being moved into place with the files that this lists
     previous/                  the earlier result, for the moment of the swap
 """
 
-import hashlib
+import json
 import shutil
-import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from hyperfringe.errors import HyperfringeError, warn
+from hyperfringe.io import files
+from hyperfringe.io.failures import UNTOUCHED, explaining_write_errors, ignoring_failures, is_failure
 from hyperfringe.io.locations import (
     PathLike,
     absolute,
-    explaining_write_errors,
     filesystem,
     is_url,
     refuse_existing,
+    refuse_other_ending,
     refuse_overlap,
 )
+from hyperfringe.io.locking import LOCK, locked
 from hyperfringe.io.store import is_ours
 
 MARKER = "hyperfringe-unfinished"
@@ -48,6 +48,10 @@ class Workspace:
         return f"{self.partial}/{MARKER}"
 
     @property
+    def previous(self) -> str:
+        return f"{self.partial}/previous"
+
+    @property
     def folder(self) -> str:
         return f"{self.partial}/{self.job}"
 
@@ -57,10 +61,18 @@ class Workspace:
 
     @property
     def ready(self) -> bool:
-        return _exists(f"{self.folder}/ready")
+        return self.made is not None
+
+    @property
+    def made(self) -> list[str] | None:
+        """The extras that go with the store, once all is whole."""
+        try:
+            return json.loads(files.read(f"{self.folder}/ready") or "")
+        except ValueError:
+            return None
 
     def write_extra(self, ending: str, content: bytes) -> None:
-        _write(f"{self.folder}/{ending}", content)
+        files.write(f"{self.folder}/{ending}", content)
 
     def require_space(self, needed: int) -> None:
         if not is_url(self.output):
@@ -84,33 +96,53 @@ def workspace(
 ) -> Iterator[Workspace]:
     """Guard the output, and publish what the block builds. If the block fails, what it built stays for the next run."""
     space = Workspace(absolute(output), job, tuple(extras))
-    for target in (output, space.partial, *(beside(space.output, ending) for ending in extras)):
-        refuse_overlap(target, inputs)
+    refuse_overlap([output, space.partial, *(beside(space.output, ending) for ending in extras)], inputs)
+    refuse_other_ending(output, "a result is a Zarr store, and", ".zarr")
     with explaining_write_errors(output):
-        if _entries(space.partial) and not {MARKER, "lock"} & set(_entries(space.partial)):
+        if (found := files.entries(space.partial)) and not {MARKER, f"{MARKER}.new", LOCK} & set(found):
             raise HyperfringeError(
                 f"{space.partial}: this is in the way, and is not ours. Move it, or rename the output."
             )
-        if not _entries(space.partial):
+        if not found:
             _refuse_replacing(space, overwrite)
-        _write(space.marker, b"Repeat the command to finish this run, or delete this folder.\n")
-        with ExitStack() as after_unlocking, _locked(space):
-            try:
-                if not space.ready:
-                    _recover(space)
-                    _refuse_replacing(space, overwrite)
-                    _discard_other_jobs(space)
-                yield space
-                _publish(space)
-            finally:
-                if set(_entries(space.partial)) <= {MARKER, "lock"}:
-                    _remove(space.marker)
-                    after_unlocking.enter_context(suppress(OSError))
-                    after_unlocking.callback(_remove, space.partial)
+        is_spent = False
+        if MARKER not in found:
+            files.write(space.marker, b"Repeat the command to finish this run, or delete this folder.\n")
+        try:
+            with locked(space.output, space.partial):
+                try:
+                    _prepare(space, overwrite)
+                    yield space
+                    _publish(space)
+                finally:
+                    with ignoring_failures():
+                        is_spent = set(files.entries(space.partial)) <= {MARKER, LOCK}
+        finally:
+            if is_spent:
+                _tidy(space)
+
+
+def _prepare(space: Workspace, overwrite: bool) -> None:
+    is_placed = is_ours(space.output) and _root(space.store) in (None, _root(space.output))
+    if space.ready and is_placed:  # by an earlier call, which has the rest to finish
+        return
+    _put_back(space)
+    if space.ready and not is_ours(space.store):  # the result was deleted since
+        files.remove(space.folder)
+    if not space.ready or is_ours(space.output):  # or else it holds the part that was copied so far
+        _refuse_replacing(space, overwrite)
+    for entry in set(files.entries(space.partial)) - {MARKER, LOCK, space.job}:
+        if entry not in ("previous", f"{MARKER}.new"):
+            warn("An unfinished run with other inputs or settings was found. It was discarded, not resumed.")
+        files.remove(f"{space.partial}/{entry}")
+
+
+def _root(store: str) -> bytes | None:
+    return files.read(f"{store}/{files.ROOT}")
 
 
 def _refuse_replacing(space: Workspace, overwrite: bool) -> None:
-    if _entries(space.output):
+    if files.entries(space.output):
         if not is_ours(space.output):
             raise HyperfringeError(
                 f"{space.output}: it is not a hyperfringe store, so it is never replaced. Choose another name."
@@ -123,88 +155,55 @@ def _refuse_replacing(space: Workspace, overwrite: bool) -> None:
         refuse_existing(beside(space.output, ending), overwrite)
 
 
-@contextmanager
-def _locked(space: Workspace) -> Iterator[None]:
-    name = f"hyperfringe-{hashlib.sha256(space.output.encode()).hexdigest()[:16]}.lock"
-    lock = FileLock(Path(tempfile.gettempdir(), name) if is_url(space.output) else f"{space.partial}/lock")
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise HyperfringeError(
-            f"{space.output}: another run is writing it now. Wait, or choose another name."
-        ) from None
-    try:
-        yield
-    finally:
-        lock.release()
-
-
-def _recover(space: Workspace) -> None:
-    """Undo a swap that another job was killed in the middle of."""
-    if _exists(f"{space.partial}/previous/zarr.json") and not is_ours(space.output):
-        _move_store(f"{space.partial}/previous", space.output)
-
-
-def _discard_other_jobs(space: Workspace) -> None:
-    for entry in set(_entries(space.partial)) - {MARKER, "lock", space.job}:
-        if entry != "previous":
-            warn("An unfinished run with other inputs or settings was found. It was discarded, not resumed.")
-        _remove(f"{space.partial}/{entry}")
+def _put_back(space: Workspace) -> None:
+    """Undo a swap that stopped in the middle."""
+    if is_ours(space.previous) and not is_ours(space.output):
+        files.move_store(space.previous, space.output)
 
 
 def _publish(space: Workspace) -> None:
     """Every step can be repeated, so a run that is killed here finishes on the next call."""
-    if not space.ready:
-        _write(f"{space.folder}/ready", " ".join(set(space.extras) & set(_entries(space.folder))).encode())
-    if _exists(f"{space.store}/zarr.json"):
+    if (made := space.made) is None:
+        if not is_ours(space.store):
+            raise HyperfringeError(f"{space.store}: it was written but is not there. Repeat the command. {UNTOUCHED}")
+        made = [ending for ending in space.extras if files.exists(f"{space.folder}/{ending}")]
+        files.write(f"{space.folder}/ready", json.dumps(made).encode())
+    if is_ours(space.store):
+        _swap(space)
+    with explaining_write_errors(space.output, "The new store is in place. Repeat the command to finish."):
+        for ending in space.extras:
+            if ending not in made:
+                files.remove(beside(space.output, ending))  # it describes the result that was replaced
+            elif files.exists(f"{space.folder}/{ending}"):
+                files.move_file(f"{space.folder}/{ending}", beside(space.output, ending))
+        files.remove(space.previous)
+        files.remove(space.store)
+        files.remove(space.folder)
+
+
+def _swap(space: Workspace) -> None:
+    earlier = _root(space.output)
+    try:
         if is_ours(space.output):
-            _move_store(space.output, f"{space.partial}/previous")
-        _move_store(space.store, space.output)
-    fs, folder = filesystem(space.folder)
-    made = fs.cat_file(f"{folder}/ready").decode().split()
-    for ending in space.extras:
-        if ending not in made:
-            _remove(beside(space.output, ending))  # it describes the result that was replaced
-        elif fs.exists(f"{folder}/{ending}"):
-            fs.mv(f"{folder}/{ending}", filesystem(beside(space.output, ending))[1])
-    _remove(f"{space.partial}/previous")
-    _remove(space.folder)
+            files.move_store(space.output, space.previous)
+        files.move_store(space.store, space.output)
+    except Exception as error:
+        if not is_failure(error):
+            raise
+        state = f"The new result is whole, and an earlier one is kept in {space.previous}. Repeat the command."
+        with explaining_write_errors(space.output, state):
+            _put_back(space)
+            state = UNTOUCHED if _root(space.output) == earlier else state
+        with explaining_write_errors(space.output, state):
+            raise
 
 
-def _move_store(source: str, target: str) -> None:
-    """A rename on disk. Object stores have none, so there the root is copied last and deleted first."""
-    if not is_url(source):
-        if Path(target).is_dir():
-            Path(target).rmdir()  # only if empty
-        Path(source).rename(target)
-        return
-    (fs, old), new = filesystem(source), filesystem(target)[1]
-    files = [file for file in fs.find(old) if file != f"{old}/zarr.json"]
-    _remove(target)
-    fs.copy(files, [new + file[len(old) :] for file in files])
-    fs.mv(f"{old}/zarr.json", f"{new}/zarr.json")
-    _remove(source)
-
-
-def _entries(location: str) -> list[str]:
-    """The names in a folder. A file counts as its own entry."""
-    fs, path = filesystem(location)
-    fs.invalidate_cache()
-    return [entry.rstrip("/").rsplit("/", 1)[-1] for entry in fs.ls(path, detail=False)] if fs.exists(path) else []
-
-
-def _exists(location: str) -> bool:
-    fs, path = filesystem(location)
-    return bool(fs.exists(path))
-
-
-def _write(location: str, content: bytes) -> None:
-    fs, path = filesystem(location)
-    fs.makedirs(path.rsplit("/", 1)[0], exist_ok=True)
-    fs.pipe_file(path, content)
-
-
-def _remove(location: str) -> None:
-    fs, path = filesystem(location)
-    if fs.exists(path):
-        fs.rm(path, recursive=True)
+def _tidy(space: Workspace) -> None:
+    """Only our two files and an empty folder go, since another run may have begun."""
+    with ignoring_failures():
+        files.remove(f"{space.partial}/{LOCK}")
+        files.remove(space.marker)
+        if is_url(space.output):
+            files.remove(space.partial)
+        else:
+            Path(space.partial).rmdir()

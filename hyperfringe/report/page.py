@@ -9,7 +9,8 @@ import jinja2
 import xarray as xr
 from matplotlib.figure import Figure
 
-from hyperfringe.io.locations import PathLike, new_file, refuse_overlap
+from hyperfringe.errors import printable
+from hyperfringe.io.locations import PathLike, new_file, refuse_other_ending, refuse_overlap
 from hyperfringe.io.workspace import beside
 from hyperfringe.report.figures import as_result, drawn_frame, figures
 from hyperfringe.report.sample import Sample, for_viewer, take_sample
@@ -34,7 +35,8 @@ def write_report(result: xr.Dataset | PathLike, output: PathLike | None = None, 
     opened = as_result(result)
     location = str(opened.encoding.get("source", "result") if isinstance(result, xr.Dataset) else result)
     output = output or beside(location, REPORT)
-    refuse_overlap(output, [location, *(record["name"] for record in opened.attrs["inputs"])])
+    refuse_other_ending(output, "the report is a web page, and", ".html")
+    refuse_overlap([output], [location, *(record["name"] for record in opened.attrs["inputs"])])
     with new_file(output, overwrite) as scratch:
         scratch.write_text(page(opened, take_sample(opened), location), encoding="utf-8", errors="replace")
     return str(output)
@@ -45,7 +47,7 @@ def page(result: xr.Dataset, sample: Sample, name: str) -> str:
     frame = f", in frame {drawn_frame(result)}" if result.sizes.get("time", 1) > 1 else ""
     environment = jinja2.Environment(loader=jinja2.PackageLoader("hyperfringe.report"), autoescape=True)
     return environment.get_template("page.html").render(
-        name=PurePath(name).name,
+        name=printable(PurePath(name).name),
         attrs=result.attrs,
         verdict=result.attrs.get("verdict") or verdict(result, sample.data),
         summary=summary(result),

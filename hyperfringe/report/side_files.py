@@ -17,7 +17,7 @@ def side_files(result: xr.Dataset, sample: Sample, name: str) -> dict[str, str]:
         present = np.nonzero(result["cell_pixels"].values.T)[::-1]  # frames and cells, by cell
         keys = {"cell": result["cell"].values[present[1]], "frame": present[0]}
         keys |= {_headed("time", result["time"]): result["time"].values[present[0]]} if "time" in result.coords else {}
-        files[CELLS] = table_text(keys | _figures(result, present))
+        files[CELLS] = table_text(_with_figures(keys, result, present))
         if present[0].size * result.sizes["wavenumber"] <= MOST_ROWS:
             files[CELL_SPECTRA] = table_text(_spectra(result, present, keys))
     return files
@@ -27,16 +27,32 @@ def _headed(name: str, variable: xr.DataArray) -> str:
     return f"{name}_{variable.attrs['units']}" if "units" in variable.attrs else name
 
 
-def _figures(result: xr.Dataset, present: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
+def _with_figures(keys: dict, result: xr.Dataset, present: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
     plain = {name: result[f"cell_{name}"] for name in ("y", "x", "area", "pixels", "flagged", "at_edge")}
-    columns = {_headed(name, variable): variable.values[present] for name, variable in plain.items()}
+    columns = keys | {_headed(name, variable): variable.values[present] for name, variable in plain.items()}
+    labels = {"cell_scores": [f"PC{number + 1}" for number in range(result.sizes.get("component", 0))]}
+    taken = {*columns, *(f"{label}{ending}" for label in labels["cell_scores"] for ending in ("", "_std"))}
+    for name, kind in {"cell_band_integral": "band", "cell_ratio": "ratio"}.items():
+        if name in result:
+            labels[name] = _unused(result[result[name].dims[-1]].values.tolist(), kind, taken)
     for name in ("cell_band_integral", "cell_ratio", "cell_scores"):
         if name in result:
             means, spreads = result[name].values[present].T, result[f"{name}_std"].values[present].T
-            for index, label in enumerate(result[result[name].dims[-1]].values):
-                heading = f"PC{index + 1}" if name == "cell_scores" else f"band {label}" if label in columns else label
-                columns |= {heading: means[index], f"{heading}_std": spreads[index]}
+            for heading, mean, spread in zip(labels[name], means, spreads, strict=True):
+                columns |= {heading: mean, f"{heading}_std": spread}
     return columns
+
+
+def _unused(labels: list[str], kind: str, taken: set[str]) -> list[str]:
+    """The user's names as headings, which join ``taken``. One that another column has gets its kind put before it."""
+    headings = {}
+    for label in sorted(labels, key=len):  # so lipid keeps its name, and lipid_std yields
+        heading = label
+        while {heading, f"{heading}_std"} & taken:
+            heading = f"{kind} {heading}"
+        headings[label] = heading
+        taken |= {heading, f"{heading}_std"}
+    return [headings[label] for label in labels]
 
 
 def _spectra(result: xr.Dataset, present: tuple[np.ndarray, ...], keys: dict) -> dict[str, np.ndarray]:
