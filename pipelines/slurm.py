@@ -4,7 +4,8 @@
     python pipelines/slurm.py "/beamtime/cell1/*.hdr" /scratch/cell1.zarr
 
 Inputs, output and the Python environment must be on disks that the compute nodes share. If the jobs reach their
-time limit, repeat the command: it resumes. A Dask scheduler runs whatever it is sent; see docs/clusters.md.
+time limit, the run ends two minutes later; repeat the command, and it resumes.
+A Dask scheduler runs whatever it is sent; see docs/clusters.md.
 """
 
 import sys

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import pydoc
 import runpy
 import socket
 import subprocess
@@ -10,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import cloudpickle
+import dask
 import distributed
 import numpy as np
 import psutil
@@ -79,6 +81,24 @@ def test_threads_processes_and_a_scheduler_agree_even_if_a_worker_dies(scheduler
     said = process.communicate(timeout=180)[1]
     assert process.returncode == 0 and "Traceback" not in said and "Warning" not in said, said
     assert_same_result("local.zarr", expected)
+
+
+@pytest.mark.parametrize("during", ["hyperfringe.pipeline.run.learn", "hyperfringe.pipeline.run.fill"])
+def test_a_run_ends_and_unlocks_when_its_last_worker_is_gone(monkeypatch, capsys, during):
+    local = {"host": "127.0.0.1", "dashboard_address": None, "processes": False, "n_workers": 1, "protocol": "tcp"}
+    with distributed.LocalCluster(**local) as cluster, distributed.Client(cluster) as connected:
+        theirs, step = connected.submit(abs, -1, workers="absent"), pydoc.locate(during)
+
+        def without_workers(*arguments):
+            cluster.sync(cluster.workers[0].close)
+            return step(*arguments)
+
+        with monkeypatch.context() as patch, dask.config.set({"hyperfringe.worker-wait": 1}):
+            patch.setitem(sys.modules["hyperfringe.pipeline.run"].__dict__, step.__name__, without_workers)
+            with pytest.raises(hf.HyperfringeError, match="last worker is gone, and none joined within 1 s"):
+                hf.run("t0.hdr", "out.zarr", settings=QUICK)
+        assert "no worker left. Waiting up to 1 s" in capsys.readouterr().err and theirs.status == "pending"
+    assert np.isfinite(hf.run("t0.hdr", "out.zarr", settings=QUICK)["corrected"]).all()
 
 
 def test_an_active_client_is_used_and_sends_no_spectra(client, scene, monkeypatch):

@@ -15,6 +15,7 @@ from typing import Any
 from hyperfringe._version import __version__
 from hyperfringe.errors import HyperfringeError, one_line, require_number
 from hyperfringe.io.locations import PathLike, absolute
+from hyperfringe.pipeline.watchdog import ending_without_workers
 
 ANSWER_SECONDS = 7
 WORKER_SECONDS = 3600  # a batch queue may take this long to start one
@@ -46,7 +47,7 @@ def connect(workers: int | None, scheduler: PathLike | None) -> Iterator[Any]:
             except ValueError:
                 client = None
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), ending_without_workers(client):
                 # What is large is the learnt model, which each worker gets once.
                 warnings.filterwarnings("ignore", "Sending large graph")
                 yield client
@@ -61,16 +62,19 @@ def connect(workers: int | None, scheduler: PathLike | None) -> Iterator[Any]:
             ) from None
 
 
-def require_ready(client: Any, paths: Sequence[PathLike], role: str) -> None:
-    """Refuse workers that run another version or cannot see the paths."""
-    if client is None:
-        return
-    if not client.nthreads():
+def await_first_worker(client: Any) -> None:
+    if client is not None and not client.nthreads():
         print("Waiting for the cluster's first worker.", file=sys.stderr)
         try:
             client.wait_for_workers(1, timeout=WORKER_SECONDS)
         except TimeoutError:
             raise HyperfringeError("scheduler: no worker joined it within an hour. Start some, and repeat.") from None
+
+
+def require_ready(client: Any, paths: Sequence[PathLike], role: str) -> None:
+    """Refuse workers that run another version or cannot see the paths."""
+    if client is None:
+        return
 
     def inspect(locations: list[str]) -> tuple[str, list[str]]:
         """A local function is sent whole, so it runs where hyperfringe is missing."""
@@ -80,7 +84,7 @@ def require_ready(client: Any, paths: Sequence[PathLike], role: str) -> None:
             version, fsspec = import_module("hyperfringe").__version__, import_module("fsspec")
         except ImportError:
             return "", []
-        opened = {location: fsspec.core.url_to_fs(location) for location in locations}
+        opened = {location: fsspec.core.url_to_fs(location, use_listings_cache=False) for location in locations}
         return version, [location for location, (fs, path) in opened.items() if not fs.exists(path)]
 
     answers = {
