@@ -1,6 +1,7 @@
 """Text in every layout and dialect."""
 
 import numpy as np
+import openpyxl
 import pytest
 from helpers import lopsided_image
 
@@ -10,6 +11,7 @@ IMAGE = lopsided_image((2, 3), 6) * 10 + 0.0625
 NU = 996.5 + 1.5 * np.arange(6)
 ROWS = IMAGE.values.reshape(6, 6)
 PLACES = [(10.0 * x, 20.0 * y) for y, x in np.ndindex(2, 3)]
+LONG = [(*place, *point) for place, row in zip(PLACES, ROWS, strict=True) for point in zip(NU, row, strict=True)]
 LAYOUTS = {
     "two columns": (list(zip(NU, ROWS[1], strict=True)), ROWS[1]),
     "headed": ([("Wavenumber (cm-1)", "Absorbance"), *zip(NU[::-1], ROWS[1, ::-1], strict=True)], ROWS[1]),
@@ -27,6 +29,14 @@ LAYOUTS = {
     "labelled rows": ([("name", *NU), *((f"s{i}", *row) for i, row in enumerate(ROWS))], ROWS),
     "numbered rows": ([("id", *NU), *((i + 1, *row) for i, row in enumerate(ROWS))], ROWS),
     "map": ([("y", "x", *NU), *[(y, x, *row) for (x, y), row in zip(PLACES, ROWS, strict=True)][::-1]], IMAGE.values),
+    "headed by times": ([(0, 0, 60, 120), *np.c_[NU, ROWS[:3].T]], ROWS[:3]),
+    "long": ([("x", "y", "wavenumber", "value"), *LONG], IMAGE.values),
+    "long by wavenumber": ([("X", "Y", "cm-1", "Absorbance"), *sorted(LONG, key=lambda row: -row[2])], IMAGE.values),
+    "long with names": ([("sample", "wavenumber", "A"), *((f"s{x + 9 * y:.0f}", *rest) for x, y, *rest in LONG)], ROWS),
+    "long series": (
+        [("time", "x", "y", "wavenumber", "value"), *((t, *row[:3], row[3] + t) for t in (0, 1) for row in LONG)],
+        np.array([IMAGE.values, IMAGE.values + 1]),
+    ),
     "xyz": ([("", "", *NU), *((*place, *row) for place, row in zip(PLACES, ROWS, strict=True))], IMAGE.values),
 }
 DIALECTS = [(",", "."), ("\t", "."), (";", "."), (" ", "."), ("|", "."), (";", ","), ("\t", ","), (" ", ",")]
@@ -121,3 +131,69 @@ def test_what_is_ambiguous_or_broken_is_named(tmp_path, text, message):
 def test_an_empty_cell_is_a_missing_value(tmp_path):
     (tmp_path / "a.csv").write_text("998,0.5\n999,\n1000,#N/A\n1001,0.25\n")
     np.testing.assert_array_equal(hf.open_cube(tmp_path / "a.csv"), [0.5, np.nan, np.nan, 0.25])
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append([cell if isinstance(cell, str) else float(cell) for cell in row])
+    book.save(path)
+    return path
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_every_layout_in_a_workbook(tmp_path, layout):
+    rows, expected = LAYOUTS[layout]
+    cube = hf.open_cube(workbook(tmp_path / "a.xlsx", Notes=[["Measured on Monday"]], Data=rows))
+    np.testing.assert_allclose(cube, expected, rtol=1e-6)
+    np.testing.assert_array_equal(cube["wavenumber"], NU)
+
+
+def test_a_sheet_and_its_column_can_be_chosen(tmp_path):
+    path = workbook(tmp_path / "a.xlsx", first=LAYOUTS["headed"][0], second=LAYOUTS["columns"][0])
+    with pytest.raises(hf.HyperfringeError, match="Set variable to one of: first, second"):
+        hf.open_cube(path)
+    np.testing.assert_allclose(hf.open_cube(path, variable="second"), ROWS[:2])
+    np.testing.assert_allclose(hf.open_cube(path, variable="second/b"), ROWS[1])
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        (["Wavenumber,a,b", ",0.1,0.2", "1100,0.1,0.2", "1200,0.1,0.2"], "line 2: its wavenumber is missing"),
+        (["Wavenumber,a", '"1,000.5",0.1', '"1,250.5",0.2'], "line 2: '1,000.5' has a thousands separator"),
+        (["Wavenumber;a", "1.000,5;0,1", "1.250,5;0,2"], "line 2: .*thousands separator"),
+        (["x,y,wavenumber,value", "0,0,1000,0.1", "0,0,1001,0.2", "0,0,1000,0.3"], "the same x, y and wavenumber"),
+        (["x,y,wavenumber,value", "0,0,1000,0.1", "0,0,1001,oops", "1,0,1000,0.3"], "line 3: 'oops' is not a number"),
+        (["x,y,wavenumber,value", "0,0,1000,0.1", "0,0,1001"], "line 3 has 3 columns"),
+        (["x,y,wavenumber,a,b", "0,0,1000,0.1,0.2", "0,0,1001,0.1,0.2"], "Set variable to one of: a, b"),
+    ],
+)
+def test_doubtful_tables_are_refused_with_the_cause(tmp_path, lines, message):
+    (tmp_path / "a.csv").write_text("\n".join(lines) + "\n")
+    with pytest.raises(hf.HyperfringeError, match=message):
+        hf.open_cube(tmp_path / "a.csv")
+
+
+def test_a_long_table_that_lacks_a_line_says_so(tmp_path):
+    with pytest.warns(hf.HyperfringeWarning, match="1 values of the table have no line"):
+        cube = hf.open_cube(written(tmp_path / "a.csv", LAYOUTS["long"][0][:-1]))
+    assert np.argwhere(cube.isnull().values).tolist() == [[1, 2, 5]]
+
+
+def test_an_axis_may_start_at_zero(tmp_path):
+    nu = np.arange(0.0, 4001, 250)
+    np.testing.assert_array_equal(hf.open_cube(written(tmp_path / "a.csv", np.c_[nu, nu / 1e4]))["wavenumber"], nu)
+
+
+def test_files_of_one_spectrum_fold_into_an_image(tmp_path):
+    for number, row in enumerate(ROWS):
+        written(tmp_path / f"point{8 + number}.dpt", np.c_[NU, row])
+    workbook(tmp_path / "notes.xlsx", Notes=[["Monday"]])
+    cube = hf.open_cube(tmp_path, shape=(2, 3))
+    assert cube.dims == ("y", "x", "wavenumber") and cube["file"][1, 0] == "point11.dpt"
+    np.testing.assert_allclose(cube, IMAGE)
+    with pytest.raises(hf.HyperfringeError, match="does not hold the 6 files"):
+        hf.open_cube(tmp_path, shape=(2, 2))

@@ -1,36 +1,44 @@
 """Spectra in columns, one of which is the axis."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from hyperfringe.errors import suggest, warn
 from hyperfringe.io.measurement import FormatError, measurement
-from hyperfringe.io.text.margins import PLAIN_NUMBERS, matrix, notes_around
-from hyperfringe.io.text.table import Row
+from hyperfringe.io.text.margins import matrix, notes_around
+from hyperfringe.io.text.table import PLAIN_NUMBERS, Row
 from hyperfringe.io.units import axis_unit_of, is_axis, is_foreign_unit, quantity_named
 
-_AXIS_HEADING = re.compile(r"\W*(wave|wellen|wn\b|波|[(\[]?(cm|1/cm|[uµμn]m\b))", re.IGNORECASE)
+AXIS_HEADING = re.compile(r"\W*(wave|wellen|wn\b|波|[(\[]?(cm|1/cm|[uµμn]m\b))", re.IGNORECASE)
 
 
 def data_rows(rows: list[Row]) -> list[Row]:
     """The rows that start with a number, or with an empty cell and a number."""
-    return [row for row in rows if np.isfinite(row.values[:2]).any() and not row.is_text[0] and len(row.cells) > 1]
+    return [row for row in rows if np.isfinite(row.values[:2]).any() and not row.is_text[0] and row.width > 1]
 
 
 def column_layout(rows: list[Row]) -> tuple[list[Row], int] | None:
     """The data rows and the axis's column, if there is one."""
     data = data_rows(rows)
-    if data and not data[0].cells[0] and sum(not row.cells[0] for row in data) == 1:
+    if data and not data[0].first and sum(not row.first for row in data) == 1:
+        if any(
+            row.line < data[0].line and row.width == data[0].width and AXIS_HEADING.match(row.first) for row in rows
+        ):
+            raise FormatError(f"line {data[0].line}: its wavenumber is missing. Complete or remove the line.")
         data = data[1:]  # numbered columns under an empty corner
     elif len(data) > 2 and list(filter(None, data[0].cells)) == list(map(str, range(max(2, data[0].numbers)))):
         rows[:] = [row for row in rows if row is not data[0]]  # as pandas heads columns that have no names
         data = data[1:]
+    elif _starts_with_times(data):
+        rows[:] = [replace(row, first="#") if row is data[0] else row for row in rows]  # a comment, to ``matrix``
+        data = data[1:]
     if sum(row.numbers > 1 for row in data) < 2:
         return None
-    named = [column for column, name in enumerate(_headings(rows, data)) if _AXIS_HEADING.match(name)]
-    if named and all(len(row.cells) > named[0] for row in data):
+    named = [column for column, name in enumerate(_headings(rows, data)) if AXIS_HEADING.match(name)]
+    if named and all(row.width > named[0] for row in data):
         return data, named[0]
     first, second = np.array([row.values[:2] for row in data]).T
     most = max(row.numbers for row in data)
@@ -43,8 +51,8 @@ def from_columns(rows: list[Row], data: list[Row], column: int, variable: str | 
     width = max(column, *(int(np.flatnonzero(~np.isnan(row.values))[-1]) for row in data)) + 1
     _refuse_lost_rows(rows, data, column)
     table = matrix(rows, data, slice(0, width)).T
-    axis, names = table[column], (_headings(rows, data) + [""] * width)[:width]
-    idle = [np.array_equal(values, axis) or np.isnan(values).all() for values in table]  # as in x, y, x, y
+    axis, names = np.array([row.values[column] for row in data]), (_headings(rows, data) + [""] * width)[:width]
+    idle = [np.array_equal(values, table[column]) or np.isnan(values).all() for values in table]  # as in x, y, x, y
     idle[0] |= _counts(table[0]) and width > 2
     chosen = [i for i in range(width) if not idle[i] and variable in (None, names[i])]
     if not chosen:
@@ -53,7 +61,7 @@ def from_columns(rows: list[Row], data: list[Row], column: int, variable: str | 
     kinds = {i: quantity_named(names[i]) for i in chosen if len(chosen) == 1 or len(names[i]) > 2 or "%" in names[i]}
     labelled, titles = [i for i in chosen if kinds.get(i)], [names[i] for i in chosen]
     quantities = {kinds[i] for i in labelled}
-    if len(quantities) > 1 or any(_AXIS_HEADING.match(names[i]) and is_axis(table[i]) for i in chosen):
+    if len(quantities) > 1 or any(AXIS_HEADING.match(names[i]) and is_axis(table[i]) for i in chosen):
         raise FormatError(
             f"its columns hold different quantities or axes. Set variable to one of: {', '.join(titles[:10])}."
         )
@@ -78,18 +86,26 @@ def from_columns(rows: list[Row], data: list[Row], column: int, variable: str | 
     )
 
 
+def _starts_with_times(data: list[Row]) -> bool:
+    """Whether the first row is numbers that head the columns, after a 0 in the corner that is no part of the axis."""
+    if len(data) < 4 or data[0].values[0] != 0:
+        return False
+    first, second, third = (row.values[0] for row in data[1:4])
+    return bool(first > 100 and (second < first or first > 2 * max(second - first, third - second)))
+
+
 def _counts(values: np.ndarray) -> bool:
     return bool(values[0] in (0, 1) and (np.diff(values) == 1).all())
 
 
 def _headings(rows: list[Row], data: list[Row]) -> list[str]:
     """The heading of each column, joined with a row of units under it."""
-    width = len(data[0].cells)
+    width = data[0].width
     above = [row for row in rows if row.line < data[0].line][-2:]
-    if above and len(above[-1].cells) != width:  # "Wavenumber (cm-1)  Absorbance" between blanks
+    if above and above[-1].width != width:  # "Wavenumber (cm-1)  Absorbance" between blanks
         words = re.findall(r"[^\s,;(\[]+(?:\s*[(\[][^)\]]*[)\]])?", " ".join(above[-1].cells).lstrip("#% "))
         return words if len(words) == sum(cell != "" for cell in data[0].cells) else []
-    starts = ["wave" in row.cells[0].lower() for row in above if len(row.cells) == width]
+    starts = ["wave" in row.first.lower() for row in above if row.width == width]
     if starts == [True, False] and above[0].cells[1]:
         return [" ".join(pair).strip() for pair in zip(above[0].cells, above[1].cells, strict=True)]
     return above[-1].cells if above else []
@@ -100,9 +116,9 @@ def _refuse_lost_rows(rows: list[Row], data: list[Row], column: int) -> None:
     above = [row for row in rows if row.line < data[0].line][-1:]
     lost = [row for row in data if not np.isfinite(row.values[column])]
     for row in above:
-        numeric = len(row.cells) == len(data[0].cells) and row.numbers and not row.is_text[1:].any()
-        spoilt = re.search(r"\d{3}|^#[A-Z]", row.cells[0]) or (not row.cells[0] and row.numbers == 1)
-        if numeric and spoilt and not _AXIS_HEADING.match(row.cells[0]):
+        numeric = row.width == data[0].width and row.numbers and not row.is_text[1:].any()
+        spoilt = re.search(r"\d{3}|^#[A-Z]", row.first) or (not row.first and row.numbers == 1)
+        if numeric and spoilt and not AXIS_HEADING.match(row.first):
             lost.append(row)
     if lost:
         cell = lost[0].cells[column][:30]

@@ -5,42 +5,36 @@ import re
 import numpy as np
 
 from hyperfringe.io.measurement import FormatError
-from hyperfringe.io.text.table import Row
+from hyperfringe.io.text.table import PLAIN_NUMBERS, Row
 from hyperfringe.io.units import quantity_of
 
 _COMMENT = ("#", ";", "%", "//", "!")
-PLAIN_NUMBERS = "numbers take one kind of decimal mark, no unit and no thousands separator"
 
 
 def matrix(rows: list[Row], data: list[Row], span: slice) -> np.ndarray:
-    """The data's numbers. Nothing that might be data is passed over in silence."""
+    """The data's numbers, in single precision. Nothing that might be data is passed over in silence."""
     lines = {row.line for row in data}
     for row in rows:
         if row.line in lines:
             if row.is_text[span].any():
                 cell = row.cells[span][int(np.argmax(row.is_text[span]))]
                 raise FormatError(f"line {row.line}: '{cell[:30]}' is not a number. Correct it; {PLAIN_NUMBERS}.")
-            if len(row.cells) < span.stop:
-                raise FormatError(
-                    f"line {row.line} has {len(row.cells)} columns, not {span.stop}. Complete or remove it."
-                )
-        elif not row.cells[0].startswith(_COMMENT) and (
-            data[0].line < row.line < data[-1].line or _resembles(row, data)
-        ):
+            if row.width < span.stop:
+                raise FormatError(f"line {row.line} has {row.width} columns, not {span.stop}. Complete or remove it.")
+        elif not row.first.startswith(_COMMENT) and (data[0].line < row.line < data[-1].line or _resembles(row, data)):
             raise FormatError(
                 f"line {row.line}: '{' '.join(row.cells)[:40]}' is not a full row of plain numbers. Correct or remove "
                 f"it; {PLAIN_NUMBERS}."
             )
-    return np.array([row.values[span] for row in data])
+    with np.errstate(over="ignore"):
+        return np.array([row.values[span] for row in data], np.float32)
 
 
 def _resembles(row: Row, data: list[Row]) -> bool:
     """Whether a row beside the data is a broken data row and not a header or footer."""
     digits = all(re.fullmatch(r"[-+]?\d[\d.,' eE+-]*|", cell) for cell in row.cells)
-    dated = re.match(r"\d{1,4}[-.]\d\d?[-.]\d{2,4}\b", row.cells[0])
-    return bool(
-        digits and not dated and row.cells[0] and (row.line > data[-1].line or len(row.cells) == len(data[0].cells))
-    )
+    dated = re.match(r"\d{1,4}[-.]\d\d?[-.]\d{2,4}\b", row.first)
+    return bool(digits and not dated and row.first and (row.line > data[-1].line or row.width == data[0].width))
 
 
 def notes_around(rows: list[Row], data: list[Row]) -> dict[str, str]:

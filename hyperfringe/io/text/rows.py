@@ -9,11 +9,11 @@ import xarray as xr
 
 from hyperfringe.errors import warn
 from hyperfringe.io.measurement import FormatError, from_points, measurement
-from hyperfringe.io.text.margins import PLAIN_NUMBERS, matrix, notes_around
-from hyperfringe.io.text.table import Row
+from hyperfringe.io.text.margins import matrix, notes_around
+from hyperfringe.io.text.table import PLAIN_NUMBERS, Row
 from hyperfringe.io.units import is_axis, micrometres_per, seconds_per
 
-_POSITION = (
+POSITION = (
     r"(?:\w+#)?(?:map|pos|position|stage)?[ _.]?{}(?:[ _]?pos(?:ition)?)?(?:[ _/]*[(\[]?(?P<unit>[a-zµμ]+)[)\]]?)?"
 )
 
@@ -33,23 +33,21 @@ def row_layout(rows: list[Row]) -> tuple[Row, slice] | None:
 
 def from_rows(rows: list[Row], header: Row, span: slice) -> xr.DataArray:
     below = [row for row in rows if row.line > header.line]
-    data = [row for row in below if row.numbers > 1 and not row.cells[0].startswith("#")]
+    data = [row for row in below if row.numbers > 1 and not row.first.startswith("#")]
     if not data:
         raise FormatError(f"no spectrum follows the axis in line {header.line}. Export it again.")
     blank = [row for row in below if data[0].line < row.line and not row.is_text[span].any()]
     data = sorted(
-        {row.line: row for row in data + [r for r in blank if len(r.cells) >= span.stop]}.values(),
+        {row.line: row for row in data + [r for r in blank if r.width >= span.stop]}.values(),
         key=attrgetter("line"),
     )
-    if len(data) > 1 and data[-1].cells[0].lower() in ("total", "sum"):
-        warn(
-            f"Line {data[-1].line}, '{data[-1].cells[0]}', is a spreadsheet's sum and no spectrum, so it was left out."
-        )
+    if len(data) > 1 and data[-1].first.lower() in ("total", "sum"):
+        warn(f"Line {data[-1].line}, '{data[-1].first}', is a spreadsheet's sum and no spectrum, so it was left out.")
         data.pop()
         below = [row for row in below if row.line <= data[-1].line]
     names = list(header.cells)
     extra = Counter(row.numbers for row in data).most_common(1)[0][0] - header.numbers
-    longer = len(data[0].cells) - len(header.cells)
+    longer = data[0].width - header.width
     if longer > 0 and (extra >= longer or data[0].is_text[:longer].all()):  # blanks swallowed the empty headings
         names, axis_at = [""] * longer + names, slice(span.start + longer, span.stop + longer)
     else:
@@ -61,9 +59,11 @@ def from_rows(rows: list[Row], header: Row, span: slice) -> xr.DataArray:
         )
 
     notes = notes_around(rows, [header, *data])
-    corner = header.cells[0] if span.start == 1 and re.match(r"wave|[nuμ]m$", header.cells[0].lower()) else ""
+    corner = header.first if span.start == 1 and re.match(r"wave|[nuμ]m$", header.first.lower()) else ""
     roles = next((row.cells for row in below[:2] if any(re.match(r"meta\b|\w+=", cell) for cell in row.cells)), [])
-    about = dict(re.findall(r"(quantity|origin)=(\S+)", " ".join(roles)))  # as our own export writes them
+    about = dict(
+        re.findall(r"(quantity|origin|units(?==arbitrary))=(\S+)", " ".join(roles))
+    )  # as our own export writes them
     for column, role in enumerate(roles[: len(names)]):
         names[column] += "".join(f" ({unit})" for unit in re.findall(r"units=(\w+)", role))
     notes["yunits"] = about.pop("quantity", notes.get("yunits", ""))
@@ -78,10 +78,10 @@ def from_rows(rows: list[Row], header: Row, span: slice) -> xr.DataArray:
             and np.isfinite(data[0].values[column : column + 1]).any()
         ):
             raise FormatError(f"line {header.line}: '{name[:30]}' is not a wavenumber. Correct it; {PLAIN_NUMBERS}.")
-    return _arrange(spectra, header.values[span], data, others, labels)
+    return arrange(spectra, header.values[span], data, others, labels)
 
 
-def _arrange(
+def arrange(
     spectra: np.ndarray, axis: np.ndarray, data: list[Row], others: dict[int, str], labels: dict
 ) -> xr.DataArray:
     """Use the columns beside the spectra: x and y make a map, time a series, and text names the spectra."""
@@ -91,7 +91,7 @@ def _arrange(
 
     def find(word: str) -> tuple[np.ndarray, str] | None:
         for column, name in others.items():
-            if match := re.fullmatch(_POSITION.format(word), name.lower()):
+            if match := re.fullmatch(POSITION.format(word), name.lower()):
                 broken = ~np.isfinite(numbers(column))
                 if broken.any() and word != "time":
                     raise FormatError(
@@ -104,20 +104,17 @@ def _arrange(
     if not (x and y) and others.get(0) == others.get(1) == "" and np.isfinite([numbers(0), numbers(1)]).all():
         x, y = (numbers(0), ""), (numbers(1), "")
     texts = [c for c in others if any(c < row.is_text.size and row.is_text[c] for row in data)]
-    titles = np.array([row.cells[texts[0]] if texts[0] < len(row.cells) else "" for row in data]) if texts else None
+    titles = np.array([row.cells[texts[0]] if texts[0] < row.width else "" for row in data]) if texts else None
 
     def build(chosen: np.ndarray) -> xr.DataArray:
+        part = spectra if chosen.all() else spectra[chosen]
         coords = {} if titles is None else {"label": ("spectrum", titles[chosen])}
         if not (x and y):
             single = chosen.sum() == 1
-            return measurement(
-                spectra[chosen][0] if single else spectra[chosen], axis, coords={} if single else coords, **labels
-            )
+            return measurement(part[0] if single else part, axis, coords={} if single else coords, **labels)
         scale = micrometres_per(x[1])
         at = [position[0][chosen] * (scale or 1) for position in (x, y)]
-        return from_points(
-            spectra[chosen], axis, *at, position_attrs={"units": "um"} if scale else {}, coords=coords, **labels
-        )
+        return from_points(part, axis, *at, position_attrs={"units": "um"} if scale else {}, coords=coords, **labels)
 
     if time is None or np.ptp(time[0]) == 0:
         return build(np.ones(len(data), bool))
