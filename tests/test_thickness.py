@@ -59,6 +59,28 @@ def test_no_fringe_gives_nan(region, shape, noise):
     assert hf.thickness(hf.smooth(cube), region=region)["thickness"].isnull().all()
 
 
+@pytest.mark.parametrize("region", [None, (1200, 4000), (1500, 4000), (1200, 3000)])
+@pytest.mark.parametrize("thickness", [3.2, 9.0])
+def test_fringes_that_fade_on_a_doped_substrate(region, thickness):
+    nu = np.arange(400.0, 4000, 2)
+    doped = np.sqrt(3.42**2 * (1 - 900**2 / (nu * (nu + 300j))))
+    reflected = transmittance_reflectance(nu, [Layer(3.42, thickness)], after=doped)[1]
+    noisy = -np.log10(reflected) + np.random.default_rng(0).normal(0, 5e-4, nu.size)
+    found = hf.thickness(spectra(noisy, nu), index=3.42, region=region)
+    assert float(found["thickness"]) == pytest.approx(thickness, rel=0.02) and not found["status"]
+
+
+def test_where_there_is_no_thickness_there_is_a_flag_and_a_reason(command, tmp_path):
+    noise = np.random.default_rng(0).normal(0, 1e-3, NU.size)
+    cube = spectra([[film(1.5, 10), noise, gaussian(NU, 3500, 900), np.nan * NU]], NU)
+    found = hf.thickness(cube, region=(2000, 5000))
+    reasons = np.array(found["reason"].attrs["flag_meanings"].split())[found["reason"].values[0]]
+    assert reasons.tolist() == ["none", "too_weak", "too_few_periods", "no_usable_spectrum"]
+    assert (found["status"].values[0] > 0).tolist() == [False, True, True, True]
+    said = command("thickness", write_envi(tmp_path / "a.hdr", cube), "--region", 2000, 5000, "-o", "a.csv").out
+    assert "too weak (1 of 4)" in said and "too_weak" in (tmp_path / "a.csv").read_text()
+
+
 def test_the_command(command, tmp_path):
     true = np.array([[10.0, 11, 12], [13, 14, 15]])
     image = write_envi(tmp_path / "a.hdr", spectra(film(1.5, true), NU))
@@ -79,6 +101,8 @@ def test_measured_files(shared):
     assert measure("Ft-ir.spc") == pytest.approx(85.2, rel=0.01)
     at_10, at_15 = measure("附件1.csv", index=2.55, angle=10), measure("附件2.csv", index=2.55, angle=15)
     assert at_10 == pytest.approx(at_15, rel=0.01) and at_10 == pytest.approx(7.7, rel=0.01)
+    for region in (None, (1200, 4000), (1500, 4000), (1200, 3000)):
+        assert measure("../../cases/fading_fringes.csv", index=3.42, region=region) == pytest.approx(3.8, rel=0.02)
     assert hf.thickness(hf.open_cube(shared / "real/maps/*.h5"))["thickness"].isnull().all()
 
 

@@ -1,5 +1,6 @@
 """Find and refine the dominant period of many spectra at once, on an axis in which the fringe is a plain sinusoid."""
 
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +10,39 @@ from hyperfringe.fringes.basis import polynomials, without
 
 OVERSAMPLING = 4
 HARMONICS = 4
+FEWEST_PERIODS = 2.0  # a band over a parabola makes 1.75
+FEWEST_IF_STRAIGHT, STRAIGHT = 1.4, 0.2  # periods, and the baseline's bend over the wave's amplitude
+SIGNIFICANT = 30.0  # times the spectrum's own power near that frequency; noise reaches about 10 somewhere
+WEAKER_HALF = 0.2  # of the stronger half's wave; a group of bands lies in one half
+MANY_PERIODS, PERIODS_FOR_ANY_SHAPE = (
+    6.0,
+    8.0,
+)  # with fewer than the first, (periods / second)^3 may be left unexplained
+FADES = (3.0, 9.0, 27.0, 1 / 3, 1 / 9)  # by which a wave may weaken from one end of the region to the other
+FEWEST_IF_FADING = 3.0  # periods
+
+
+class Doubt(IntEnum):
+    """Why a wave is not taken for a fringe."""
+
+    NONE = 0
+    TOO_FEW_PERIODS = 1
+    TOO_WEAK = 2
+    ONLY_IN_PART_OF_THE_REGION = 3
+    IRREGULAR = 4
+    LIKE_A_ROW_OF_BANDS = 5
+    NO_USABLE_SPECTRUM = 6
 
 
 class Sinusoid(NamedTuple):
     frequency: np.ndarray
     uncertainty: np.ndarray
     amplitude: np.ndarray
-    is_fringe: np.ndarray
+    doubt: np.ndarray
+
+    @property
+    def is_fringe(self) -> np.ndarray:
+        return self.doubt == Doubt.NONE
 
 
 def clearest_window(axis: np.ndarray, spectra: np.ndarray, edges: int = 16) -> slice:
@@ -59,14 +86,32 @@ def dominant_sinusoid(axis: np.ndarray, spectra: np.ndarray) -> Sinusoid:
     overtones = 0.5 * np.sum(np.abs(phasors[:, 1:]) ** 2, axis=1) / 2  # they can mimic a band, so they count a little
     wave = (phasors[:, :1, None] * waves[:, :1]).real[:, 0]
     bend = np.abs(np.linalg.lstsq(baseline.T, (spectra - wave).T)[0][2])
-    is_fringe = (
-        ((periods >= 2) | ((periods >= 1.4) & (bend < 0.2 * amplitude)))  # a band over a parabola makes 1.75
-        & (amplitude**2 * axis.size / 4 > 30 * noise)  # far above the spectrum's own content near that frequency
-        & (np.minimum(*halves) > 0.2 * np.maximum(*halves))  # all along the region, unlike a group of bands
-        # One or two humps may be anything, so the fewer the periods, the less may be left unexplained.
-        & ((periods > 6) | (_smooth_power(rest) + overtones < amplitude**2 / 2 * (periods / 8) ** 3))
-    )
-    return Sinusoid(frequency, np.sqrt(noise / leverage), amplitude, is_fringe)
+    power, unexplained = amplitude**2 / 2, _smooth_power(rest) + overtones
+    passes = {
+        Doubt.TOO_FEW_PERIODS: periods >= np.where(bend < STRAIGHT * amplitude, FEWEST_IF_STRAIGHT, FEWEST_PERIODS),
+        Doubt.TOO_WEAK: power * axis.size / 2 > SIGNIFICANT * noise,
+        Doubt.ONLY_IN_PART_OF_THE_REGION: np.minimum(*halves) > WEAKER_HALF * np.maximum(*halves),
+        Doubt.IRREGULAR: (periods > MANY_PERIODS) | (unexplained < power * (periods / PERIODS_FOR_ANY_SHAPE) ** 3),
+    }
+    doubt = np.select([~passed for passed in passes.values()], list(passes), Doubt.NONE)
+    return Sinusoid(frequency, np.sqrt(noise / leverage), amplitude, doubt)
+
+
+def steady_or_fading(axis: np.ndarray, spectra: np.ndarray) -> Sinusoid:
+    """Where no steady wave is a fringe, the best that is one once a fade is divided out.
+
+    On a doped substrate, or in a rough layer, a fringe can lose nine tenths of its size along the region.
+    """
+    found = dominant_sinusoid(axis, spectra)
+    doubted = np.flatnonzero(~found.is_fringe)
+    for fade in FADES if doubted.size else ():
+        gain = fade ** ((axis - axis.mean()) / np.ptp(axis))
+        trial = dominant_sinusoid(axis, without(spectra[doubted] * gain, polynomials(axis, 2) * gain))
+        is_better = ~found.is_fringe[doubted] | (trial.uncertainty < found.uncertainty[doubted])
+        chosen = trial.is_fringe & is_better & (trial.frequency * np.ptp(axis) > 2 * np.pi * FEWEST_IF_FADING)
+        for known, new in zip(found, trial, strict=True):
+            known[doubted[chosen]] = new[chosen]
+    return found
 
 
 def quiet_amplitude(axis: np.ndarray, spectra: np.ndarray, length: float) -> np.ndarray:

@@ -34,4 +34,7 @@ def write_results(found: xr.Dataset, path: Path) -> None:
     numbered = {str(dim): xr.Variable(dim, np.arange(size)) for dim, size in sizes.items() if dim not in found.coords}
     variables = numbered | {str(name): found[name].variable for name in fitting}
     columns = {name: variable.set_dims(dict(sizes)).values.ravel() for name, variable in variables.items()}
+    for name, variable in variables.items():
+        if "flag_values" in variable.attrs:  # one of several causes, which a table gives in words
+            columns[name] = np.array(variable.attrs["flag_meanings"].split())[columns[name]]
     path.write_text(table_text(columns), encoding="utf-8", newline="")
