@@ -4,7 +4,7 @@ import dask.array
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import CHANNEL
+from helpers import CHANNEL, gaussian, spectra, tissue
 
 import hyperfringe as hf
 from hyperfringe.cube.sampling import sample_positions
@@ -106,3 +106,16 @@ def test_the_sample_spreads_over_the_cube(count):
     positions = sample_positions(count, 64)
     assert positions.min() >= 0 and positions.max() < count and positions.size >= 0.9 * min(count, 1024)
     assert np.diff(positions).max(initial=0) <= max(1, count / 32)
+
+
+@pytest.mark.parametrize("method", ["adaptive", "azarfar", "konevskikh"])
+def test_very_long_spectra_keep_their_lines_and_lose_an_interferents(method):
+    nu = np.linspace(1000, 3000, 40_000)
+    own, air = gaussian(nu, 1400, 0.2, 0.3), sum(gaussian(nu, centre, 0.2) for centre in np.arange(1500, 1900, 17.3))
+    clean = spectra(tissue(nu) + own, nu)
+    measured = clean + 0.1 + 0.03 * np.cos(0.06 * nu) + 0.2 * air + np.random.default_rng(0).normal(0, 1e-3, nu.size)
+    fit = hf.remove_fringes(
+        measured, reference=clean, interferents=spectra(air, nu), silent=(1900, 2700), method=method
+    )
+    error = (fit["corrected"] - clean).values
+    assert np.abs(np.diff(error)).max() < 0.01 and error.std() < 0.012 and fit["residual"] > 9e-4

@@ -57,6 +57,14 @@ FREQUENCY, AMPLITUDE, SCALE, RESIDUAL = range(len(FIGURES))  # the columns in wh
 Method = Callable[[np.ndarray], Fit]
 
 
+class Learnt(NamedTuple):
+    method: Method
+    reference: np.ndarray
+    silent: np.ndarray
+    model: str  # of the fringes: "sinusoids", "waves", "drifting waves" or "channel"
+    notes: tuple[str, ...]
+
+
 def make_fit(removed: np.ndarray, figures: np.ndarray, poor: np.ndarray) -> Fit:
     return Fit(removed, figures[:, FREQUENCY], figures[:, AMPLITUDE], figures[:, SCALE], figures[:, RESIDUAL], poor)
 

@@ -9,7 +9,7 @@ from hyperfringe.cube import WAVENUMBER, as_absorbance, axis_of, learn, on_axis
 from hyperfringe.errors import HyperfringeError, require_number
 from hyperfringe.fringes.points import choose_points, sound_spectra
 from hyperfringe.regions import RegionsLike, runs
-from hyperfringe.status import SATURATION
+from hyperfringe.status import saturation_of
 
 
 def reference_spectrum(
@@ -32,7 +32,9 @@ def reference_spectrum(
     1.0
     """
     cube = as_absorbance(cube)
-    values = learn(partial(_from_sample, axis_of(cube), silent, skip, fill, normalize_at), cube)
+    values = learn(
+        partial(_from_sample, axis_of(cube), silent, skip, fill, normalize_at, saturation_of(cube.attrs)), cube
+    )
     return xr.DataArray(values.astype(np.float32), {WAVENUMBER: cube[WAVENUMBER].variable}, name="reference")
 
 
@@ -42,10 +44,11 @@ def _from_sample(
     skip: RegionsLike,
     fill: xr.DataArray | None,
     normalize_at: float | None,
+    saturation: float,
     sample: np.ndarray,
 ) -> np.ndarray:
-    points = choose_points(nu, silent, skip, sample, SATURATION)
-    reference = standard_spectrum(nu, sound_spectra(sample, points.used, SATURATION), points.used, points.silent)
+    points = choose_points(nu, silent, skip, sample, saturation)
+    reference = standard_spectrum(nu, sound_spectra(sample, points.used, saturation), points.used, points.silent)
     if fill is not None:
         reference = _filled(nu, reference, on_axis(fill, nu, points.silent, "fill"), points.used, points.silent)
     return reference if normalize_at is None else reference / height_at(nu, reference, normalize_at)

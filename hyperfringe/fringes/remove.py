@@ -1,7 +1,7 @@
 """Fringe removal: the set-up all methods share, and the public function."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -9,14 +9,15 @@ import numpy as np
 import xarray as xr
 
 from hyperfringe.cube import WAVENUMBER, Kernel, Output, as_absorbance, as_cube, axis_of, learn, map_spectra, on_axis
-from hyperfringe.errors import HyperfringeError, quietly, require_choice, require_number, warn
+from hyperfringe.errors import HyperfringeError, named, quietly, require_choice, require_number, warn
 from hyperfringe.fringes import published
-from hyperfringe.fringes.basis import FIGURES, Basis, Method, nuisance_rows
+from hyperfringe.fringes.basis import FIGURES, Basis, Learnt, Method, nuisance_rows
+from hyperfringe.fringes.coarse import OnMeans, at_points, coarse_basis, coarse_bins, coarse_spectra
 from hyperfringe.fringes.points import choose_points, sound_spectra
 from hyperfringe.fringes.reference import height_at, standard_spectrum
 from hyperfringe.optics.materials import Material, refractive_index
 from hyperfringe.regions import RegionsLike, regions_of, select
-from hyperfringe.status import SATURATION, STATUS_ATTRS, Status
+from hyperfringe.status import SATURATION, STATUS_ATTRS, Status, saturation_of
 
 if TYPE_CHECKING:
     from hyperfringe.fringes.checks import Checks
@@ -62,7 +63,7 @@ def remove_fringes(
     interferents: further spectra to fit and remove. scale: divide by the fitted multiple of the reference.
     baseline_order: of a free polynomial baseline. By default "adaptive" learns how stiff the baseline is and keeps
         the spectra from diving below zero, and the others take 1.
-    saturation: the absorbance from which a point is not trusted.
+    saturation: the absorbance from which a point is not trusted. The default spares a photothermal signal.
     frequencies, passes, padding: for "azarfar". min_frequency, max_frequency: limits of x = 4 pi n d, in cm.
 
     The result holds ``corrected``, the ``reference`` used and, per pixel, ``fringe_frequency``, ``fringe_amplitude``,
@@ -85,7 +86,7 @@ def remove_fringes(
         method=method,
         scale=scale,
         baseline_order=baseline_order,
-        saturation=saturation,
+        saturation=saturation_of(cube.attrs, saturation),
         frequencies=frequencies,
         passes=passes,
         padding=padding,
@@ -137,7 +138,8 @@ def check(settings: Settings, nu: np.ndarray) -> None:
     if settings.normalize_at is not None:
         require_number("normalize_at", settings.normalize_at, nu[0], nu[-1])
     if settings.medium is not None:
-        refractive_index(settings.medium, nu)
+        with named("medium", "material"):
+            refractive_index(settings.medium, nu)
 
 
 def fringe_kernel(settings: Settings, nu: np.ndarray, sample: np.ndarray) -> Kernel:
@@ -155,27 +157,15 @@ def fringe_kernel(settings: Settings, nu: np.ndarray, sample: np.ndarray) -> Ker
     nuisance = nuisance_rows(nu, order, medium, _interferent_rows(settings.interferents, nu, used))
     basis = Basis(nu, used, silent, reference, nuisance, order, medium)
 
-    limits = {"min_frequency": settings.min_frequency, "max_frequency": settings.max_frequency}
-    checks, attrs = None, {"method": settings.method}
+    method, reference, silent, model, more = _learn(settings, basis, spectra)
+    notes, checks, attrs = notes + more, None, {"method": settings.method}
     if is_adaptive:
-        from hyperfringe.fringes.adaptive import adaptive
         from hyperfringe.fringes.checks import highest_band, make_checks
 
-        method, reference, silent, attrs["fringe_model"], more = adaptive(
-            basis, spectra, settings.reference is not None, settings.baseline_order is None, **limits
-        )
-        notes += more
         # A reference that was given may have any scale.
         typical = np.percentile(spectra[:64] - method(spectra[:64]).removed, 85, axis=0) if len(spectra) else 0 * nu
-        checks = make_checks(
-            nu, used, silent, nuisance[1 + order :], highest_band(nu, used, typical), attrs["fringe_model"]
-        )
-    elif settings.method == "azarfar":
-        method = published.azarfar(
-            basis, frequencies=settings.frequencies, passes=settings.passes, padding=settings.padding, **limits
-        )
-    else:
-        method = published.konevskikh(basis, **limits)
+        checks = make_checks(nu, used, silent, nuisance[1 + order :], highest_band(nu, used, typical), model)
+        attrs["fringe_model"] = model
     height = 1.0 if settings.normalize_at is None else height_at(nu, reference, settings.normalize_at)
     constants = xr.Dataset(
         {"reference": (WAVENUMBER, (reference / height).astype(np.float32), {"long_name": "reference spectrum"})},
@@ -183,6 +173,33 @@ def fringe_kernel(settings: Settings, nu: np.ndarray, sample: np.ndarray) -> Ker
     )
     correct = partial(_correct, method, checks, used, reference, float(settings.saturation), settings.scale, height)
     return Kernel(correct, OUTPUTS, constants, notes)
+
+
+def _learn(settings: Settings, basis: Basis, spectra: np.ndarray) -> Learnt:
+    bins = coarse_bins(basis.wavenumber, settings.max_frequency or published.MAX_FREQUENCY)
+    if bins is None:
+        return _learn_method(settings, basis, spectra)
+    learnt = _learn_method(settings, coarse_basis(basis, bins), coarse_spectra(spectra, basis, bins))
+    reference = basis.reference if basis.reference.any() else at_points(learnt.reference[None], basis, bins)[0]
+    method = OnMeans(learnt.method, replace(basis, reference=reference), bins)
+    return learnt._replace(
+        method=method, reference=reference, silent=np.repeat(learnt.silent, bins.stops - bins.starts)
+    )
+
+
+def _learn_method(settings: Settings, basis: Basis, spectra: np.ndarray) -> Learnt:
+    limits = {"min_frequency": settings.min_frequency, "max_frequency": settings.max_frequency}
+    if settings.method == "adaptive":
+        from hyperfringe.fringes.adaptive import adaptive
+
+        return adaptive(basis, spectra, settings.reference is not None, settings.baseline_order is None, **limits)
+    if settings.method == "azarfar":
+        method = published.azarfar(
+            basis, frequencies=settings.frequencies, passes=settings.passes, padding=settings.padding, **limits
+        )
+    else:
+        method = published.konevskikh(basis, **limits)
+    return Learnt(method, basis.reference, basis.silent, "sinusoids", ())
 
 
 def _interferent_rows(

@@ -4,7 +4,6 @@ docs/adaptive.md gives the model in equations, in the order of the steps below.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,19 +18,11 @@ from hyperfringe.fringes.adaptive.slab import with_exact_mean
 from hyperfringe.fringes.adaptive.space import make_space
 from hyperfringe.fringes.adaptive.survey import Survey, survey_sample
 from hyperfringe.fringes.adaptive.unreferenced import Unreferenced
-from hyperfringe.fringes.basis import Basis, Fit, Method
+from hyperfringe.fringes.basis import Basis, Fit, Learnt, Method
 from hyperfringe.regions import describe, runs
 
 SHORTEST_SILENCE = 200.0  # cm-1 in all
 ENOUGH_FOR_A_REFERENCE = 16  # spectra; the mean of fewer holds too much of each one's own fringes
-
-
-class Learnt(NamedTuple):
-    method: Method
-    reference: np.ndarray
-    silent: np.ndarray
-    model: str  # of the fringes: "waves", "drifting waves" or "channel"
-    notes: tuple[str, ...]
 
 
 def adaptive(
