@@ -141,11 +141,10 @@ def test_an_opus_series(tmp_path):
 
 
 def test_an_opus_image_goes_through_opusfc(tmp_path, monkeypatch):
-    """Against a stand-in with opusfc's interface: we have no such file."""
-    path = writers.write_opus(tmp_path / "a.0", NU, SPECTRUM.values)
-    monkeypatch.setattr("hyperfringe.io.opus._is_image", lambda file: True)
+    """Against a stand-in with opusfc's interface, which is a binary that not every machine has."""
+    path = writers.write_opus(tmp_path / "a.0", NU, IMAGE.values.reshape(24, -1), np.arange(24.0), NPX=6, NPY=4)
     monkeypatch.setitem(sys.modules, "opusFC", None)
-    with pytest.raises(hf.HyperfringeError, match="pip install opusfc.*ENVI or MATLAB"):
+    with pytest.raises(hf.HyperfringeError, match="extra 'opus'.*pip install opusfc.*ENVI or MATLAB"):
         hf.open_cube(path)
     image = SimpleNamespace(spectra=IMAGE.values, x=NU, mapX=np.arange(6.0), mapY=2 * np.arange(4.0), parameters={})
     blocks = [("RSC", "3D", "NONE"), ("AB", "3D", "NONE")]

@@ -6,13 +6,13 @@ import h5py
 import numpy as np
 
 
-def write_agilent_mosaic(folder, cube, side, stem="Scan", label=b"Absorbance", columns=None):
+def write_agilent_mosaic(folder, cube, side, stem="Scan", label=b"Absorbance", columns=None, key=b"Mosaic Tiles X"):
     """``cube`` has row 0 at the bottom; tiles are numbered from the top."""
     header = bytearray(b"\xd0\xcf\x11\xe0".ljust(4096, b"\0"))
     nu = cube["wavenumber"].values
     struct.pack_into("<d4xi4xi", header, 2216, nu[1] - nu[0], round(nu[0] / (nu[1] - nu[0])), nu.size)
     texts = b"Wavenumber\x04\0\0\0" + struct.pack("<2I", len(label), len(label)) + label + b"\x04"
-    texts += b"\0Mosaic Tiles X\x04\0\0\0" + struct.pack("<2I", 1, 1) + b"%d\x04" % (columns or cube.shape[1] // side)
+    texts += b"\0" + key + b"\x04\0\0\0" + struct.pack("<2I", 1, 1) + b"%d\x04" % (columns or cube.shape[1] // side)
     header[2400 : 2400 + len(texts)] = texts
     (folder / f"{stem.lower()}.dmt").write_bytes(header)
     rows = cube.shape[0] // side
@@ -47,6 +47,20 @@ def write_spc(path, nu, values, exponent=2):
     return path
 
 
+def write_spc_series(path, nu, values, times, flags, gap=0):
+    """Spectra of floats in seconds, and a log after ``gap`` unused bytes."""
+    header = bytearray(struct.pack("<BBBbIddIBBB", flags, 0x4B, 0, -128, nu.size, *nu[[0, -1]], len(values), 1, 2, 4))
+    records = [
+        struct.pack("<BbHff20x", 0, -128, number, time, times[min(number + 1, len(times) - 1)])
+        + row.astype("<f4").tobytes()
+        for number, (time, row) in enumerate(zip(times, values, strict=True))
+    ]
+    content = header.ljust(512, b"\0") + b"".join(records) + bytes(gap)
+    struct.pack_into("<I", content, 248, len(content))
+    path.write_bytes(content + struct.pack("<5I44x", 68, 4096, 64, 0, 0) + b"a=1\0")
+    return path
+
+
 def write_jcamp(path, table, count, form="XYDATA=(X++(Y..Y))"):
     path.write_text(
         f"##TITLE=made up\n##JCAMP-DX=4.24 $$ a comment\n##XUNITS=1/CM\n##YUNITS=ABSORBANCE\n##YFACTOR=0.01\n"
@@ -55,15 +69,16 @@ def write_jcamp(path, table, count, form="XYDATA=(X++(Y..Y))"):
     return path
 
 
-def write_opus(path, nu, values, times=None):
-    """An absorbance block with its parameters; with ``times``, a series."""
+def write_opus(path, nu, values, times=None, **more):
+    """An absorbance block with its parameters, and ``more`` of those; with ``times``, a series."""
 
     def parameter(name, value):
-        kind, data = {int: (0, "<i"), float: (1, "<d")}.get(type(value), (3, "4s"))
+        kind, data = {int: (0, "<i"), float: (1, "<d")}.get(type(value), (3, "24s"))
         return name + b"\0" + struct.pack("<2H", kind, struct.calcsize(data) // 2) + struct.pack(data, value)
 
     status = {b"DPF": 1, b"NPT": nu.size, b"FXV": float(nu[0]), b"LXV": float(nu[-1]), b"CSF": 1.0, b"DXU": b"WN"}
     status |= {b"MXY": float(values.max()), b"MNY": float(values.min())}
+    status |= {name.encode(): value for name, value in more.items()}
     data, kind = values.astype("<f4").tobytes(), 0x100F
     if times is not None:
         info = [struct.pack("<8i4d2i7d2i2d", 1, 1, 1, nu.size, *[0] * 14, 1, 0, 0, 0, 0, time, time) for time in times]

@@ -10,6 +10,7 @@ import typer
 
 from hyperfringe._version import __version__
 from hyperfringe.cli import files, physics, running
+from hyperfringe.cli.options import with_flags
 from hyperfringe.errors import HyperfringeError, HyperfringeWarning, one_line
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -44,7 +45,7 @@ def main() -> None:
             show_others(message, category, *where)
         elif str(message) not in said:
             said.add(str(message))
-            print(f"Note: {message}", file=sys.stderr)
+            print(f"Note: {with_flags(str(message))}", file=sys.stderr)
 
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a console that cannot show a file's name must not stop the run
@@ -55,7 +56,7 @@ def main() -> None:
         try:
             app(prog_name="hyperfringe")
         except HyperfringeError as error:
-            sys.exit(f"Error: {error}")
+            sys.exit(f"Error: {with_flags(str(error))}")
         except OSError as error:
             sys.exit(f"Error: {one_line(error)}. Check that the file is there and that you may use it.")
         except MemoryError:

@@ -1,6 +1,7 @@
 """The arguments that several commands share."""
 
 import inspect
+import re
 from collections.abc import Callable
 from functools import wraps
 from typing import Annotated, Any
@@ -40,6 +41,12 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
     with_options.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     with_options.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return with_options
+
+
+def with_flags(message: str) -> str:
+    """The library's messages name the arguments of ``open_cube``. At a terminal those are flags."""
+    mention = rf"(^|\b[Ss]et |\bCheck )({'|'.join(_OPENING)})(?=[:.,]| to | if | and )"
+    return re.sub(mention, lambda match: f"{match[1]}--{match[2].replace('_', '-')}", message)
 
 
 def number_or_name(text: str) -> float | str:

@@ -12,6 +12,7 @@ from hyperfringe.regions import describe
 WAVENUMBER = "wavenumber"
 SINGLE_BEAM = "single-beam"
 MAX_POINTS = 131_072
+MAX_CHUNKS = 2_000_000  # about 30 TB of spectra
 CHUNK_VALUES = 4_400_000  # about 17 MB of float32
 
 
@@ -77,6 +78,18 @@ def on_axis(spectrum: xr.DataArray, wavenumber: np.ndarray, needed: np.ndarray, 
             f"{describe([wanted[[0, -1]].tolist()])}. Crop the data, or skip the part it lacks."
         )
     return np.interp(wavenumber, own, values)
+
+
+def limited_chunks(sizes: Mapping[Hashable, int], name: str) -> dict[Hashable, int]:
+    """As ``pixel_chunks``. Too many are refused, before a task graph with one entry for each fills the memory."""
+    chunks = pixel_chunks(sizes)
+    count = math.prod(math.ceil(size / chunks[dim]) for dim, size in sizes.items())
+    if count > MAX_CHUNKS:
+        raise HyperfringeError(
+            f"{name}: its {' x '.join(map(str, sizes.values()))} values make {count:,} chunks, past the limit of "
+            f"{MAX_CHUNKS:,}. Check that it is sound, and run it in parts."
+        )
+    return chunks
 
 
 def pixel_chunks(sizes: Mapping[Hashable, int]) -> dict[Hashable, int]:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from hyperfringe.cube import WAVENUMBER, Kernel, Output, as_absorbance, axis_of, map_spectra, on_axis
-from hyperfringe.errors import HyperfringeError, require_choice, require_number
+from hyperfringe.errors import HyperfringeError, named, require_choice, require_number
 from hyperfringe.inversion import film_solver
 from hyperfringe.inversion.film_model import film_model, with_own_absorption
 from hyperfringe.inversion.film_search import thickness_search
@@ -128,7 +128,8 @@ def _substrate_index(
 ) -> np.ndarray:
     if substrate is None and (reflected or bare is not None or thickness is not None):
         raise HyperfringeError("substrate: the other settings need one. Name it, such as 'Si', or 'gold' for a mirror.")
-    index = np.array(refractive_index(1.0 if substrate is None else substrate, nu))
+    with named("substrate", "material"):
+        index = np.array(refractive_index(1.0 if substrate is None else substrate, nu))
     if index.ndim > 1 or not (index.real > 0).all():
         raise HyperfringeError("substrate: its index must be positive, and one for each wavenumber. Check it.")
     if reflected != (np.median(index.imag) > 1):

@@ -9,6 +9,7 @@ import xarray as xr
 from hyperfringe.cube import WAVENUMBER, as_cube, axis_of, learn
 from hyperfringe.errors import HyperfringeError, warn
 from hyperfringe.io.units import axis_unit_of, is_foreign_unit, quantity_of
+from hyperfringe.status import ARBITRARY
 
 AXIS_UNITS = ("cm-1", "um", "nm")
 FRACTIONS = {"transmittance": "%T", "reflectance": "%R"}
@@ -42,7 +43,7 @@ def find_quantity(cube: xr.DataArray, chosen: str | None, fallback: str | None, 
         raise HyperfringeError(
             f"{name}: it holds {quantity} data. Export absorbance, or set quantity if that is wrong."
         )
-    if quantity == "single-beam" or (chosen and chosen not in FRACTIONS):
+    if quantity == "single-beam" or (chosen and chosen not in FRACTIONS) or cube.attrs.get("units") == ARBITRARY:
         return str(quantity)
     low, middle, high, top = learn(partial(_percentiles, (2, 50, 80, 98)), cube, patches=4)
     if quantity in FRACTIONS and high > HIGHEST_FRACTION:

@@ -19,8 +19,8 @@ import xarray as xr
 
 from hyperfringe.cube.axes import MAX_POINTS
 from hyperfringe.errors import warn
-from hyperfringe.io.envi import read_raw
 from hyperfringe.io.measurement import FormatError, Options, Slices, lazy_values, measurement
+from hyperfringe.io.raw import Raw
 from hyperfringe.io.siblings import files_beside, sibling
 
 PREAMBLE = 1020  # bytes before a tile's values
@@ -48,7 +48,7 @@ def tiles_of(header: Path, suffixes: tuple[str, str]) -> dict[tuple[int, int], P
         single = sibling(header, header.stem + suffixes[0])
         return {(0, 0): single} if single else {}
     pattern = re.escape(header.stem.lower()) + _TILE_NUMBER + re.escape(suffixes[1])
-    matches = ((re.fullmatch(pattern, name), path) for name, path in sorted(files_beside(header).items()))
+    matches = ((re.fullmatch(pattern, name), path) for name, path in files_beside(header, f"{header.stem}_").items())
     return {(int(match[1]), int(match[2])): path for match, path in matches if match}
 
 
@@ -91,10 +91,9 @@ def mosaic(path: Path, header: bytes, suffixes: tuple[str, str], count: int) -> 
             raise FormatError(
                 f"{tile.name} does not hold a whole tile of {count} points. It is cut short; copy it again."
             )
-    stated = [setting(header, f"Mosaic Tiles {name}") for name in "XY"]
     columns, rows = (
-        max(int(text) if re.fullmatch(r"\d{1,3}", text) and path.suffix.lower() == ".dmt" else 1, last + 1)
-        for text, last in zip(stated, np.max(list(tiles), axis=0).tolist(), strict=True)
+        max(_stated_tiles(header, name) if path.suffix.lower() == ".dmt" else 1, last + 1)
+        for name, last in zip("XY", np.max(list(tiles), axis=0).tolist(), strict=True)
     )
     if missing := [f"{x:04d}_{y:04d}" for x, y in product(range(columns), range(rows)) if (x, y) not in tiles]:
         listing = ", ".join(missing[:8]) + " ..." * (len(missing) > 8)
@@ -113,6 +112,12 @@ def mosaic(path: Path, header: bytes, suffixes: tuple[str, str], count: int) -> 
     }
 
 
+def _stated_tiles(header: bytes, direction: str) -> int:
+    """The extent is what was measured; where a header has both, the other number can be lower."""
+    stated = (setting(header, name + direction) for name in ("MosaicExtent", "Mosaic Tiles "))
+    return next((int(text) for text in stated if re.fullmatch(r"\d{1,3}", text)), 1)
+
+
 def _read_tiles(tiles: Mapping[tuple[int, int], Path], side: int, count: int, slices: Slices) -> np.ndarray:
     part = np.full([piece.stop - piece.start for piece in slices], np.nan, np.float32)
     for place in product(*(range(piece.start // side, (piece.stop - 1) // side + 1) for piece in slices[:2])):
@@ -123,7 +128,7 @@ def _read_tiles(tiles: Mapping[tuple[int, int], Path], side: int, count: int, sl
             ]
             inside = tuple(slice(low - corner, high - corner) for low, high, corner, _ in spans)
             target = tuple(slice(low - start, high - start) for low, high, _, start in spans)
-            part[target] = read_raw((tile, "<f4", PREAMBLE, (side, side, count), (2, 0, 1)), inside)
+            part[target] = Raw(tile, np.dtype("<f4"), PREAMBLE, (side, side, count), "bsq").read(inside)
     return part
 
 

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hyperfringe.cube.axes import MAX_POINTS
+from hyperfringe.cube.axes import MAX_POINTS, WAVENUMBER, limited_chunks
 from hyperfringe.errors import suggest, warn
+from hyperfringe.io.conventions import decoded
 from hyperfringe.io.measurement import DIMS, FormatError, Slices, from_points, lazy_values, measurement
 from hyperfringe.io.units import axis_unit_of, is_axis, micrometres_per, quantity_named, seconds_per
+from hyperfringe.status import ARBITRARY
 
 _AXIS_NAME = r"wave ?num|wave ?len|^wns?$|^nu$|^wav$|^w$|energy|freq|lambda|spectral|^bands?$|axis|cm-1"
 _DIM_NAMES = {
@@ -21,6 +23,7 @@ _DIM_NAMES = {
     "x": r"(^|[_ ])x($|[_ ]|pos)|^col(umn)?s?$",
     "spectrum": r"^spectrum$",
 }
+_BESIDE = ("x", "y", "time", "xy")
 _OUR_RESULTS = ("corrected", "absorbance")
 
 
@@ -33,6 +36,7 @@ class Entry:
     read: Callable[[Slices], np.ndarray]
     dims: tuple[str, ...] = ()
     attrs: Mapping[str, Any] = field(default_factory=dict)
+    check: Callable[[], None] | None = None  # refuses an array that is not all there
 
     @property
     def short_name(self) -> str:
@@ -43,7 +47,11 @@ class Entry:
         return self.name.rpartition("/")[0]
 
     def values(self) -> np.ndarray:
-        return _decoded(self.read, self.attrs, tuple(slice(None) for _ in self.shape))
+        return decoded(self.read, self.attrs, tuple(slice(None) for _ in self.shape))
+
+    def require_data(self) -> None:
+        if self.check:
+            self.check()
 
     def text(self, *keys: str) -> str:
         return " ".join(str(self.attrs[key]) for key in keys if key in self.attrs)
@@ -59,12 +67,14 @@ def from_entries(
 ) -> xr.DataArray:
     """The cube in a container; lazy if ``lazy_as`` names the file."""
     axes = [entry for entry in entries if _names_an_axis(entry)]
-    if not axes and {entry.name for entry in entries} == {"x", "y"}:  # a plot's names for axis and spectra
-        entries = [replace(entry, name={"x": "axis", "y": "spectra"}[entry.name]) for entry in entries]
+    if not axes and {entry.name.lower() for entry in entries} == {"x", "y"}:  # a plot's names for axis and spectra
+        entries = [replace(entry, name={"x": "axis", "y": "spectra"}[entry.name.lower()]) for entry in entries]
         axes = [entry for entry in entries if _names_an_axis(entry)]
     found: dict[str, tuple[Entry, Entry | None]]
     found = {entry.name: (entry, axis) for entry in entries if entry not in axes and (axis := _axis_for(entry, axes))}
-    if not found:
+    # Such names mostly mean positions or classes, but chemometricians call their spectra X.
+    found = {name: pair for name, pair in found.items() if not _is_beside_spectra(pair[0], found)}
+    if not found and not axes:  # with an axis that fits nothing, a column that happens to rise is no other
         found = {entry.name: (entry, None) for entry in entries if _has_axis_column(entry)}
     if not found:
         listing = ", ".join(f"{entry.name} {entry.shape}" for entry in entries[:8]) or "no numbers"
@@ -84,7 +94,10 @@ def from_entries(
     }
     if np.shape(attrs.get("pixel_size", ())) == (2,):
         labels["pixel_size"] = tuple(attrs["pixel_size"])
+    if attrs.get("units") == ARBITRARY:
+        labels["units"] = ARBITRARY
     if axis is None:  # as OPUS exports it
+        entry.require_data()
         table = entry.values()
         return measurement(table[:, 1] if table.shape[1] == 2 else table[:, 1:].T, table[:, 0], **labels)
     unit = axis.text("units", "unit")
@@ -101,7 +114,9 @@ def _cube(entry: Entry, axis: Entry, entries: Sequence[Entry], lazy_as: str | No
     own = [entry.dims[i] for i in order[:-1]] if entry.dims else [""] * (len(shape) - 1)
     near = {other.short_name: other for other in entries if entry.name.startswith(other.group)}
     dims = _our_dims(own, shape[:-1], near)
-    read = partial(transposed, partial(_decoded, entry.read, entry.attrs), order)
+    read = partial(transposed, partial(decoded, entry.read, entry.attrs), order)
+    limited_chunks(dict(zip((*dims, WAVENUMBER), shape, strict=True)), lazy_as or entry.name)
+    entry.require_data()
     values = lazy_values(read, dims, shape, lazy_as) if lazy_as else read(tuple(slice(None) for _ in shape))
 
     positions = _positions(near, int(np.prod(shape[:-1])))
@@ -152,7 +167,7 @@ def _names_an_axis(entry: Entry) -> bool:
 
 def _axis_for(entry: Entry, axes: Sequence[Entry]) -> Entry | None:
     """The nearest axis that fits one of the array's dimensions."""
-    if not 1 <= len(entry.shape) <= 4 or entry.short_name in ("x", "y", "time", "xy"):
+    if not 1 <= len(entry.shape) <= 4:
         return None
     fitting = [axis for axis in axes if max(axis.shape) in entry.shape]
     if entry.dims and any(axis.dims for axis in fitting):
@@ -163,6 +178,12 @@ def _axis_for(entry: Entry, axes: Sequence[Entry]) -> Entry | None:
         return above, len(axis.group) * above, axis_unit_of(axis.short_name) == "cm-1"
 
     return max(fitting, key=nearness, default=None)
+
+
+def _is_beside_spectra(entry: Entry, candidates: Mapping[str, tuple[Entry, Any]]) -> bool:
+    others = [other for other, _ in candidates.values() if other.short_name not in _BESIDE]
+    is_matrix = len(entry.shape) > 1 and entry.short_name in ("x", "y")
+    return entry.short_name in _BESIDE and any(not is_matrix or len(other.shape) > 1 for other in others)
 
 
 def _has_axis_column(entry: Entry) -> bool:
@@ -219,17 +240,6 @@ def _coordinate(name: str, dim: str, entry: Entry) -> tuple[str, np.ndarray, dic
 
 def transposed(read: Callable[[Slices], np.ndarray], order: tuple[int, ...], slices: Slices) -> np.ndarray:
     return read(tuple(slices[order.index(i)] for i in range(len(order)))).transpose(order)
-
-
-def _decoded(read: Callable[[Slices], np.ndarray], attrs: Mapping[str, Any], slices: Slices) -> np.ndarray:
-    """Apply the CF conventions for missing and packed values."""
-    values = np.asarray(read(slices))
-    for key in ("_FillValue", "missing_value"):
-        if isinstance(attrs.get(key), int | float) and not np.isnan(attrs[key]):
-            values = np.where(values == attrs[key], np.nan, values)
-    if "scale_factor" in attrs or "add_offset" in attrs:
-        values = values * float(attrs.get("scale_factor", 1)) + float(attrs.get("add_offset", 0))
-    return values
 
 
 def plain_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:

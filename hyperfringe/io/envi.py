@@ -11,25 +11,30 @@ import xarray as xr
 from hyperfringe.errors import warn
 from hyperfringe.io.decoding import read_text
 from hyperfringe.io.measurement import MICROMETRES, FormatError, Options, Slices, lazy_values, measurement
+from hyperfringe.io.raw import INTERLEAVES, Raw
 from hyperfringe.io.siblings import sibling
 from hyperfringe.io.units import axis_unit_of, is_foreign_unit, micrometres_per
+from hyperfringe.status import ARBITRARY
 
 DATA_SUFFIXES = (".dat", ".img", ".raw", ".bsq", ".bil", ".bip", ".bin", "")
 _TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
-_ORDERS = {"bip": (0, 1, 2), "bil": (0, 2, 1), "bsq": (2, 0, 1)}  # how (y, x, wavenumber) lie in the file
 
 
 def header_of(path: Path) -> Path | None:
     if path.suffix.lower() == ".hdr":
         return path
-    if path.suffix.lower() in DATA_SUFFIXES:
-        return sibling(path, path.stem + ".hdr") or sibling(path, path.name + ".hdr")
+    plain = path.with_suffix("") if path.suffix.lower() == ".gz" else path
+    if plain.suffix.lower() in DATA_SUFFIXES:
+        return next(filter(None, (sibling(path, f"{name}.hdr") for name in (plain.stem, plain.name, path.name))), None)
     return None
 
 
 def files(header: Path) -> list[Path]:
-    found = (sibling(header, header.stem + suffix) for suffix in DATA_SUFFIXES)
-    return [header, *filter(None, found)]
+    plain, packed = (
+        list(filter(None, (sibling(header, header.stem + suffix + end) for suffix in DATA_SUFFIXES)))
+        for end in ("", ".gz")
+    )
+    return [header, *(plain or packed)]
 
 
 def read(path: Path, options: Options) -> xr.DataArray:
@@ -41,21 +46,20 @@ def read(path: Path, options: Options) -> xr.DataArray:
         raise FormatError(f"both {data.name} and {rivals[0].name} could be its data. Move or rename one of them.")
     shape = tuple(_whole(fields, key, 1) for key in ("lines", "samples", "bands"))
     kind, interleave = _whole(fields, "data type", 1), fields.get("interleave", "").lower()
-    if kind not in _TYPES or interleave not in _ORDERS:
+    if kind not in _TYPES or interleave not in INTERLEAVES:
         raise FormatError(
             f"data type {kind} with interleave '{interleave}' is not a cube of real numbers. Export floats."
         )
     if "byte order" not in fields and kind != 1:
         warn(f"{path.name}: its header gives no byte order, so little-endian (as on a PC) was assumed.")
     dtype = np.dtype((">" if _whole(fields, "byte order", 0, 0) else "<") + _TYPES[kind])
-    offset = _whole(fields, "header offset", 0, 0)
-    needed, held = offset + math.prod(shape) * dtype.itemsize, data.stat().st_size
-    if held < needed:
-        raise FormatError(f"it describes {needed} bytes, but {data.name} holds {held}. It is cut short; copy it again.")
-    if held >= needed + math.prod(shape[1:]) * dtype.itemsize:
-        warn(
-            f"{path.name}: it describes {needed} bytes, but {data.name} holds {held}. Check that they belong together."
-        )
+    if fields.get("read procedures"):
+        raise FormatError("its header asks for a reader of its own ('read procedures'). Export it as ENVI Standard.")
+    padding = (_frame_offsets(fields, f"{frame} frame offsets") for frame in ("major", "minor"))
+    raw = Raw(data.resolve(), dtype, _whole(fields, "header offset", 0, 0), shape, interleave, *padding)
+    is_packed = _whole(fields, "file compression", 0, 0) or data.suffix.lower() == ".gz"
+    content = raw.unpacked() if is_packed else None
+    _check_size(raw, data.stat().st_size if content is None else len(content), path.name)
 
     axis = _numbers(fields, "wavelength")
     if axis.size != shape[2]:
@@ -63,37 +67,58 @@ def read(path: Path, options: Options) -> xr.DataArray:
     titles = [title.strip() for title in fields.get("z plot titles", "").split(",")]
     unit = fields.get("wavelength units", "")
     gain = _numbers(fields, "data gain values", 1.0) / _numbers(fields, "reflectance scale factor", 1.0)
-    scaling = (gain, _numbers(fields, "data offset values", 0.0), _numbers(fields, "data ignore value", np.nan)[0])
-    if any(np.size(part) not in (1, shape[2]) for part in scaling):
-        raise FormatError("its gain or offset values do not match its bands. Export it again.")
-    layout = (data.resolve(), dtype, offset, shape, _ORDERS[interleave])
+    offsets, good = _numbers(fields, "data offset values", 0.0), _numbers(fields, "bbl", 1.0) != 0
+    if any(part.size not in (1, shape[2]) for part in (gain, offsets, good)):
+        raise FormatError("its gain values, offset values or bad band list do not match its bands. Export it again.")
+    if not good.all():
+        warn(f"{path.name}: its header marks {np.sum(~good)} bands as bad (bbl). They are kept as missing.")
+    scaling = (gain * np.where(good, 1, np.nan), offsets, _numbers(fields, "data ignore value", np.nan)[0])
     return measurement(
-        lazy_values(partial(_read_part, layout, scaling), ("y", "x"), shape, data.name),
+        lazy_values(partial(_read_part, raw, scaling), ("y", "x"), shape, data.name)
+        if content is None
+        else _scaled(raw.view(content), *scaling),
         axis,
         label=titles[1] if len(titles) > 1 else "reflectance" * ("reflectance scale factor" in fields),
         unit=unit if axis_unit_of(unit) or is_foreign_unit(unit) else titles[0],
         acquired=fields.get("acquisition time"),
-        **({"elapsed": _numbers(fields, "elapsed seconds")[0]} if "elapsed seconds" in fields else {}),
-        origin="lower" if fields.get("origin") == "lower" else "upper",
+        **_from_our_export(fields),
         **_geometry(fields, shape),
     )
 
 
-def read_raw(layout: tuple, slices: Slices) -> np.ndarray:
-    """Part of a raw cube. The file is mapped afresh each time, so its pages do not pile up in memory."""
-    path, dtype, offset, shape, order = layout
-    stored = np.memmap(path, dtype, "r", offset, tuple(shape[axis] for axis in order))
-    return np.array(stored.transpose(np.argsort(order))[slices], order="C")
+def _from_our_export(fields: dict[str, str]) -> dict:
+    labels: dict = {"origin": "lower" if fields.get("origin") == "lower" else "upper"}
+    labels |= {"elapsed": _numbers(fields, "elapsed seconds")[0]} if "elapsed seconds" in fields else {}
+    return labels | ({"units": ARBITRARY} if fields.get("data units") == ARBITRARY else {})
 
 
-def _read_part(layout: tuple, scaling: tuple, slices: Slices) -> np.ndarray:
-    values = read_raw(layout, slices)
-    gain, offset, ignored = scaling
+def _frame_offsets(fields: dict[str, str], key: str) -> tuple[int, ...]:
+    numbers = _numbers(fields, key, 0.0)
+    if (numbers.size != 2 and numbers.any()) or (numbers < 0).any() or (numbers % 1).any():
+        raise FormatError(f"its '{key}' is not two whole numbers of bytes. Correct the header, or export it again.")
+    return tuple(int(number) for number in np.resize(numbers, 2))
+
+
+def _check_size(raw: Raw, held: int, header: str) -> None:
+    sizes = f"it describes {raw.size} bytes, but {raw.path.name} holds {held}"
+    if held < raw.size:
+        raise FormatError(f"{sizes}. It is cut short; copy it again.")
+    if held > raw.size and any(raw.major + raw.minor):  # programs differ on what a frame is
+        raise FormatError(f"{sizes}, so its frame offsets do not fit. Export it without them.")
+    if held >= raw.size + math.prod(raw.shape[1:]) * raw.dtype.itemsize:
+        warn(f"{header}: {sizes}. Check that they belong together.")
+
+
+def _read_part(raw: Raw, scaling: tuple, slices: Slices) -> np.ndarray:
+    return _scaled(raw.read(slices), *scaling)
+
+
+def _scaled(values: np.ndarray, gain: np.ndarray, offsets: np.ndarray, ignored: float) -> np.ndarray:
     if not np.isnan(ignored):
         values = np.where(
             values == (values.dtype.type(ignored) if values.dtype.kind == "f" else ignored), np.nan, values
         )
-    return values * gain + offset if (gain != 1).any() or offset.any() else values
+    return values * gain + offsets if (gain != 1).any() or offsets.any() else values
 
 
 def _fields(path: Path) -> dict[str, str]:

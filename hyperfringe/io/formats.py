@@ -1,17 +1,21 @@
 """The table of formats: how each is recognised, which files belong to it, and who reads it."""
 
 import re
+import threading
+import uuid
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from hyperfringe.errors import HyperfringeError, one_line, quietly
+from hyperfringe.errors import HyperfringeError, one_line, printable, quietly
 from hyperfringe.io.measurement import FormatError, Options, Slices, lazy_values
+from hyperfringe.io.siblings import listing_once
 
 Location = Path | str  # text is a URL
 
@@ -32,12 +36,13 @@ class Format:
 
 ZARR = Format("Zarr", "zarr_input", "zarr")
 TEXT = Format("text", "text", "csv|tsv|txt|dpt|dat|xy|xyz|asc|prn|tab")
+SHEETS = Format("Excel", "text.sheets", "xlsx|xlsm")
 INTERFEROGRAMS = Format("Agilent interferograms", "interferograms", "seq|drd|bsp|dmt", has_companions=True)
 FORMATS = (
     INTERFEROGRAMS,
     Format("Agilent", "agilent", "bsp|dmt|dmd|dms|dat|hdr", has_companions=True),
-    Format("ENVI", "envi", "hdr|dat|img|raw|bsq|bil|bip|bin|", has_companions=True),
-    Format("HDF5", "hdf5", "h5|hdf5|hdf|he5|nxs"),
+    Format("ENVI", "envi", "hdr|dat|img|raw|bsq|bil|bip|bin|gz|", has_companions=True),
+    Format("HDF5", "hdf5", "h5|hdf5|hdf|he5|nxs", has_companions=True),
     Format("OPUS", "opus", r"\d+"),
     Format("OMNIC", "omnic", "map|spa"),
     Format("PerkinElmer", "perkin_elmer", "fsm|sp"),
@@ -48,6 +53,7 @@ FORMATS = (
     Format("NetCDF", "netcdf", "nc|nc4|cdf"),
     Format("NumPy", "npz", "npz"),
     TEXT,
+    SHEETS,
 )
 
 
@@ -60,7 +66,7 @@ class Source:
 
     @property
     def name(self) -> str:
-        return self.path.name if isinstance(self.path, Path) else self.path
+        return printable(self.path.name) if isinstance(self.path, Path) else self.path
 
     def files(self) -> list[Location]:
         return self.format.reader.files(self.path) if self.format.has_companions else [self.path]
@@ -98,20 +104,40 @@ def read(source: Source, options: Options) -> xr.DataArray:
 
 
 def read_lazily(source: Source, options: Options) -> xr.DataArray:
-    """As ``read``, but values that were loaded are dropped, to be read again by whoever computes a chunk."""
+    """As ``read``, but loaded values stay out of the task graph: whoever computes a chunk and lacks them reads them."""
     cube = read(source, options)
     if cube.chunks is not None:
         return cube
     anchored = Source(Path(source.path).resolve(), source.format)
-    part = partial(_read_part, anchored, options, tuple(Path(file).stat().st_mtime_ns for file in source.files()))
-    return cube.copy(data=lazy_values(part, [str(dim) for dim in cube.dims[:-1]], cube.shape, source.name))
+    reading = _Reading(anchored, options, uuid.uuid4())
+    with _cache_lock:
+        _remember(reading, cube.values)
+    dims = [str(dim) for dim in cube.dims[:-1]]
+    return cube.copy(data=lazy_values(partial(_read_part, reading), dims, cube.shape, source.name))
 
 
-def _read_part(source: Source, options: Options, version: tuple[int, ...], slices: Slices) -> np.ndarray:
-    return _values(source, options, version)[slices].copy()
+class _Reading(NamedTuple):
+    source: Source
+    options: Options
+    opening: uuid.UUID  # the file may have changed between two openings
 
 
-@lru_cache(maxsize=2)
-def _values(source: Source, options: Options, version: tuple[int, ...]) -> np.ndarray:
-    with quietly():  # all was said when the file was opened
-        return read(source, options).values
+CACHE_FILES, CACHE_BYTES = 256, 2**26  # and in any case two files, such as a sample and its background
+_cache: dict[_Reading, np.ndarray] = {}
+_cache_lock = threading.Lock()  # so that the threads that need a file parse it once
+
+
+def _read_part(reading: _Reading, slices: Slices) -> np.ndarray:
+    with _cache_lock:
+        values = _cache.pop(reading, None)
+        if values is None:
+            with quietly(), listing_once():  # all was said when the file was opened
+                values = read(reading.source, reading.options).values
+        _remember(reading, values)
+    return values[slices].copy()
+
+
+def _remember(reading: _Reading, values: np.ndarray) -> None:
+    _cache[reading] = values
+    while len(_cache) > 2 and (len(_cache) > CACHE_FILES or sum(kept.nbytes for kept in _cache.values()) > CACHE_BYTES):
+        del _cache[next(iter(_cache))]

@@ -1,5 +1,8 @@
 """HDF5 files of any layout, NetCDF-4 among them."""
 
+import math
+import os
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -7,13 +10,46 @@ import h5py
 import numpy as np
 import xarray as xr
 
+from hyperfringe.errors import warn
 from hyperfringe.io.container import Entry, from_entries, plain_attrs
-from hyperfringe.io.measurement import Options, Slices
+from hyperfringe.io.measurement import FormatError, Options, Slices
+
+LEAST_WRITTEN = 0.001  # of an array's chunks; with fewer it is an empty shell
 
 
 def read(path: Path, options: Options) -> xr.DataArray:
-    with h5py.File(path, "r", locking=False) as file:
+    with open_file(path) as file:
         return from_entries(entries(file), options.variable, lazy_as=path.name, file_attrs=plain_attrs(file.attrs))
+
+
+def header_of(path: Path) -> Path:
+    return path
+
+
+def files(path: Path) -> list[Path]:
+    """With the files that its virtual datasets draw on."""
+    found = [path]
+
+    def visit(name: str, item: object) -> None:
+        if isinstance(item, h5py.Dataset):
+            found.extend(source for source, _ in _sources(item) if source.is_file() and not source.samefile(path))
+
+    with suppress(OSError, RuntimeError, KeyError, FormatError), open_file(path) as file:  # ``read`` says what is wrong
+        file.visititems(visit)
+    return list(dict.fromkeys(found))
+
+
+def open_file(path: Path) -> h5py.File:
+    """Without a lock, unless this process has the file open already: HDF5 then wants the same setting."""
+    for locking in (False, "best-effort"):
+        try:
+            return h5py.File(path, "r", locking=locking)
+        except OSError as error:
+            if "already open for write" in str(error):
+                raise FormatError("a program is writing it, or stopped while it did. Close it there first.") from None
+            if "lock" not in str(error):
+                raise
+    return h5py.File(path, "r", locking=True)
 
 
 def entries(file: h5py.File) -> list[Entry]:
@@ -22,8 +58,11 @@ def entries(file: h5py.File) -> list[Entry]:
     def visit(name: str, item: object) -> None:
         if isinstance(item, h5py.Dataset) and item.dtype.kind in "fiu" and item.shape and item.size:
             attrs = plain_attrs({key: item.attrs[key] for key in item.attrs if not key.endswith("_LIST")})
+            if item.fillvalue != 0 and item.dtype.itemsize > 1:  # NetCDF's default too, which bytes do not have
+                attrs.setdefault("_FillValue", item.fillvalue.item())
             if not str(attrs.get("NAME", "")).startswith("This is a netCDF dimension but not"):
-                found.append(Entry(name, item.shape, partial(_read_part, path, name), _dims(item), attrs))
+                read_part, check = partial(_read_part, path, name), partial(_require_data, path, name)
+                found.append(Entry(name, item.shape, read_part, _dims(item), attrs, check))
 
     file.visititems(visit)
     return found
@@ -37,5 +76,51 @@ def _dims(dataset: h5py.Dataset) -> tuple[str, ...]:
 
 
 def _read_part(path: Path, name: str, slices: Slices) -> np.ndarray:
-    with h5py.File(path, "r", locking=False) as file:
+    with open_file(path) as file:
         return file[name][slices]
+
+
+def _require_data(path: Path, name: str, within: tuple = ()) -> None:
+    """HDF5 gives a fill value, and no error, for what was never written or lies in a file that is gone."""
+    with open_file(path) as file:
+        if name not in file or (path, name) in within:
+            raise FormatError(f"part of it should be '{name}' in {path.name}, which is not there. Restore that file.")
+        dataset = file[name]
+        sources, shape = _sources(dataset), dataset.shape
+        written = 1.0 if dataset.is_virtual or dataset.external else _written_share(dataset)
+    for source, part in sources:
+        if not source.is_file():
+            raise FormatError(f"part of '{name}' lies in {source.name}, which is missing. Put it in {source.parent}.")
+        _require_data(source, part, (*within, (path, name)))
+    if written < LEAST_WRITTEN:
+        raise FormatError(
+            f"'{name}' claims {' x '.join(map(str, shape))} values, but next to none were written. Export it again."
+        )
+    if written < 1:
+        warn(f"{path.name}: {1 - written:.1%} of '{name}' was never written. Those pixels hold no spectrum.")
+
+
+def _written_share(dataset: h5py.Dataset) -> float:
+    if dataset.chunks is None:
+        return float(dataset.id.get_storage_size() > 0)
+    counts = (math.ceil(size / chunk) for size, chunk in zip(dataset.shape, dataset.chunks, strict=True))
+    return dataset.id.get_num_chunks() / math.prod(counts)
+
+
+def _sources(dataset: h5py.Dataset) -> list[tuple[Path, str]]:
+    """Each file and array behind a virtual dataset, sought where HDF5 seeks it. Numbered patterns are left out."""
+    if not dataset.is_virtual:
+        return []
+    own, creation = Path(dataset.file.filename).resolve(), dataset.id.get_create_plist()
+    prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(own.parent)).split(os.pathsep)
+    folders, found = [*map(Path, filter(None, prefixes)), own.parent, Path.cwd()], []
+    named = (
+        (creation.get_virtual_filename(number), creation.get_virtual_dsetname(number))
+        for number in range(creation.get_virtual_count())
+    )
+    for file, name in dict.fromkeys(pair for pair in named if "%b" not in "".join(pair)):
+        given = own if file == "." else Path(file.replace("%%", "%"))
+        relative = Path(given.name) if given.is_absolute() else given
+        places = [given] * given.is_absolute() + [folder / relative for folder in folders]
+        found.append((next((place for place in places if place.is_file()), own.parent / relative), name))
+    return found

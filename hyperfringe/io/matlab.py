@@ -13,23 +13,32 @@ import xarray as xr
 from hyperfringe.errors import warn
 from hyperfringe.io import hdf5
 from hyperfringe.io.container import Entry, from_entries, in_memory, transposed
+from hyperfringe.io.matlab_toolboxes import in_plain_terms
 from hyperfringe.io.measurement import Options, as_image
 
 _DETECTOR_SIDES = (16, 32, 64, 128)
+_LARGEST_EAGER = 2**26  # values
 
 
 def read(path: Path, options: Options) -> xr.DataArray:
     from scipy.io import loadmat
 
     texts: dict[str, str] = {}
+    labels: dict[str, list[str]] = {}
+    lazy_as = None
     if h5py.is_hdf5(path):
-        with h5py.File(path, "r", locking=False) as file:
+        with hdf5.open_file(path) as file:
             entries = [_as_in_matlab(entry) for entry in hdf5.entries(file) if _is_data(entry)]
+        lazy_as = path.name if any(math.prod(entry.shape) > _LARGEST_EAGER for entry in entries) else None
     else:
         fields = loadmat(path, simplify_cells=True)
         texts = {name: value for name, value in fields.items() if isinstance(value, str)}
+        fields, labels = in_plain_terms(fields)
         entries = [_described(entry, texts) for entry in _flattened(fields, "")]
-    cube = from_entries(entries, options.variable, file_attrs=texts)
+    cube = from_entries(entries, options.variable, lazy_as=lazy_as, file_attrs=texts)
+    names = labels.get(cube.attrs["variable"], ())
+    if cube.dims[0] == "spectrum" and len(names) == len(cube):
+        cube = cube.assign_coords(label=("spectrum", list(names)))
     if cube.dims[0] != "spectrum" or options.shape is not None:
         return cube
     count = cube.sizes["spectrum"]

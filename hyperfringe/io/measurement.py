@@ -10,7 +10,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from hyperfringe.cube import WAVENUMBER, pixel_chunks
+from hyperfringe.cube import WAVENUMBER
+from hyperfringe.cube.axes import limited_chunks
 from hyperfringe.errors import HyperfringeError, one_line
 
 Slices = tuple[slice, ...]
@@ -103,7 +104,7 @@ def as_image(cube: xr.DataArray, shape: tuple[int, int]) -> xr.DataArray:
 
 def lazy_values(read: Callable[[Slices], np.ndarray], dims: Sequence[str], shape: Sequence[int], name: str) -> da.Array:
     """An array that calls ``read`` for one chunk at a time, wherever that chunk is computed."""
-    chunks = pixel_chunks(dict(zip((*dims, WAVENUMBER), shape, strict=True)))
+    chunks = limited_chunks(dict(zip((*dims, WAVENUMBER), shape, strict=True)), name)
     return da.from_array(
         _Source(read, tuple(shape), name),
         chunks=[chunks[dim] for dim in (*dims, WAVENUMBER)],

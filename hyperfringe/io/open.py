@@ -1,6 +1,6 @@
 """Open measurements as one cube of absorbance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 
 import numpy as np
@@ -8,12 +8,13 @@ import xarray as xr
 
 from hyperfringe.cube import WAVENUMBER
 from hyperfringe.cube.axes import SINGLE_BEAM
-from hyperfringe.errors import HyperfringeError, require_choice, require_number, warn
+from hyperfringe.errors import HyperfringeError, quietly, require_choice, require_number, warn
 from hyperfringe.io import formats, series
 from hyperfringe.io.absorbance import AXIS_UNITS, find_quantity, in_wavenumbers, to_absorbance
 from hyperfringe.io.formats import Source
 from hyperfringe.io.measurement import Options, as_image
 from hyperfringe.io.paths import Inputs, find_sources, listed, paired
+from hyperfringe.io.siblings import listing_once
 from hyperfringe.io.units import chosen_quantity, quantity_of
 from hyperfringe.optics import APODIZATIONS
 
@@ -38,7 +39,7 @@ def open_cube(
     background: one measurement to ratio against, or one for each frame. Without one, a single beam stays as it is.
     variable: the array, block or column to take from a file that holds several.
     axis_unit: "cm-1", "um" or "nm"; overrides the file's label.
-    shape: (rows, columns), to fold a plain list of spectra into an image, row by row.
+    shape: (rows, columns), to fold a plain list of spectra, or files of one each, into an image, row by row.
     interval: seconds between frames, instead of the files' own times.
     apodization, zero_filling: for interferograms (Agilent .seq and .drd; OPUS with variable="interferogram"), instead
         of the file's own settings.
@@ -73,6 +74,7 @@ class Request:
             require_number("interval", self.interval, 1e-9)
 
 
+@listing_once()
 def open_request(inputs: Inputs, request: Request, lazy: bool) -> xr.DataArray:
     """With ``lazy``, even small files are read by whoever computes them, and never sit in a task graph."""
     inputs, background = listed(inputs), listed(request.background or [])
@@ -80,6 +82,9 @@ def open_request(inputs: Inputs, request: Request, lazy: bool) -> xr.DataArray:
     samples = find_sources(inputs, besides=backgrounds)
     partners = paired(samples, inputs, backgrounds, background) if backgrounds else []
     lazy, chosen = lazy or len(samples) > 1, request.quantity and chosen_quantity(request.quantity)
+    folding = request.shape if _are_pixels(samples, request) else None
+    if folding:
+        request, lazy = replace(request, shape=None), False
     opened = {source: _read(source, request, lazy, is_background=True) for source in backgrounds}
     frames, settled = [], {}
     for source, partner in zip_longest(samples, partners):
@@ -98,7 +103,10 @@ def open_request(inputs: Inputs, request: Request, lazy: bool) -> xr.DataArray:
         cube = series.subtract(cube, source.name, blank[0], partner.name) if partner else cube
         frames.append(cube.assign_attrs(quantity="absorbance", measured_as=quantities[0]))
     names = [source.name for source in samples]
-    cube = frames[0] if len(frames) == 1 else series.stack(frames, names, request.interval)
+    if folding:
+        cube = series.fold(frames, names, folding)
+    else:
+        cube = frames[0] if len(frames) == 1 else series.stack(frames, names, request.interval)
     if len(frames) == 1 and request.interval is not None and "time" in cube.dims:
         cube = cube.assign_coords(time=series.timed(cube.sizes["time"], request.interval))
     cube.attrs = {
@@ -108,6 +116,15 @@ def open_request(inputs: Inputs, request: Request, lazy: bool) -> xr.DataArray:
     }
     cube.encoding["files"] = [str(file) for source in (*samples, *backgrounds) for file in source.files()]
     return cube.rename("single_beam" if cube.attrs["quantity"] == SINGLE_BEAM else "absorbance")
+
+
+def _are_pixels(samples: list[Source], request: Request) -> bool:
+    """Whether the files hold one spectrum each, and ``shape`` is to fold them into one image."""
+    if request.shape is None or len(samples) == 1 or max(request.shape) == 1:
+        return False
+    with quietly():
+        first = _read(samples[0], replace(request, shape=None), lazy=False, is_background=False)
+    return first.size == first.sizes[WAVENUMBER]
 
 
 def _read(source: Source, request: Request, lazy: bool, is_background: bool) -> xr.DataArray:
@@ -121,7 +138,7 @@ def _read(source: Source, request: Request, lazy: bool, is_background: bool) -> 
     cube = (formats.read_lazily if lazy else formats.read)(source, options)
     if (request.apodization or request.zero_filling) and not cube.attrs.get("transformed"):
         raise HyperfringeError(
-            f"{source.name}: apodization and zero_filling apply to interferograms, but spectra were read from it. "
+            f"{source.name}: apodization and zero filling apply to interferograms, but spectra were read from it. "
             "Name the .seq or .drd file, or for OPUS set variable to interferogram."
         )
     cube = in_wavenumbers(cube, request.axis_unit, source.name)

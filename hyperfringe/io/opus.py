@@ -1,7 +1,9 @@
 """Bruker OPUS: spectra and series through ``brukeropus``, images through the optional ``opusfc``."""
 
+import math
+import re
 import struct
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta, timezone
 from pathlib import Path
 from typing import Any
 
@@ -91,16 +93,28 @@ def series_labels(block: Any) -> dict[str, Any]:
 
 
 def acquired(block: Any) -> datetime | None:
+    """With its time zone, without which a series would jump when the clocks change."""
     try:
-        return block.params.datetime
+        local, zone = (
+            block.params.datetime,
+            re.search(r"\(GMT(?:([-+])(\d+(?:\.\d+)?)(?::(\d\d))?)?\)", block.params.tim),
+        )
     except (AttributeError, KeyError, ValueError):
         return None
+    if not local or not zone:
+        return local
+    offset = timedelta(hours=float(zone[2] or 0), minutes=int(zone[3] or 0))
+    return local.replace(tzinfo=timezone(-offset if zone[1] == "-" else offset))
 
 
 def _is_image(file: Any) -> bool:
     """brukeropus sees an image as a series with a count of map points, or finds nothing in it."""
-    mapped = "npx" in file.params.keys() and file.params.npx * (file.npy or 1) > 1  # noqa: SIM118 (not a dict)
-    return bool(not file.all_data_keys or (mapped and (file.series_keys or file.unmatched_data_blocks)))
+    several = [getattr(file, key).params for key in file.series_keys]
+    counts = [
+        math.prod(getattr(params, key) if key in params.keys() else 1 for key in ("npx", "npy"))  # noqa: SIM118 (no dict)
+        for params in (file.params, *several)
+    ]
+    return bool(not file.all_data_keys or (max(counts) > 1 and (several or file.unmatched_data_blocks)))
 
 
 def _choose(present: list[str], variable: str | None) -> str:
@@ -117,7 +131,7 @@ def _read_image(path: Path, variable: str | None) -> xr.DataArray:
     except ImportError:
         raise FormatError(
             "it is an image, or holds no plain spectrum. "
-            "Run 'pip install opusfc', or export it from OPUS as ENVI or MATLAB."
+            "Install the extra 'opus' ('pip install opusfc'), or export it from OPUS as ENVI or MATLAB."
         ) from None
     blocks = {block[0]: block for block in opusFC.listContents(str(path)) if block[1:] == ("3D", "NONE")}
     present = {name: (blocks[key], quantity) for name, _, key, quantity in _BLOCKS if key in blocks}

@@ -18,7 +18,7 @@ def find_sources(inputs: Inputs, besides: Sequence[Source] = ()) -> list[Source]
     """Files, globs, folders and URLs. The companions of one measurement count once, and t2 comes before t10."""
     found = {absolute(source.path): source for source in as_given(inputs)}
     for key, source in list(found.items()):  # an image's interferograms are not a second frame beside its spectra
-        if source.format is formats.INTERFEROGRAMS and absolute(source.files()[0]) in found.keys() - {key}:
+        if source.format is formats.INTERFEROGRAMS and key != absolute(source.files()[0]) in found:
             del found[key]
     for source in besides:  # a pattern or a folder may take in the backgrounds too
         if len(found) > 1:
@@ -76,7 +76,7 @@ def _sources(path: Path) -> list[Source]:
     if source := formats.identify(path):
         return [source]
     if path.is_dir():
-        return _recognised([entry for entry in path.iterdir() if not entry.name.startswith(".")], path)
+        return _recognised([entry for entry in path.iterdir() if not entry.name.startswith((".", "~$"))], path)
     known = ", ".join(known.name for known in (*formats.FORMATS, formats.ZARR))
     raise HyperfringeError(
         f"{path}: its ending '{path.suffix}' is not one of a known format, or its header file is missing. "
@@ -85,12 +85,13 @@ def _sources(path: Path) -> list[Source]:
 
 
 def _recognised(paths: list[Path], origin: Path) -> list[Source]:
-    """The measurements among some files. Beside an instrument's files, text is taken for notes."""
+    """The measurements among some files. Beside others, workbooks and text are taken for notes."""
     sources = [source for path in paths if (source := formats.identify(path))]
-    texts = [source.name for source in sources if source.format is formats.TEXT]
-    if 0 < len(texts) < len(sources):
-        sources = [source for source in sources if source.format is not formats.TEXT]
-        warn(f"{origin}: text beside other files was left out ({', '.join(sorted(texts)[:5])}). Name it to read it.")
+    for kind, what in ((formats.SHEETS, "a workbook"), (formats.TEXT, "text")):
+        notes = sorted(source.name for source in sources if source.format is kind)
+        if 0 < len(notes) < len(sources):
+            sources = [source for source in sources if source.format is not kind]
+            warn(f"{origin}: {what} beside other files was left out ({', '.join(notes[:5])}). Name it to read it.")
     kinds = sorted({source.format.name.split()[0] for source in sources})
     if len(kinds) != 1:
         cause = f"it mixes {' and '.join(kinds)}" if kinds else "it holds no file of a known format"

@@ -9,11 +9,13 @@ import xarray as xr
 
 from hyperfringe.errors import suggest, warn
 from hyperfringe.io.container import plain_attrs
+from hyperfringe.io.hdf5 import open_file
 from hyperfringe.io.measurement import FormatError, Options, from_points
+from hyperfringe.status import ARBITRARY
 
 
 def read(path: Path, options: Options) -> xr.DataArray:
-    with h5py.File(path, "r", locking=False) as file:
+    with open_file(path) as file:
         channels = {
             f"{name}/{key}": (group, channel)
             for name, group in file.items()
@@ -40,7 +42,15 @@ def read(path: Path, options: Options) -> xr.DataArray:
     warn(f"{path.name}: its photothermal signal is proportional to absorbance, and is used as such, in its own units.")
     acquired = "{}-{}-{}T{}:{}:{}".format(*stamp.groups()) if stamp else None
     return from_points(
-        spectra, axes[0], x, y, label="absorbance", unit="cm-1", acquired=acquired, variables=list(channels)
+        spectra,
+        axes[0],
+        x,
+        y,
+        label="absorbance",
+        units=ARBITRARY,
+        unit="cm-1",
+        acquired=acquired,
+        variables=list(channels),
     )
 
 

@@ -14,7 +14,7 @@ from hyperfringe.regions import describe
 ROUNDING = 0.05  # of a step: axes that differ by less are the same axis
 
 
-def stack(frames: Sequence[xr.DataArray], names: Sequence[str], interval: float | None) -> xr.DataArray:
+def _require_alike(frames: Sequence[xr.DataArray], names: Sequence[str]) -> None:
     first = frames[0]
     for frame, name in zip(frames, names, strict=True):
         if "time" in frame.dims and frame.sizes["time"] > 1:
@@ -34,6 +34,22 @@ def stack(frames: Sequence[xr.DataArray], names: Sequence[str], interval: float 
                 raise _mismatch("pixel steps", names[0], f"{dim}: {steps[0]:g}", name, f"{dim}: {steps[1]:g}")
         if not _same_axis(axis_of(first), axis_of(frame)):
             raise _mismatch("axes", names[0], _span(first), name, _span(frame))
+
+
+def fold(spectra: Sequence[xr.DataArray], names: Sequence[str], shape: tuple[int, int]) -> xr.DataArray:
+    """Files of one spectrum each as an image, row by row."""
+    _require_alike(spectra, names)
+    if shape[0] * shape[1] != len(spectra) or min(shape) < 1:
+        raise HyperfringeError(f"shape: {shape} does not hold the {len(spectra)} files. Give their rows and columns.")
+    values = np.stack([spectrum.values.ravel() for spectrum in spectra]).reshape(*shape, -1)
+    attrs = {key: value for key, value in spectra[0].attrs.items() if key != "pixel_size"} | {"origin": "upper"}
+    coords = {WAVENUMBER: spectra[0][WAVENUMBER].variable, "file": (("y", "x"), np.reshape(names, shape))}
+    return xr.DataArray(values, coords, ("y", "x", WAVENUMBER), attrs=attrs)
+
+
+def stack(frames: Sequence[xr.DataArray], names: Sequence[str], interval: float | None) -> xr.DataArray:
+    _require_alike(frames, names)
+    first = frames[0]
     frames = [frame.squeeze("time", drop=True) if "time" in frame.dims else frame for frame in frames]
     series = xr.DataArray(
         da.stack([frame.data for frame in frames]), frames[0].coords, ("time", *frames[0].dims), attrs=first.attrs

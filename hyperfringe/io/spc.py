@@ -1,4 +1,4 @@
-"""Galactic SPC, through ``spc-io``."""
+"""Galactic SPC. ``spc-io`` refuses sound files, such as those with unused bytes or unordered times, hence our own."""
 
 import struct
 from datetime import datetime
@@ -13,42 +13,45 @@ _AXES = {0: "", 1: "cm-1", 2: "um", 3: "nm"}
 _LABELS = {1: "interferogram", 2: "absorbance", 3: "kubelka-munk", 10: "log(1/R)", 11: "%T"}
 _LABELS |= {128: "transmittance", 129: "reflectance", 130: "single-beam"}
 _SECONDS = {4: 1.0, 5: 60.0}
-_SHORT_VALUES, _MANY, _OWN_AXES, _LISTED_AXIS = 0x01, 0x04, 0x40, 0x80
+_SHORT_VALUES, _MANY, _ANY_Z, _ORDERED_Z, _OWN_AXES, _LISTED_AXIS = 0x01, 0x04, 0x08, 0x10, 0x40, 0x80
+_HEADER = 512  # bytes
+_FLOATS = -128  # the exponent of values that are no scaled integers
 
 
 def read(path: Path, options: Options) -> xr.DataArray:
-    from spc_io.low_level.spc_raw import SpcRaw
-
-    with path.open("rb") as stream:
-        flags, version, _, exponent, points, first, last, count, x_kind, y_kind, z_kind = struct.unpack(
-            "<BBBbIddIBBB", stream.read(31)
+    content = path.read_bytes()
+    flags, version, _, exponent, points, first, last, count, x_kind, y_kind, z_kind, date = struct.unpack_from(
+        "<BBBbIddIBBBxI", content
+    )
+    _refuse_unsupported(flags, version, x_kind)
+    (log,), (z_step, planes) = struct.unpack_from("<I", content, 248), struct.unpack_from("<fI", content, 312)
+    start, size = _HEADER + 4 * points * bool(flags & _LISTED_AXIS), 2 if flags & _SHORT_VALUES else 4
+    if start + count * (32 + points * size) > min(log or len(content), len(content)) or not count * points:
+        raise FormatError(
+            f"its header promises {count} spectra of {points} points, which it does not hold. Copy it again."
         )
-        _refuse_unsupported(flags, version, x_kind)
-        needed = (
-            512 + 4 * points * bool(flags & _LISTED_AXIS) + count * (32 + points * (2 if flags & _SHORT_VALUES else 4))
-        )
-        if needed > path.stat().st_size or not count * points:
-            raise FormatError(
-                f"its header promises {count} spectra of {points} points, which it does not hold. Copy it again."
-            )
-        stream.seek(0)
-        file = SpcRaw.from_bytes_io(stream)
-    if not flags & _MANY:  # then the file's exponent counts, but spc-io applies the spectrum's
-        file.subs[0].header.subexp = exponent
-    spectra = np.array([spectrum.yarray for spectrum in file.subs])
-    axis = np.array(file.xarray) if flags & _LISTED_AXIS else np.linspace(first, last, points)
-    labels: dict = {
-        "label": _LABELS.get(y_kind, ""),
-        "unit": _AXES[x_kind],
-        "acquired": _acquired(file.main_header.fdate),
-    }
-    planes = file.main_header.fwplanes
+    record = [("", "u1"), ("exponent", "i1"), ("", "u2"), ("z", "<f4"), ("next_z", "<f4"), ("", "V20")]
+    records = np.frombuffer(content, [*record, ("values", f"<i{size}", (points,))], count, start)
+    spectra = _scaled(records["values"], records["exponent"] if flags & _MANY else np.full(count, exponent), exponent)
+    axis = np.frombuffer(content, "<f4", points, _HEADER) if flags & _LISTED_AXIS else np.linspace(first, last, points)
+    labels: dict = {"label": _LABELS.get(y_kind, ""), "unit": _AXES[x_kind], "acquired": _acquired(date)}
     if planes > 1 and count % planes == 0:
         return measurement(spectra.reshape(planes, -1, points), axis, **labels)
-    if count > 1 and z_kind in _SECONDS:
-        times = _SECONDS[z_kind] * np.array([spectrum.z for spectrum in file.subs], dtype=float)
-        return measurement(spectra, axis, dims=("time",), coords={"time": ("time", times, {"units": "s"})}, **labels)
+    z = records["z"].astype(float)
+    if not flags & (_ANY_Z | _ORDERED_Z):  # evenly spaced, and only the first need say where it is
+        z = z[0] + (z_step or records["next_z"][0] - z[0] or z[min(1, count - 1)] - z[0]) * np.arange(count)
+    if count > 1 and z_kind in _SECONDS and np.unique(z[np.isfinite(z)]).size == count:
+        times = ("time", _SECONDS[z_kind] * np.sort(z), {"units": "s"})
+        return measurement(spectra[np.argsort(z)], axis, dims=("time",), coords={"time": times}, **labels)
     return measurement(spectra if count > 1 else spectra[0], axis, **labels)
+
+
+def _scaled(stored: np.ndarray, exponents: np.ndarray, of_file: int) -> np.ndarray:
+    values = stored * 2.0 ** (exponents.astype(int) - 8 * stored.itemsize)[:, None]
+    if stored.itemsize == 4:
+        floats = (exponents == _FLOATS) | (of_file == _FLOATS)
+        values[floats] = stored[floats].view("<f4")
+    return values
 
 
 def _refuse_unsupported(flags: int, version: int, x_kind: int) -> None:
@@ -65,8 +68,9 @@ def _refuse_unsupported(flags: int, version: int, x_kind: int) -> None:
         )
 
 
-def _acquired(date: object) -> datetime | None:
+def _acquired(date: int) -> datetime | None:
+    """Packed into 12, 4, 5, 5 and 6 bits."""
     try:
-        return datetime(*(getattr(date, part) for part in ("year", "month", "day", "hour", "min")))
+        return datetime(date >> 20, date >> 16 & 15, date >> 11 & 31, date >> 6 & 31, date & 63)
     except ValueError:
         return None

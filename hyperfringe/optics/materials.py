@@ -101,7 +101,7 @@ def _named(name: str, nu: np.ndarray) -> np.ndarray:
     _say_if_beyond(known, 1e4 / longest, 1e4 / shortest, nu)
     # A formula holds a little beyond its range, but further out it meets its poles; a table is held level.
     wavelength = 1e4 / np.clip(nu, 1e4 / (1.3 * longest), 1e4 / max(shortest / 2, min(shortest, 0.5)))
-    absorbs = entry.k is not None and name not in _LOSSLESS
+    absorbs = entry.k is not None and known not in _LOSSLESS
     return _evaluate(entry.n, wavelength) + 1j * (np.maximum(_evaluate(entry.k, wavelength), 0) if absorbs else 0)
 
 

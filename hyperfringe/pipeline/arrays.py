@@ -10,13 +10,13 @@ import xarray as xr
 import zarr
 
 from hyperfringe._version import __version__
-from hyperfringe.cube import WAVENUMBER, Kernel, Output, pixel_chunks
+from hyperfringe.cube import WAVENUMBER, Kernel, Output
+from hyperfringe.cube.axes import limited_chunks
 from hyperfringe.errors import HyperfringeError
 from hyperfringe.io import store
 from hyperfringe.pipeline.tasks import Runner, Step
 
 Position = tuple[int, ...]
-MAX_CHUNKS = 2_000_000  # about 30 TB of spectra
 
 
 @dataclass(frozen=True)
@@ -65,11 +65,7 @@ class Arrays:
 
 def chunked(cube: xr.DataArray, points: int) -> xr.DataArray:
     """The cube in the chunks that readers use for spectra of so many points, which evens out any others."""
-    chunks = pixel_chunks({**cube.sizes, WAVENUMBER: points}) | {WAVENUMBER: -1}
-    count = math.prod(math.ceil(cube.sizes[dim] / chunks[dim]) for dim in cube.dims[:-1])
-    if count > MAX_CHUNKS:
-        raise HyperfringeError(f"The input makes {count:,} chunks, past the limit of {MAX_CHUNKS:,}. Run it in parts.")
-    return cube.chunk(chunks)
+    return cube.chunk(limited_chunks({**cube.sizes, WAVENUMBER: points}, "The input") | {WAVENUMBER: -1})
 
 
 def arrays_for(cube: xr.DataArray, location: str) -> Arrays:

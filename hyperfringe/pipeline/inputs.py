@@ -15,8 +15,10 @@ from hyperfringe.errors import HyperfringeError
 from hyperfringe.io.locations import PathLike, fingerprint
 from hyperfringe.io.open import Request, open_request
 from hyperfringe.io.paths import Inputs, find_sources, given_folders, listed
-from hyperfringe.pipeline.cluster import require_ready
+from hyperfringe.io.siblings import listing_once
+from hyperfringe.pipeline.cluster import await_first_worker, require_ready
 from hyperfringe.pipeline.recipe import FILE_KEYS, Recipe
+from hyperfringe.status import ARBITRARY
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,9 @@ class Opened:
 
     @property
     def geometry(self) -> dict[str, Any]:
-        kept = ("pixel_size", "origin", "acquired", "description")
+        kept = ["pixel_size", "origin", "acquired", "description"] + ["units"] * (
+            self.cube.attrs.get("units") == ARBITRARY
+        )
         return {key: self.cube.attrs[key] for key in kept if key in self.cube.attrs}
 
     def job(self, settings: Any) -> str:
@@ -42,6 +46,7 @@ class Opened:
                 raise HyperfringeError(f"{name}: it changed during the run. Repeat the command when it is complete.")
 
 
+@listing_once()
 def open_inputs(inputs: Inputs | xr.DataArray, recipe: Recipe, client: Any = None) -> Opened:
     named = [getattr(getattr(recipe, key.split(".")[0]), key.split(".")[1]) for key in FILE_KEYS]
     in_memory = isinstance(inputs, xr.DataArray)
@@ -53,6 +58,7 @@ def open_inputs(inputs: Inputs | xr.DataArray, recipe: Recipe, client: Any = Non
     remote = [
         source for group in ([] if in_memory else [inputs]) + named[:1] if group for source in find_sources(group)
     ]
+    await_first_worker(client)
     require_ready(client, [file for source in remote for file in source.files()], "input")
     records = [{"name": name, "fingerprint": fingerprint(paths)} for name, paths in files]
     protected = [path for _, paths in files for path in paths] + [f for group in groups for f in given_folders(group)]

@@ -18,7 +18,8 @@ from hyperfringe.inversion.film import film_kernel
 from hyperfringe.inversion.preparing import silent_points
 from hyperfringe.io.open import open_cube
 from hyperfringe.pipeline.recipe import Recipe
-from hyperfringe.regions import Region, in_regions, regions_of, select
+from hyperfringe.regions import Region, describe, in_regions, regions_of, select
+from hyperfringe.status import saturation_of
 
 BEFORE = "_uncorrected"  # ends the name of what is computed without the correction
 
@@ -29,6 +30,7 @@ class Plan:
     smoothing: Kernel | None
     correction: Any  # from the sample of spectra to the kernel
     masking: Kernel | None
+    mask_points: np.ndarray
     total: np.ndarray | None
     bands: dict[str, np.ndarray]
     tracking: cells.Tracking | None
@@ -65,7 +67,8 @@ def is_image(cube: xr.DataArray) -> bool:
 
 
 def make_plan(recipe: Recipe, cube: xr.DataArray) -> Plan:
-    nu = axis_of(cube)
+    nu, saturation = axis_of(cube), saturation_of(cube.attrs, recipe.fringes.saturation)
+    recipe = recipe.model_copy(update={"fringes": recipe.fringes.model_copy(update={"saturation": saturation})})
     require_choice("fringes.method", recipe.fringes.method, (*remove.METHODS, "film"))
     correction = _film_inversion(recipe, nu) if recipe.fringes.method == "film" else _fringe_removal(recipe, nu)
     smoothing = masking = total = tracking = None
@@ -89,7 +92,7 @@ def make_plan(recipe: Recipe, cube: xr.DataArray) -> Plan:
     if recipe.cells.enabled and masking:
         with section("cells"):
             tracking = cells.tracking(list(bands), recipe.cells.ratios, recipe.cells.min_pixels, recipe.cells.max_shift)
-    return Plan(nu, smoothing, correction, masking, total, bands, tracking)
+    return Plan(nu, smoothing, correction, masking, in_regions(nu, recipe.mask.band), total, bands, tracking)
 
 
 def chunk_kernel(plan: Plan, sample: np.ndarray) -> Kernel:
@@ -109,7 +112,20 @@ def chunk_kernel(plan: Plan, sample: np.ndarray) -> Kernel:
             outputs[f"band_integral{ending}"] = Output({"long_name": "band integral", "units": chemogram.UNITS}, "band")
     constants = correction.constants.assign_coords({"band": list(plan.bands)} if plan.bands else {})
     steps = partial(_process, replace(plan, correction=correction), np.stack([total, *plan.bands.values()]))
-    return Kernel(steps, outputs, constants, correction.notes)
+    skipped = in_regions(plan.wavenumber, correction.constants.attrs["skipped"])
+    return Kernel(steps, outputs, constants, correction.notes + _notes_on_skipped(plan, skipped))
+
+
+def _notes_on_skipped(plan: Plan, skipped: np.ndarray) -> tuple[str, ...]:
+    """What is skipped is not fitted, so nothing that is measured there can be trusted."""
+    measured = {f"The band {name}": weights != 0 for name, weights in plan.bands.items()}
+    measured |= {"The mask's band": plan.mask_points} if plan.masking else {}
+    return tuple(
+        f"{name} reaches into {describe(regions_of(plan.wavenumber, points & skipped))}, which is left out of the fit "
+        "and is not corrected reliably. Do not use it as it is; move its limits."
+        for name, points in measured.items()
+        if np.count_nonzero(points & skipped) > 1  # one point may serve to interpolate a limit
+    )
 
 
 def _process(plan: Plan, weights: np.ndarray, spectra: np.ndarray) -> dict[str, np.ndarray]:

@@ -114,7 +114,7 @@ def _run_stages(
 
 
 def _write_report(space: Workspace, name: str) -> None:
-    result = xr.open_zarr(space.store)
+    result = store.open_store(space.store)
     sample = take_sample(result)
     result.attrs["verdict"] = asdict(verdict(result, sample.data))
     store.add_attributes(space.store, {"verdict": result.attrs["verdict"]})
