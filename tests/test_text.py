@@ -31,6 +31,7 @@ LAYOUTS = {
     "map": ([("y", "x", *NU), *[(y, x, *row) for (x, y), row in zip(PLACES, ROWS, strict=True)][::-1]], IMAGE.values),
     "headed by times": ([(0, 0, 60, 120), *np.c_[NU, ROWS[:3].T]], ROWS[:3]),
     "long": ([("x", "y", "wavenumber", "value"), *LONG], IMAGE.values),
+    "long with units": ([("x", "y", "wavenumber", "absorbance"), ("um", "um", "cm-1", "AU"), *LONG], IMAGE.values),
     "long by wavenumber": ([("X", "Y", "cm-1", "Absorbance"), *sorted(LONG, key=lambda row: -row[2])], IMAGE.values),
     "long with names": ([("sample", "wavenumber", "A"), *((f"s{x + 9 * y:.0f}", *rest) for x, y, *rest in LONG)], ROWS),
     "long series": (

@@ -29,6 +29,7 @@ from hyperfringe.io.units import quantity_named
 HEAD = 200  # lines, among which the headings must be
 MOST_COLUMNS = 16
 BATCH = 50_000  # lines
+_COMMENT = re.compile(r"#(?![A-Z]+[/!?])")  # and no spreadsheet's error, such as #DIV/0!
 _NAMES = r"(sample|spectrum|cell|pixel|file)?[ _]?(id|name|label|number|no)?"
 _VALUES = r"values?|intensity|signal"
 
@@ -49,6 +50,12 @@ def long_layout(lines: list[str], separators: Sequence[str], variable: str | Non
     if first == 0 or not rows[first - 1].width == rows[first].width <= MOST_COLUMNS:
         return None
     header, data = rows[first - 1], [row for row in rows[first:] if row.width == rows[first].width]
+    if first > 1 and rows[first - 2].width == header.width and any(map(AXIS_HEADING.match, rows[first - 2].cells)):
+        joined = (
+            f"{name} ({unit.strip('([])')})" if unit else name
+            for name, unit in zip(rows[first - 2].cells, header.cells, strict=True)
+        )
+        header = make_row(header.line, "\t".join(joined), Dialect("\t", "."))  # a row of units under the headings
     names = [name.lower().lstrip("#% ") for name in header.cells]
     axes = [column for column, name in enumerate(names) if AXIS_HEADING.match(name) or name == "nu"]
     pattern = "|".join(
@@ -109,7 +116,7 @@ def from_long_table(lines: Iterator[str], layout: Layout) -> xr.DataArray:
 
 def _batches(lines: Iterator[str], layout: Layout) -> Iterator[list[tuple[int, str]]]:
     numbered = (pair for pair in islice(enumerate(lines, start=1), layout.header.line, None) if is_filled(pair[1]))
-    while batch := list(islice((pair for pair in numbered if not pair[1].startswith("#")), BATCH)):
+    while batch := list(islice((pair for pair in numbered if not _COMMENT.match(pair[1])), BATCH)):
         if len(batch) < BATCH:  # the last, whose end may be a footer in words
             while batch and not make_row(*batch[-1], layout.dialect).numbers:
                 batch.pop()
