@@ -21,7 +21,7 @@ import xarray as xr
 from helpers import gaussian, lopsided_image, spectra, write_envi
 
 import hyperfringe as hf
-from hyperfringe.io import store
+from hyperfringe.store import results
 
 NU = np.arange(1000.0, 3000, 20)
 SMALL = {"fringes": {"method": "konevskikh"}, "pca": {"enabled": False}}
@@ -113,7 +113,7 @@ def test_a_lazy_input_that_fails_late_is_named_and_shows_no_old_result(error):
 
 def test_an_empty_ready_file_is_not_believed(monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("hyperfringe.io.workspace._publish", Mock(side_effect=KeyboardInterrupt))
+        patch.setattr("hyperfringe.store.workspace._publish", Mock(side_effect=KeyboardInterrupt))
         run("new")
     (next(Path("out").glob("*.partial/*/store")).parent / "ready").touch()
     run("new")
@@ -127,7 +127,7 @@ def test_a_disk_without_locks_gets_a_note(monkeypatch):
     monkeypatch.setattr(fcntl, "flock", refuse)
     with pytest.warns(hf.HyperfringeWarning, match="has no file locks"):
         run("new")
-    assert store.is_ours("out/a.zarr")
+    assert results.is_ours("out/a.zarr")
 
 
 def test_names_that_are_no_utf8_serve_everywhere(command, monkeypatch, tmp_path):
@@ -147,7 +147,7 @@ def test_names_that_are_no_utf8_serve_everywhere(command, monkeypatch, tmp_path)
         ("info", output),
     ):
         assert not command(*arguments).failed, arguments
-    assert hf.open_cube(output).shape[0] == 2 and store.open_store(output)["file"].values[0] == r"\xe9t\xe90.hdr"
+    assert hf.open_cube(output).shape[0] == 2 and results.open_store(output)["file"].values[0] == r"\xe9t\xe90.hdr"
 
 
 def test_a_shorter_series_leaves_no_old_frames(command):

@@ -16,8 +16,8 @@ import xarray as xr
 from helpers import SMALL_CHUNKS, assert_same_result, chunk_files, start_command, wait_for, write_envi
 
 import hyperfringe as hf
-from hyperfringe.io import files, store, workspace
-from hyperfringe.io.locations import fingerprint
+from hyperfringe.store import files, results, workspace
+from hyperfringe.store.locations import fingerprint
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals and limits")
 QUICK = {"fringes.method": "azarfar"}
@@ -91,7 +91,7 @@ def test_a_kill_while_results_are_swapped_loses_neither(monkeypatch, step, call)
 @pytest.mark.parametrize("change", ["input", "recipe", "torn chunk"])
 def test_old_chunks_are_never_mixed_with_new(scene, monkeypatch, change):
     with monkeypatch.context() as patch, pytest.raises(Killed):
-        die_at(patch, "finish", 1, store)
+        die_at(patch, "finish", 1, results)
         hf.run("in.hdr", "out.zarr", settings=QUICK)
     settings = QUICK | ({"fringes.passes": 1} if change == "recipe" else {})
     if change == "input":

@@ -98,10 +98,10 @@ def export(
 
 def _stored(inputs: list[str]) -> Any:
     """The store of ours that the inputs name, if they do."""
-    from hyperfringe.io import store
-    from hyperfringe.io.failures import explaining_read_errors
-    from hyperfringe.io.locations import absolute
+    from hyperfringe.store import results
+    from hyperfringe.store.failures import explaining_read_errors
+    from hyperfringe.store.locations import absolute
 
     location = absolute(inputs[0])
     with explaining_read_errors(inputs[0]):
-        return store.open_store(location) if len(inputs) == 1 and store.is_ours(location) else None
+        return results.open_store(location) if len(inputs) == 1 and results.is_ours(location) else None

@@ -150,12 +150,12 @@ def _apply(
 
     from hyperfringe.cube import map_spectra
     from hyperfringe.errors import HyperfringeError
-    from hyperfringe.io.locations import new_file, refuse_overlap
     from hyperfringe.io.tables import write_results
     from hyperfringe.pipeline.apply import apply_to_store
     from hyperfringe.pipeline.inputs import open_inputs
     from hyperfringe.pipeline.plan import within
     from hyperfringe.pipeline.recipe import load_recipe
+    from hyperfringe.store.locations import new_file, refuse_overlap
 
     if output and not output.lower().rstrip("/\\").endswith((".zarr", ".csv")):
         raise HyperfringeError(

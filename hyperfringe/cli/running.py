@@ -15,11 +15,11 @@ def demo(
 ) -> None:
     """Simulate a live cell in a flow channel, and run the main job on it."""
     import hyperfringe as hf
-    from hyperfringe.io.locations import new_file, refuse_url
-    from hyperfringe.io.workspace import beside
     from hyperfringe.report.figures import overview
     from hyperfringe.report.side_files import REPORT
     from hyperfringe.report.summary import summary, verdict_in_words
+    from hyperfringe.store.locations import new_file, refuse_url
+    from hyperfringe.store.workspace import beside
 
     refuse_url(folder)
     picture, output = Path(folder, "overview.png"), Path(folder, "result.zarr")
@@ -54,10 +54,10 @@ def run(
 ) -> None:
     """Remove the fringes, then make masks, chemograms and PCA, as a recipe says."""
     import hyperfringe as hf
-    from hyperfringe.io.workspace import beside
     from hyperfringe.pipeline.recipe import parse_setting
     from hyperfringe.report.side_files import REPORT
     from hyperfringe.report.summary import summary, verdict_in_words
+    from hyperfringe.store.workspace import beside
 
     changes = dict(map(parse_setting, settings or [])) | {f"input.{name}": value for name, value in opening.items()}
     try:

@@ -13,10 +13,10 @@ import xarray as xr
 from hyperfringe.cube import WAVENUMBER, axis_of
 from hyperfringe.cube.axes import CHUNK_VALUES
 from hyperfringe.errors import HyperfringeError, warn
-from hyperfringe.io.locations import PathLike, local_path, new_file, refuse_existing, refuse_overlap, refuse_url
-from hyperfringe.io.store import jsonable
 from hyperfringe.io.tables import as_text
 from hyperfringe.status import ARBITRARY
+from hyperfringe.store.locations import PathLike, local_path, new_file, refuse_existing, refuse_overlap, refuse_url
+from hyperfringe.store.results import jsonable
 
 SPECTRA = {".hdr": "ENVI", ".nc": "NetCDF", ".mat": "MATLAB", ".csv": "CSV"}
 IMAGES = {".tif": "TIFF", ".tiff": "TIFF"}

@@ -9,7 +9,7 @@ from pathlib import Path
 from hyperfringe.errors import HyperfringeError, warn
 from hyperfringe.io import formats
 from hyperfringe.io.formats import Source
-from hyperfringe.io.locations import PathLike, absolute, is_url, local_path
+from hyperfringe.store.locations import PathLike, absolute, is_url, local_path
 
 Inputs = PathLike | Iterable[PathLike]
 

@@ -11,7 +11,7 @@ import zarr
 
 from hyperfringe.io.container import Entry, from_entries, plain_attrs
 from hyperfringe.io.measurement import Options
-from hyperfringe.io.store import open_group, require_known_format
+from hyperfringe.store.results import open_group, require_known_format
 
 
 def read(path: Path | str, options: Options) -> xr.DataArray:

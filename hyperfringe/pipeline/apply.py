@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from hyperfringe.cube import WAVENUMBER, Kernel, Output
-from hyperfringe.io import store
-from hyperfringe.io.locations import PathLike, absolute
-from hyperfringe.io.workspace import workspace
 from hyperfringe.pipeline.arrays import arrays_for, chunked, fill
 from hyperfringe.pipeline.inputs import Opened
 from hyperfringe.pipeline.tasks import Runner, progress_bars
+from hyperfringe.store import results
+from hyperfringe.store.locations import PathLike, absolute
+from hyperfringe.store.workspace import workspace
 
 
 def apply_to_store(
@@ -30,8 +30,8 @@ def apply_to_store(
             fill(Runner(None, progress), "Working", arrays, kernel, cube)
             opened.require_unchanged()
             attrs = {**opened.geometry, **kernel.constants.attrs, "settings": settings, "inputs": opened.records}
-            store.finish(space.store, kernel.constants.assign_coords(cube.coords), attrs, list(kernel.outputs))
-    return store.open_store(absolute(output))
+            results.finish(space.store, kernel.constants.assign_coords(cube.coords), attrs, list(kernel.outputs))
+    return results.open_store(absolute(output))
 
 
 def copying_kernel(cube: xr.DataArray) -> Kernel:

@@ -13,8 +13,8 @@ from hyperfringe._version import __version__
 from hyperfringe.cube import WAVENUMBER, Kernel, Output
 from hyperfringe.cube.axes import limited_chunks
 from hyperfringe.errors import HyperfringeError
-from hyperfringe.io import store
 from hyperfringe.pipeline.tasks import Runner, Step
+from hyperfringe.store import results
 
 Position = tuple[int, ...]
 
@@ -32,7 +32,7 @@ class Arrays:
     def create(self, outputs: Mapping[str, Output], row_sizes: Mapping) -> None:
         for name, output in outputs.items():
             sizes = self.sizes | ({output.dim: row_sizes[output.dim]} if output.dim else {})
-            self.arrays[name] = store.create_array(
+            self.arrays[name] = results.create_array(
                 f"{self.location}/{name}", sizes, self.chunks, output.dtype, output.attrs
             )
 
@@ -52,7 +52,7 @@ class Arrays:
         self[name][self.slices(position)] = values
 
     def unfinished(self, names: list[str]) -> list[Position]:
-        whole = [store.whole_chunks(f"{self.location}/{name}", self[name], len(self.sizes)) for name in names]
+        whole = [results.whole_chunks(f"{self.location}/{name}", self[name], len(self.sizes)) for name in names]
         done = set.intersection(*whole)
         return [position for position in self.positions() if position not in done]
 

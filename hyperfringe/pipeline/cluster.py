@@ -14,8 +14,8 @@ from typing import Any
 
 from hyperfringe._version import __version__
 from hyperfringe.errors import HyperfringeError, one_line, require_number
-from hyperfringe.io.locations import PathLike, absolute
 from hyperfringe.pipeline.watchdog import ending_without_workers
+from hyperfringe.store.locations import PathLike, absolute
 
 ANSWER_SECONDS = 7
 WORKER_SECONDS = 3600  # a batch queue may take this long to start one

@@ -13,10 +13,7 @@ from hyperfringe.analysis import mask
 from hyperfringe.cube import WAVENUMBER, learn
 from hyperfringe.cube.sampling import sample_spectra
 from hyperfringe.errors import HyperfringeWarning, warn
-from hyperfringe.io import store
-from hyperfringe.io.locations import PathLike, absolute
 from hyperfringe.io.paths import Inputs
-from hyperfringe.io.workspace import Workspace, workspace
 from hyperfringe.pipeline.arrays import arrays_for, chunked, fill
 from hyperfringe.pipeline.choice import choose_recipe
 from hyperfringe.pipeline.cluster import connect, require_ready
@@ -29,6 +26,9 @@ from hyperfringe.pipeline.tasks import Runner, progress_bars
 from hyperfringe.report.sample import take_sample
 from hyperfringe.report.side_files import SIDE_FILES, side_files
 from hyperfringe.report.verdict import verdict
+from hyperfringe.store import results
+from hyperfringe.store.locations import PathLike, absolute
+from hyperfringe.store.workspace import Workspace, workspace
 
 
 def run(
@@ -64,15 +64,15 @@ def run(
         plan = make_plan(resolved, cube)
         described = resolved.model_dump(exclude_none=True)
         with workspace(output, opened.job([described, choice]), opened.protected, overwrite, SIDE_FILES) as space:
-            if not space.ready and not store.is_ours(space.store):
+            if not space.ready and not results.is_ours(space.store):
                 small, large = _run_stages(runner, space, resolved, plan, cube, within(sample, resolved.input.crop))
                 opened.require_unchanged()
                 record = {"recipe": described, "recipe_choice": choice, "inputs": opened.records, "notes": notes()}
-                store.finish(space.store, small, {**opened.geometry, **small.attrs, **record}, large)
+                results.finish(space.store, small, {**opened.geometry, **small.attrs, **record}, large)
             if not space.ready:
                 with runner.waiting("Writing the report"):
                     _write_report(space, str(output))
-    return store.open_store(absolute(output))
+    return results.open_store(absolute(output))
 
 
 def _sample_of(cube: xr.DataArray, client: Any) -> xr.DataArray:
@@ -114,10 +114,10 @@ def _run_stages(
 
 
 def _write_report(space: Workspace, name: str) -> None:
-    result = store.open_store(space.store)
+    result = results.open_store(space.store)
     sample = take_sample(result)
     result.attrs["verdict"] = asdict(verdict(result, sample.data))
-    store.add_attributes(space.store, {"verdict": result.attrs["verdict"]})
+    results.add_attributes(space.store, {"verdict": result.attrs["verdict"]})
     for ending, text in side_files(result, sample, name).items():
         space.write_extra(ending, text.encode("utf-8", "replace"))
 

@@ -6,11 +6,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hyperfringe.errors import HyperfringeError, require_number
-from hyperfringe.io.locations import PathLike, absolute
-from hyperfringe.io.store import open_store
 from hyperfringe.optics.beer_lambert import CM_PER_UM
 from hyperfringe.report import drawing
 from hyperfringe.report.drawing import draw_image, draw_spectrum, literal, panels, spectrum_axes
+from hyperfringe.store.locations import PathLike, absolute
+from hyperfringe.store.results import open_store
 
 STAGES = {"_uncorrected": "before", "": "after"}
 COLOUR = {"_uncorrected": drawing.BEFORE, "": drawing.AFTER}

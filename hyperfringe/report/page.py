@@ -10,12 +10,12 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from hyperfringe.errors import printable
-from hyperfringe.io.locations import PathLike, new_file, refuse_other_ending, refuse_overlap
-from hyperfringe.io.workspace import beside
 from hyperfringe.report.figures import as_result, drawn_frame, figures
 from hyperfringe.report.sample import Sample, for_viewer, take_sample
 from hyperfringe.report.summary import summary
 from hyperfringe.report.verdict import verdict
+from hyperfringe.store.locations import PathLike, new_file, refuse_other_ending, refuse_overlap
+from hyperfringe.store.workspace import beside
 
 REPORT = "report.html"
 CAPTIONS = {

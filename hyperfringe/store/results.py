@@ -12,9 +12,9 @@ import zarr
 
 from hyperfringe._version import __version__
 from hyperfringe.errors import HyperfringeError, one_line, printable
-from hyperfringe.io import files
-from hyperfringe.io.failures import explaining_read_errors
-from hyperfringe.io.locations import filesystem, storage_options
+from hyperfringe.store import files
+from hyperfringe.store.failures import explaining_read_errors
+from hyperfringe.store.locations import filesystem, storage_options
 
 FORMAT = 1
 FORMAT_KEY = "hyperfringe_format"

@@ -11,7 +11,7 @@ from fsspec import AbstractFileSystem
 from fsspec.core import url_to_fs
 
 from hyperfringe.errors import HyperfringeError, one_line
-from hyperfringe.io.failures import explaining_read_errors, explaining_write_errors
+from hyperfringe.store.failures import explaining_read_errors, explaining_write_errors
 
 PathLike = str | os.PathLike
 _ENDINGS = {

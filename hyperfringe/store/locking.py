@@ -11,8 +11,8 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from hyperfringe.errors import HyperfringeError, warn
-from hyperfringe.io.failures import ignoring_failures
-from hyperfringe.io.locations import is_url
+from hyperfringe.store.failures import ignoring_failures
+from hyperfringe.store.locations import is_url
 
 LOCK = "lock"
 

@@ -16,9 +16,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hyperfringe.errors import HyperfringeError, warn
-from hyperfringe.io import files
-from hyperfringe.io.failures import UNTOUCHED, explaining_write_errors, ignoring_failures, is_failure
-from hyperfringe.io.locations import (
+from hyperfringe.store import files
+from hyperfringe.store.failures import UNTOUCHED, explaining_write_errors, ignoring_failures, is_failure
+from hyperfringe.store.locations import (
     PathLike,
     absolute,
     filesystem,
@@ -27,8 +27,8 @@ from hyperfringe.io.locations import (
     refuse_other_ending,
     refuse_overlap,
 )
-from hyperfringe.io.locking import LOCK, locked
-from hyperfringe.io.store import is_ours
+from hyperfringe.store.locking import LOCK, locked
+from hyperfringe.store.results import is_ours
 
 MARKER = "hyperfringe-unfinished"
 

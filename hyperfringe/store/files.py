@@ -9,7 +9,7 @@ from pathlib import Path
 
 from fsspec import AbstractFileSystem
 
-from hyperfringe.io.locations import filesystem, is_url
+from hyperfringe.store.locations import filesystem, is_url
 
 ROOT = "zarr.json"  # without it a store does not open, so it comes last and goes first
 COPIES_AT_ONCE = 16

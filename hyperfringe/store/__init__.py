@@ -1,0 +1,1 @@
+"""The Zarr store of results, and how it is built and published safely."""
