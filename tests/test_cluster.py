@@ -24,7 +24,7 @@ from threadpoolctl import threadpool_info
 import hyperfringe as hf
 from hyperfringe.cube import Kernel, sample_spectra
 from hyperfringe.cube.blas import one_blas_thread
-from hyperfringe.io.measurement import lazy_values
+from hyperfringe.io.parsing.measurement import lazy_values
 from hyperfringe.pipeline import arrays, tasks
 
 QUICK = {"fringes.method": "azarfar"}

@@ -18,7 +18,7 @@ from scipy.io.matlab import MatlabObject
 from spc_io.low_level.spc_raw import SpcRaw
 
 import hyperfringe as hf
-from hyperfringe.io import text
+from hyperfringe.io.parsing import text
 
 IMAGE = lopsided_image((3, 4), 6)
 NU, ROWS = IMAGE["wavenumber"].values, IMAGE.values.reshape(12, 6)

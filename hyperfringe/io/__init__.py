@@ -1,1 +1,1 @@
-"""Files in and out: one module a format, one table of formats, and the Zarr store."""
+"""Files in and out: opening, series and export."""

@@ -8,7 +8,7 @@ import xarray as xr
 
 from hyperfringe.cube import WAVENUMBER, as_cube, axis_of, learn
 from hyperfringe.errors import HyperfringeError, warn
-from hyperfringe.io.units import axis_unit_of, is_foreign_unit, quantity_of
+from hyperfringe.io.parsing.units import axis_unit_of, is_foreign_unit, quantity_of
 from hyperfringe.status import ARBITRARY
 
 AXIS_UNITS = ("cm-1", "um", "nm")

@@ -9,13 +9,13 @@ import xarray as xr
 from hyperfringe.cube import WAVENUMBER
 from hyperfringe.cube.axes import SINGLE_BEAM
 from hyperfringe.errors import HyperfringeError, quietly, require_choice, require_number, warn
-from hyperfringe.io import formats, series
+from hyperfringe.io import series
 from hyperfringe.io.absorbance import AXIS_UNITS, find_quantity, in_wavenumbers, to_absorbance
-from hyperfringe.io.formats import Source
-from hyperfringe.io.measurement import Options, as_image
+from hyperfringe.io.parsing.measurement import Options, as_image
+from hyperfringe.io.parsing.siblings import listing_once
+from hyperfringe.io.parsing.units import chosen_quantity, quantity_of
 from hyperfringe.io.paths import Inputs, find_sources, listed, paired
-from hyperfringe.io.siblings import listing_once
-from hyperfringe.io.units import chosen_quantity, quantity_of
+from hyperfringe.io.sources import Source, read, read_lazily
 from hyperfringe.optics import APODIZATIONS
 
 
@@ -135,7 +135,7 @@ def _read(source: Source, request: Request, lazy: bool, is_background: bool) -> 
         shape=request.shape and (request.shape[0], request.shape[1]),
         own_background=not (request.background or request.variable or request.quantity),
     )
-    cube = (formats.read_lazily if lazy else formats.read)(source, options)
+    cube = (read_lazily if lazy else read)(source, options)
     if (request.apodization or request.zero_filling) and not cube.attrs.get("transformed"):
         raise HyperfringeError(
             f"{source.name}: apodization and zero filling apply to interferograms, but spectra were read from it. "

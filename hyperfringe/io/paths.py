@@ -7,8 +7,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from hyperfringe.errors import HyperfringeError, warn
-from hyperfringe.io import formats
-from hyperfringe.io.formats import Source
+from hyperfringe.io.sources import FORMATS, INTERFEROGRAMS, SHEETS, TEXT, ZARR, Source, identify
 from hyperfringe.store.locations import PathLike, absolute, is_url, local_path
 
 Inputs = PathLike | Iterable[PathLike]
@@ -18,7 +17,7 @@ def find_sources(inputs: Inputs, besides: Sequence[Source] = ()) -> list[Source]
     """Files, globs, folders and URLs. The companions of one measurement count once, and t2 comes before t10."""
     found = {absolute(source.path): source for source in as_given(inputs)}
     for key, source in list(found.items()):  # an image's interferograms are not a second frame beside its spectra
-        if source.format is formats.INTERFEROGRAMS and key != absolute(source.files()[0]) in found:
+        if source.format is INTERFEROGRAMS and key != absolute(source.files()[0]) in found:
             del found[key]
     for source in besides:  # a pattern or a folder may take in the backgrounds too
         if len(found) > 1:
@@ -29,9 +28,7 @@ def find_sources(inputs: Inputs, besides: Sequence[Source] = ()) -> list[Source]
 
 
 def as_given(inputs: Inputs) -> list[Source]:
-    groups = (
-        [Source(str(given), formats.ZARR)] if is_url(given) else _sources(local_path(given)) for given in listed(inputs)
-    )
+    groups = ([Source(str(given), ZARR)] if is_url(given) else _sources(local_path(given)) for given in listed(inputs))
     return [source for group in groups for source in group]
 
 
@@ -73,11 +70,11 @@ def _sources(path: Path) -> list[Source]:
         if not matches:
             raise HyperfringeError(f"{path}: there is no such file. Check the name and the folder you are in.")
         return _recognised(matches, path)
-    if source := formats.identify(path):
+    if source := identify(path):
         return [source]
     if path.is_dir():
         return _recognised([entry for entry in path.iterdir() if not entry.name.startswith((".", "~$"))], path)
-    known = ", ".join(known.name for known in (*formats.FORMATS, formats.ZARR))
+    known = ", ".join(known.name for known in (*FORMATS, ZARR))
     raise HyperfringeError(
         f"{path}: its ending '{path.suffix}' is not one of a known format, or its header file is missing. "
         f"The formats are {known}."
@@ -86,8 +83,8 @@ def _sources(path: Path) -> list[Source]:
 
 def _recognised(paths: list[Path], origin: Path) -> list[Source]:
     """The measurements among some files. Beside others, workbooks and text are taken for notes."""
-    sources = [source for path in paths if (source := formats.identify(path))]
-    for kind, what in ((formats.SHEETS, "a workbook"), (formats.TEXT, "text")):
+    sources = [source for path in paths if (source := identify(path))]
+    for kind, what in ((SHEETS, "a workbook"), (TEXT, "text")):
         notes = sorted(source.name for source in sources if source.format is kind)
         if 0 < len(notes) < len(sources):
             sources = [source for source in sources if source.format is not kind]

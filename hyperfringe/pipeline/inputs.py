@@ -13,8 +13,8 @@ from hyperfringe._version import __version__
 from hyperfringe.cube import as_cube
 from hyperfringe.errors import HyperfringeError
 from hyperfringe.io.open import Request, open_request
+from hyperfringe.io.parsing.siblings import listing_once
 from hyperfringe.io.paths import Inputs, find_sources, given_folders, listed
-from hyperfringe.io.siblings import listing_once
 from hyperfringe.pipeline.cluster import await_first_worker, require_ready
 from hyperfringe.pipeline.recipe import FILE_KEYS, Recipe
 from hyperfringe.status import ARBITRARY

@@ -167,8 +167,8 @@ def parse_setting(text: str) -> tuple[str, Any]:
 
 
 def _from_file(path: Path) -> dict[str, Any]:
-    from hyperfringe.io.decoding import read_text
-    from hyperfringe.io.measurement import FormatError
+    from hyperfringe.io.parsing.decoding import read_text
+    from hyperfringe.io.parsing.measurement import FormatError
 
     try:
         table = tomllib.loads(read_text(path).replace("\r\n", "\n").replace("\r", "\n"))

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from hyperfringe.io.measurement import MICROMETRES, FormatError, Options, measurement
+from hyperfringe.io.parsing.measurement import MICROMETRES, FormatError, Options, measurement
 
 _IMAGE_HEADER, _IMAGE_SPECTRUM = 5100, 5105
 _DATASET, _RANGE, _COUNT, _X_UNIT, _Y_UNIT, _VALUES = 120, 35698, 35701, 35703, 35704, 35708

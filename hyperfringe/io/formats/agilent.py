@@ -19,9 +19,9 @@ import xarray as xr
 
 from hyperfringe.cube.axes import MAX_POINTS
 from hyperfringe.errors import warn
-from hyperfringe.io.measurement import FormatError, Options, Slices, lazy_values, measurement
-from hyperfringe.io.raw import Raw
-from hyperfringe.io.siblings import files_beside, sibling
+from hyperfringe.io.parsing.measurement import FormatError, Options, Slices, lazy_values, measurement
+from hyperfringe.io.parsing.raw import Raw
+from hyperfringe.io.parsing.siblings import files_beside, sibling
 
 PREAMBLE = 1020  # bytes before a tile's values
 SPECTRA = (".dat", ".dmd")  # of a single tile, and of a mosaic's

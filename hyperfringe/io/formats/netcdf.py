@@ -5,9 +5,9 @@ from pathlib import Path
 import h5py
 import xarray as xr
 
-from hyperfringe.io import hdf5
-from hyperfringe.io.container import from_entries, in_memory, plain_attrs
-from hyperfringe.io.measurement import Options
+from hyperfringe.io.formats import hdf5
+from hyperfringe.io.parsing.container import from_entries, in_memory, plain_attrs
+from hyperfringe.io.parsing.measurement import Options
 
 _INTEGER_FILLS = {2: -32767, 4: -2147483647}  # by size, where a variable names none; bytes have none
 

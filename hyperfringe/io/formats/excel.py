@@ -10,9 +10,9 @@ from typing import Any
 import xarray as xr
 
 from hyperfringe.errors import warn
-from hyperfringe.io.decoding import in_plain_forms
-from hyperfringe.io.measurement import FormatError, Options
-from hyperfringe.io.text import from_lines
+from hyperfringe.io.parsing.decoding import in_plain_forms
+from hyperfringe.io.parsing.measurement import FormatError, Options
+from hyperfringe.io.parsing.text import from_lines
 
 
 def read(path: Path, options: Options) -> xr.DataArray:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from hyperfringe.io.measurement import FormatError, Options, from_points, measurement
+from hyperfringe.io.parsing.measurement import FormatError, Options, from_points, measurement
 
 _TABLE = 304  # where the table of blocks starts
 

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 
-from hyperfringe.io.measurement import FormatError
+from hyperfringe.io.parsing.measurement import FormatError
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -14,8 +14,8 @@ import numpy as np
 import xarray as xr
 
 from hyperfringe.errors import HyperfringeError, one_line, printable, quietly
-from hyperfringe.io.measurement import FormatError, Options, Slices, lazy_values
-from hyperfringe.io.siblings import listing_once
+from hyperfringe.io.parsing.measurement import FormatError, Options, Slices, lazy_values
+from hyperfringe.io.parsing.siblings import listing_once
 
 Location = Path | str  # text is a URL
 
@@ -31,12 +31,12 @@ class Format:
 
     @property
     def reader(self) -> ModuleType:
-        return import_module(f"hyperfringe.io.{self.module}")
+        return import_module(f"hyperfringe.io.formats.{self.module}")
 
 
-ZARR = Format("Zarr", "zarr_input", "zarr")
+ZARR = Format("Zarr", "zarr_group", "zarr")
 TEXT = Format("text", "text", "csv|tsv|txt|dpt|dat|xy|xyz|asc|prn|tab")
-SHEETS = Format("Excel", "text.sheets", "xlsx|xlsm")
+SHEETS = Format("Excel", "excel", "xlsx|xlsm")
 INTERFEROGRAMS = Format("Agilent interferograms", "interferograms", "seq|drd|bsp|dmt", has_companions=True)
 FORMATS = (
     INTERFEROGRAMS,

@@ -11,8 +11,8 @@ import xarray as xr
 
 from hyperfringe.cube.axes import MAX_POINTS
 from hyperfringe.errors import suggest, warn
-from hyperfringe.io.decoding import read_text
-from hyperfringe.io.measurement import FormatError, Options, measurement
+from hyperfringe.io.parsing.decoding import read_text
+from hyperfringe.io.parsing.measurement import FormatError, Options, measurement
 
 # A letter stands for a sign and a first digit: of a value (SQZ), a difference (DIF), or a count of repeats (DUP).
 _VALUE = dict(zip("@ABCDEFGHIabcdefghi", [*"0123456789", *(f"-{d}" for d in "123456789")], strict=True))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyperfringe.io.measurement import FormatError
+from hyperfringe.io.parsing.measurement import FormatError
 
 SEPARATORS = ("\t", ";", ",", "|", " ", ":")
 MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "?", "#num!", "#div/0!"}

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from hyperfringe.errors import suggest, warn
-from hyperfringe.io.container import plain_attrs
-from hyperfringe.io.hdf5 import open_file
-from hyperfringe.io.measurement import FormatError, Options, from_points
+from hyperfringe.io.formats.hdf5 import open_file
+from hyperfringe.io.parsing.container import plain_attrs
+from hyperfringe.io.parsing.measurement import FormatError, Options, from_points
 from hyperfringe.status import ARBITRARY
 
 

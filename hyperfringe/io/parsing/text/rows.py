@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from hyperfringe.errors import warn
-from hyperfringe.io.measurement import FormatError, from_points, measurement
-from hyperfringe.io.text.margins import matrix, notes_around
-from hyperfringe.io.text.table import PLAIN_NUMBERS, Row
-from hyperfringe.io.units import is_axis, micrometres_per, seconds_per
+from hyperfringe.io.parsing.measurement import FormatError, from_points, measurement
+from hyperfringe.io.parsing.text.margins import matrix, notes_around
+from hyperfringe.io.parsing.text.table import PLAIN_NUMBERS, Row
+from hyperfringe.io.parsing.units import is_axis, micrometres_per, seconds_per
 
 POSITION = (
     r"(?:\w+#)?(?:map|pos|position|stage)?[ _.]?{}(?:[ _]?pos(?:ition)?)?(?:[ _/]*[(\[]?(?P<unit>[a-zµμ]+)[)\]]?)?"

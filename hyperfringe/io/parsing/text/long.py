@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 
 from hyperfringe.errors import suggest, warn
-from hyperfringe.io.measurement import FormatError
-from hyperfringe.io.text.columns import AXIS_HEADING
-from hyperfringe.io.text.rows import POSITION, arrange
-from hyperfringe.io.text.table import (
+from hyperfringe.io.parsing.measurement import FormatError
+from hyperfringe.io.parsing.text.columns import AXIS_HEADING
+from hyperfringe.io.parsing.text.rows import POSITION, arrange
+from hyperfringe.io.parsing.text.table import (
     PLAIN_NUMBERS,
     Dialect,
     Row,
@@ -24,7 +24,7 @@ from hyperfringe.io.text.table import (
     refuse_cut_number,
     split,
 )
-from hyperfringe.io.units import quantity_named
+from hyperfringe.io.parsing.units import quantity_named
 
 HEAD = 200  # lines, among which the headings must be
 MOST_COLUMNS = 16

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from hyperfringe.errors import warn
-from hyperfringe.io.decoding import read_text
-from hyperfringe.io.measurement import MICROMETRES, FormatError, Options, Slices, lazy_values, measurement
-from hyperfringe.io.raw import INTERLEAVES, Raw
-from hyperfringe.io.siblings import sibling
-from hyperfringe.io.units import axis_unit_of, is_foreign_unit, micrometres_per
+from hyperfringe.io.parsing.decoding import read_text
+from hyperfringe.io.parsing.measurement import MICROMETRES, FormatError, Options, Slices, lazy_values, measurement
+from hyperfringe.io.parsing.raw import INTERLEAVES, Raw
+from hyperfringe.io.parsing.siblings import sibling
+from hyperfringe.io.parsing.units import axis_unit_of, is_foreign_unit, micrometres_per
 from hyperfringe.status import ARBITRARY
 
 DATA_SUFFIXES = (".dat", ".img", ".raw", ".bsq", ".bil", ".bip", ".bin", "")

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from hyperfringe.io.measurement import FormatError
-from hyperfringe.io.text.table import PLAIN_NUMBERS, Row
-from hyperfringe.io.units import quantity_of
+from hyperfringe.io.parsing.measurement import FormatError
+from hyperfringe.io.parsing.text.table import PLAIN_NUMBERS, Row
+from hyperfringe.io.parsing.units import quantity_of
 
 _COMMENT = ("#", ";", "%", "//", "!")
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from hyperfringe.io.measurement import FormatError
-from hyperfringe.io.units import is_axis
+from hyperfringe.io.parsing.measurement import FormatError
+from hyperfringe.io.parsing.units import is_axis
 
 
 def in_plain_terms(fields: Mapping[str, Any], prefix: str = "") -> tuple[dict[str, Any], dict[str, list[str]]]:

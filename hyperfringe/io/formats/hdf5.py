@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 
 from hyperfringe.errors import warn
-from hyperfringe.io.container import Entry, from_entries, plain_attrs
-from hyperfringe.io.measurement import FormatError, Options, Slices
+from hyperfringe.io.parsing.container import Entry, from_entries, plain_attrs
+from hyperfringe.io.parsing.measurement import FormatError, Options, Slices
 
 LEAST_WRITTEN = 0.001  # of an array's chunks; with fewer it is an empty shell
 

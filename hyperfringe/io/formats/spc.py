@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from hyperfringe.io.measurement import FormatError, Options, measurement
+from hyperfringe.io.parsing.measurement import FormatError, Options, measurement
 
 _AXES = {0: "", 1: "cm-1", 2: "um", 3: "nm"}
 _LABELS = {1: "interferogram", 2: "absorbance", 3: "kubelka-munk", 10: "log(1/R)", 11: "%T"}

@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 
 from hyperfringe.errors import suggest, warn
-from hyperfringe.io.interferograms import from_opus
-from hyperfringe.io.measurement import MICROMETRES, FormatError, Options, from_points, measurement
+from hyperfringe.io.formats.interferograms import from_opus
+from hyperfringe.io.parsing.measurement import MICROMETRES, FormatError, Options, from_points, measurement
 
 # The blocks that can be opened, in order of preference: the user's name, brukeropus's, opusfc's, and the quantity.
 _BLOCKS = [

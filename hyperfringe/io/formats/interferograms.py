@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hyperfringe.io import agilent
-from hyperfringe.io.measurement import FormatError, Options, measurement
+from hyperfringe.io.formats import agilent
+from hyperfringe.io.parsing.measurement import FormatError, Options, measurement
 from hyperfringe.optics.interferogram import APODIZATIONS, interferogram_to_spectrum, spectrum_axis
 
 AGILENT = (".seq", ".drd")

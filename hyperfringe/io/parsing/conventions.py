@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hyperfringe.io.measurement import Slices
+from hyperfringe.io.parsing.measurement import Slices
 
 NETCDF_FILL = 9.969209968386869e36  # what a float that was never written holds
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyperfringe.io.measurement import Slices
+from hyperfringe.io.parsing.measurement import Slices
 
 INTERLEAVES = {"bip": (0, 1, 2), "bil": (0, 2, 1), "bsq": (2, 0, 1)}  # how (y, x, wavenumber) lie in the file
 

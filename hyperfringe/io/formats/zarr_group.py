@@ -9,8 +9,8 @@ from pathlib import Path
 import xarray as xr
 import zarr
 
-from hyperfringe.io.container import Entry, from_entries, plain_attrs
-from hyperfringe.io.measurement import Options
+from hyperfringe.io.parsing.container import Entry, from_entries, plain_attrs
+from hyperfringe.io.parsing.measurement import Options
 from hyperfringe.store.results import open_group, require_known_format
 
 

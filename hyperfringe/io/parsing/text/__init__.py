@@ -9,19 +9,15 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from hyperfringe.io.decoding import read_lines
-from hyperfringe.io.measurement import FormatError, Options
-from hyperfringe.io.text.columns import column_layout, data_rows, from_columns
-from hyperfringe.io.text.long import HEAD, from_long_table, long_layout
-from hyperfringe.io.text.rows import from_rows, row_layout
-from hyperfringe.io.text.table import PLAIN_NUMBERS, SEPARATORS, Row, read_rows
-from hyperfringe.io.units import axis_unit_of
+from hyperfringe.io.parsing.decoding import read_lines
+from hyperfringe.io.parsing.measurement import FormatError, Options
+from hyperfringe.io.parsing.text.columns import column_layout, data_rows, from_columns
+from hyperfringe.io.parsing.text.long import HEAD, from_long_table, long_layout
+from hyperfringe.io.parsing.text.rows import from_rows, row_layout
+from hyperfringe.io.parsing.text.table import PLAIN_NUMBERS, SEPARATORS, Row, read_rows
+from hyperfringe.io.parsing.units import axis_unit_of
 
 _NAMES_ROWS = r"id\b|name|label|sample|spectr|index|n[or]?\b|time|temp"
-
-
-def read(path: Path, options: Options) -> xr.DataArray:
-    return from_lines(partial(read_lines, path), options.variable)
 
 
 def from_lines(

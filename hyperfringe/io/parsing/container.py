@@ -11,9 +11,9 @@ import xarray as xr
 
 from hyperfringe.cube.axes import MAX_POINTS, WAVENUMBER, limited_chunks
 from hyperfringe.errors import suggest, warn
-from hyperfringe.io.conventions import decoded
-from hyperfringe.io.measurement import DIMS, FormatError, Slices, from_points, lazy_values, measurement
-from hyperfringe.io.units import axis_unit_of, is_axis, micrometres_per, quantity_named, seconds_per
+from hyperfringe.io.parsing.conventions import decoded
+from hyperfringe.io.parsing.measurement import DIMS, FormatError, Slices, from_points, lazy_values, measurement
+from hyperfringe.io.parsing.units import axis_unit_of, is_axis, micrometres_per, quantity_named, seconds_per
 from hyperfringe.status import ARBITRARY
 
 _AXIS_NAME = r"wave ?num|wave ?len|^wns?$|^nu$|^wav$|^w$|energy|freq|lambda|spectral|^bands?$|axis|cm-1"

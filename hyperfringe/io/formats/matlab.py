@@ -11,10 +11,10 @@ import numpy as np
 import xarray as xr
 
 from hyperfringe.errors import warn
-from hyperfringe.io import hdf5
-from hyperfringe.io.container import Entry, from_entries, in_memory, transposed
-from hyperfringe.io.matlab_toolboxes import in_plain_terms
-from hyperfringe.io.measurement import Options, as_image
+from hyperfringe.io.formats import hdf5
+from hyperfringe.io.parsing.container import Entry, from_entries, in_memory, transposed
+from hyperfringe.io.parsing.matlab_toolboxes import in_plain_terms
+from hyperfringe.io.parsing.measurement import Options, as_image
 
 _DETECTOR_SIDES = (16, 32, 64, 128)
 _LARGEST_EAGER = 2**26  # values

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from hyperfringe.io.container import from_entries, in_memory
-from hyperfringe.io.measurement import FormatError, Options
+from hyperfringe.io.parsing.container import from_entries, in_memory
+from hyperfringe.io.parsing.measurement import FormatError, Options
 
 
 def read(path: Path, options: Options) -> xr.DataArray:

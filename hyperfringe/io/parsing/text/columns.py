@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from hyperfringe.errors import suggest, warn
-from hyperfringe.io.measurement import FormatError, measurement
-from hyperfringe.io.text.margins import matrix, notes_around
-from hyperfringe.io.text.table import PLAIN_NUMBERS, Row
-from hyperfringe.io.units import axis_unit_of, is_axis, is_foreign_unit, quantity_named
+from hyperfringe.io.parsing.measurement import FormatError, measurement
+from hyperfringe.io.parsing.text.margins import matrix, notes_around
+from hyperfringe.io.parsing.text.table import PLAIN_NUMBERS, Row
+from hyperfringe.io.parsing.units import axis_unit_of, is_axis, is_foreign_unit, quantity_named
 
 AXIS_HEADING = re.compile(r"\W*(wave|wellen|wn\b|波|[(\[]?(cm|1/cm|[uµμn]m\b))", re.IGNORECASE)
 
