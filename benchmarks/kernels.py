@@ -10,7 +10,7 @@ import zarr
 from common import CHANNEL, best_times, biospectools
 
 import hyperfringe as hf
-from hyperfringe.fringes.remove import METHODS
+from hyperfringe.correction.fringes.remove import METHODS
 
 PEER_SPECTRA = 2048
 

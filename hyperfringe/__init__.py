@@ -17,9 +17,9 @@ if TYPE_CHECKING:
     from hyperfringe.analysis.mask import cell_mask
     from hyperfringe.analysis.pca import pca
     from hyperfringe.analysis.smooth import smooth
-    from hyperfringe.fringes.reference import reference_spectrum
-    from hyperfringe.fringes.remove import remove_fringes
-    from hyperfringe.fringes.thickness import thickness
+    from hyperfringe.correction.fringes.remove import remove_fringes
+    from hyperfringe.correction.fringes.thickness import thickness
+    from hyperfringe.correction.reference import reference_spectrum
     from hyperfringe.inversion.film import invert_film
     from hyperfringe.inversion.sphere import invert_sphere, sphere_size
     from hyperfringe.io.open import open_cube
@@ -60,11 +60,11 @@ _FUNCTIONS = {
     "figures": "report.figures",
     "track_cells": "analysis.cells",
     "write_report": "report.page",
-    "thickness": "fringes.thickness",
+    "thickness": "correction.fringes.thickness",
     "open_cube": "io.open",
     "pca": "analysis.pca",
-    "reference_spectrum": "fringes.reference",
-    "remove_fringes": "fringes.remove",
+    "reference_spectrum": "correction.reference",
+    "remove_fringes": "correction.fringes.remove",
     "run": "pipeline.run",
     "smooth": "analysis.smooth",
 }

@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hyperfringe as hf
-from hyperfringe.fringes.adaptive.cavity import optics
-from hyperfringe.fringes.adaptive.cavity.optics import Optics, channel_absorbance, face_waves, split
-from hyperfringe.fringes.adaptive.detection import detect_fringes
-from hyperfringe.fringes.adaptive.space import make_space
-from hyperfringe.fringes.basis import Basis
+from hyperfringe.correction.basis import Basis
+from hyperfringe.correction.fringes.adaptive.cavity import optics
+from hyperfringe.correction.fringes.adaptive.cavity.optics import Optics, channel_absorbance, face_waves, split
+from hyperfringe.correction.fringes.adaptive.detection import detect_fringes
+from hyperfringe.correction.fringes.adaptive.space import make_space
 
 NU = np.linspace(1000, 2900, 12)
 WATER = hf.optics.refractive_index("water", NU)

@@ -7,8 +7,8 @@ import xarray as xr
 from helpers import CHANNEL, gaussian, spectra, tissue
 
 import hyperfringe as hf
+from hyperfringe.correction.fringes.remove import METHODS
 from hyperfringe.cube.sampling import sample_positions
-from hyperfringe.fringes.remove import METHODS
 
 
 @pytest.fixture(params=METHODS)

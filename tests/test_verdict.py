@@ -5,7 +5,7 @@ import pytest
 from helpers import gaussian, spectra, tissue, write_envi
 
 import hyperfringe as hf
-from hyperfringe.fringes.checks import make_checks
+from hyperfringe.correction.checks import make_checks
 from hyperfringe.pipeline.choice import choose_recipe
 from hyperfringe.pipeline.recipe import load_recipe
 

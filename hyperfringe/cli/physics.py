@@ -31,8 +31,8 @@ def thickness(
     overwrite: Overwrite = False,
 ) -> None:
     """Measure thickness from the period of the fringes."""
-    from hyperfringe.fringes.periodogram import Doubt
-    from hyperfringe.fringes.thickness import thickness_kernel
+    from hyperfringe.correction.fringes.thickness import thickness_kernel
+    from hyperfringe.correction.periodogram import Doubt
     from hyperfringe.regions import describe
 
     settings: dict[str, Any] = {"index": number_or_name(index), "region": region, "angle": angle}

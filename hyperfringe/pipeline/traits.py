@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from hyperfringe.fringes.basis import polynomials, water_absorbance, without
-from hyperfringe.fringes.opaque import dead_points
-from hyperfringe.fringes.periodogram import noise_variance
+from hyperfringe.correction.basis import polynomials, water_absorbance, without
+from hyperfringe.correction.opaque import dead_points
+from hyperfringe.correction.periodogram import noise_variance
 from hyperfringe.regions import Region, in_regions
 
 WATER_BAND, BESIDE_WATER = (1625.0, 1660.0), [(1440.0, 1560.0), (1740.0, 1860.0)]

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from hyperfringe.correction.basis import nuisance_rows, polynomials, water_absorbance, without
+from hyperfringe.correction.checks import FAINT, highest_band, make_checks
+from hyperfringe.correction.points import CARBON_DIOXIDE
 from hyperfringe.errors import quietly
-from hyperfringe.fringes.basis import nuisance_rows, polynomials, water_absorbance, without
-from hyperfringe.fringes.checks import FAINT, highest_band, make_checks
-from hyperfringe.fringes.points import CARBON_DIOXIDE
 from hyperfringe.optics import refractive_index
 from hyperfringe.regions import in_regions
 from hyperfringe.status import BAD_DATA, Status

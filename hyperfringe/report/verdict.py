@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from hyperfringe.fringes.checks import FAINT
+from hyperfringe.correction.checks import FAINT
 from hyperfringe.regions import describe
 from hyperfringe.report.evidence import Evidence, gather_evidence
 from hyperfringe.report.summary import flags_in_words

@@ -1,0 +1,110 @@
+"""Checks of corrected spectra that know nothing of how they were corrected."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hyperfringe.correction import check_kernels
+from hyperfringe.correction.algebra import product
+from hyperfringe.correction.basis import bumps, without
+from hyperfringe.correction.bins import Bins, make_bins
+from hyperfringe.correction.periodogram import noise_variance
+from hyperfringe.correction.points import CARBON_DIOXIDE, USUALLY_SILENT
+from hyperfringe.correction.ripple import OVER_A_CUBIC, OVER_A_LINE, OVER_ANY_CURVE, SinusoidTest, silent_tests
+from hyperfringe.regions import in_regions, runs
+from hyperfringe.status import Status
+
+BIN_WIDTH, MOST_BINS = 6.0, 700
+FAINT = 0.002  # absorbance; a ripple this small is rarely told from noise
+KEPT = 1 / 3  # of its ripple, that a spectrum may not keep
+NEGLIGIBLE, GLARING = 0.01, 0.1  # ripple over the sample's highest band: never flagged, and always
+ALWAYS_GLARING = 0.05  # absorbance
+DIVE, SAMPLE_DIVE = 0.1, 0.05  # below zero, over the spectrum's own highest band and over the sample's
+CHANGE = 0.03  # of the sample's highest band, where there was no fringe to remove
+SMOOTH = 200.0  # cm-1; the standard deviation of the narrowest bump in a baseline
+PERIODS = np.geomspace(24, 400, 8)  # cm-1, of the repeating shapes that are sought anywhere
+TRIALS = (OVER_A_LINE, OVER_A_CUBIC, OVER_ANY_CURVE)
+SHORTEST_STRETCH = 250.0  # cm-1 over which a shape must repeat
+
+
+class Findings(NamedTuple):
+    """Of each spectrum."""
+
+    fringe: np.ndarray  # the amplitude of the strongest sinusoid in the silent ranges before; zero if it is no fringe
+    wave: np.ndarray  # and after, whatever it is
+    status: np.ndarray
+
+
+@dataclass(frozen=True)
+class Checks:
+    bins: Bins
+    tests: list[SinusoidTest]
+    scales: np.ndarray
+    bounded: np.ndarray  # the bins that cannot be negative
+    smooth: np.ndarray  # orthonormal rows of baseline and interferents
+    top: float  # the sample's highest band
+    judges_bands: bool
+
+    def __call__(self, before: np.ndarray, after: np.ndarray) -> Findings:
+        before, after = (
+            np.nan_to_num(self.bins.mean(np.nan_to_num(spectra, posinf=0, neginf=0))) for spectra in (before, after)
+        )
+        floor, glaring = max(FAINT, NEGLIGIBLE * self.top), min(GLARING * self.top, ALWAYS_GLARING)
+        fringe, wave, ripple = np.zeros(len(after)), np.zeros(len(after)), np.zeros(len(after), bool)
+        for test in self.tests:
+            was, left = test(before), test(after)
+            fringe, wave = np.maximum(fringe, was.amplitude * was.is_fringe), np.maximum(wave, left.amplitude)
+            is_much = left.amplitude > np.minimum(KEPT * was.amplitude, glaring)
+            ripple |= was.is_fringe & left.is_fringe & (left.amplitude > floor) & is_much
+        limits = check_kernels.Limits(round(SHORTEST_STRETCH / self.bins.width), 2 * floor, KEPT, glaring)
+        ripple |= check_kernels.repeats(before, after, self.bins.stretches(), self.scales, limits)
+        flags = {
+            Status.RIPPLE_LEFT: ripple,
+            Status.BELOW_ZERO: self._dives(after),
+            Status.BANDS_CHANGED: self.judges_bands & (fringe < FAINT) & self._changed(before, after),
+        }
+        return Findings(
+            fringe, wave, np.sum([int(flag) * found for flag, found in flags.items()], axis=0).astype(np.uint8)
+        )
+
+    def _dives(self, after: np.ndarray) -> np.ndarray:
+        """Judged on the upper of neighbouring bins, since noise and the air's lines may point down."""
+        values = after[:, self.bounded]
+        upper = np.lib.stride_tricks.sliding_window_view(values, min(4, values.shape[1]), axis=1).max(axis=-1)
+        least = max(SAMPLE_DIVE * self.top, 3 * FAINT)
+        return -upper.min(axis=1) > np.maximum(DIVE * values.max(axis=1), least) + 2 * np.sqrt(noise_variance(values))
+
+    def _changed(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """Whether more than a baseline and interferents was removed, though none of it shows in the silent ranges."""
+        removed = np.array(before - after, np.float32, order="C")
+        detail = np.abs(removed - product(product(removed, self.smooth), np.ascontiguousarray(self.smooth.T)))
+        silent = detail[:, self.tests[0].bins].max(axis=1) if self.tests else 0
+        return detail.max(axis=1) > np.maximum(max(CHANGE * self.top, 3 * FAINT), 5 * silent)
+
+
+def make_checks(
+    nu: np.ndarray,
+    used: np.ndarray,
+    silent: np.ndarray,
+    interferents: np.ndarray,
+    top: float,
+    model: str | None,
+) -> Checks:
+    """``model`` is that of the fringes."""
+    covered = sum(np.ptp(nu[run]) for run in runs(nu, used))
+    bins = make_bins(nu, used, min(max(BIN_WIDTH, covered / MOST_BINS), covered / 16))
+    centres, highest = bins.centres, 0.8 * np.pi / bins.width
+    # Ripple that was left may be the very reason why a range was not found silent.
+    tests = silent_tests(centres, bins.within(silent | in_regions(nu, USUALLY_SILENT)), highest, TRIALS)
+    scales = np.unique(np.maximum(PERIODS / bins.width // 2 * 2 + 1, 3).astype(np.int64))
+    rows = np.vstack([bumps(centres, SMOOTH * max(1, np.ptp(nu) / 8000)), bins.mean(interferents)])
+    strengths, directions = np.linalg.eigh(np.eye(len(bins)) - without(np.eye(len(bins)), rows))
+    smooth = np.array(directions[:, strengths > 0.5].T, np.float32, order="C")
+    # Exact optics change a pixel's bands even where its fringe and the background's cancel.
+    judges_bands = model not in ("channel", "film")
+    return Checks(bins, tests, scales, ~in_regions(centres, CARBON_DIOXIDE), smooth, top, judges_bands)
+
+
+def highest_band(nu: np.ndarray, used: np.ndarray, spectrum: np.ndarray) -> float:
+    return float(np.nan_to_num(spectrum[used & ~in_regions(nu, CARBON_DIOXIDE)]).max(initial=0))

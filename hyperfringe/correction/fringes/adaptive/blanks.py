@@ -1,0 +1,47 @@
+"""What pixels without any sample hold: mostly the air's water vapour and carbon dioxide, which all pixels share.
+
+It stays in the spectra. But a fit that knows its shape does not take it for water or for a baseline.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from hyperfringe.correction.basis import polynomials
+from hyperfringe.correction.fringes.adaptive.survey import Survey
+from hyperfringe.correction.points import CARBON_DIOXIDE, VAPOUR
+from hyperfringe.regions import in_regions
+
+EMPTY = 0.05  # of the mean spectrum's amount
+FEWEST_PIXELS, MOST_SHAPES = 24, 3
+SMOOTH_BINS, MOST_SMOOTH = 6.0, 0.8  # the share of a shape's power that may survive smoothing over so many bins
+ABOVE_NOISE = 2.0  # times the strength that noise alone gives its strongest shape
+
+
+class Blanks(NamedTuple):
+    mean: np.ndarray  # at every point
+    shapes: np.ndarray  # binned rows, each of its RMS size
+
+
+def learn_blanks(survey: Survey) -> Blanks:
+    space = survey.space
+    bins, nu, noise = space.bins, space.basis.wavenumber, survey.level.noise
+    spectra = survey.spectra[np.abs(survey.amounts) < EMPTY]
+    if len(spectra) < FEWEST_PIXELS:
+        return Blanks(np.zeros(nu.size), np.zeros((0, len(bins))))
+    fitted = np.vstack([space.basis.nuisance, polynomials(nu, 1)[1:], survey.mean])
+    weights = np.where(in_regions(bins.centres, [*CARBON_DIOXIDE, *VAPOUR]), 0.01, 1) / np.sqrt(noise)
+    rest = spectra - bins.mean(spectra) * weights @ np.linalg.pinv(bins.mean(fitted) * weights) @ fitted
+    return Blanks(rest.mean(axis=0) * space.basis.used, common_shapes(bins.mean(rest), noise))
+
+
+def common_shapes(rest: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """The principal components, not centred, that stand out from the noise and are sharp, unlike a fringe."""
+    whitened = rest / np.sqrt(noise * len(rest))
+    _, strengths, shapes = np.linalg.svd(whitened, full_matrices=False)
+    of_noise = np.median(np.sqrt(np.mean(whitened**2, axis=0))) * np.sqrt(rest.shape).sum()
+    count = min(MOST_SHAPES, np.count_nonzero(strengths > ABOVE_NOISE * of_noise))
+    shapes = (strengths[:, None] * shapes * np.sqrt(noise))[:count]
+    smooth = gaussian_filter1d(shapes, SMOOTH_BINS, mode="nearest")
+    return shapes[np.vecdot(smooth, smooth) < MOST_SMOOTH * np.vecdot(shapes, shapes)]

@@ -1,0 +1,81 @@
+"""Cells in a flow channel, by exact optics.
+
+Between reflecting windows a fringe is no sum of waves: it also makes every band taller or lower, and the cell's own
+faces add waves too slow to tell from chemistry. Where the exact formula explains a sample, its fringes go first.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hyperfringe.correction.fringes.adaptive.baseline import anchor
+from hyperfringe.correction.fringes.adaptive.cavity import cells
+from hyperfringe.correction.fringes.adaptive.cavity.empty import learn_empty_channel, medium_at_points
+from hyperfringe.correction.fringes.adaptive.cavity.kernels import BLANK, GAP
+from hyperfringe.correction.fringes.adaptive.cavity.learning import residuals
+from hyperfringe.correction.fringes.adaptive.cavity.optics import MOST_BINS
+from hyperfringe.correction.fringes.adaptive.cavity.removal import FAINT, ChannelFringes, InCavity, channel_fringes
+from hyperfringe.correction.fringes.adaptive.matter import Grid
+from hyperfringe.correction.fringes.adaptive.model import Space
+from hyperfringe.correction.fringes.adaptive.silence import silent_ripple
+from hyperfringe.correction.fringes.adaptive.survey import Survey
+
+__all__ = ["InCavity", "learn_cavity"]
+
+FEWEST_SPECTRA, FEWEST_BINS = 64, 24
+FEWEST_FULL, FULL_PIXELS, PIXELS_TO_SEARCH, EMPTY_BESIDE = 6, 48, 16, 12
+LEFT_IF_EMPTY, LEFT_IF_FULL = 0.1, 0.4  # the shares of the silent ripple that the model may leave
+AS_EMPTY = 0.06  # of the mean amount; what fringes add to the survey's estimate of it
+DISPLACED = (0.08, 0.2)  # limits of the first guess of how much medium a cell displaces, over the gap
+
+
+class Cavity(NamedTuple):
+    fringes: ChannelFringes
+    space: Space  # with the medium's index as the sample shows it
+    rest: np.ndarray  # the sample without the channel's fringes
+
+
+def learn_cavity(survey: Survey, silent: np.ndarray) -> Cavity | None:
+    """None if the sample has no empty pixels beside cells in a medium, or if the formula does not explain them."""
+    space, bins, quiet = survey.space, survey.space.bins, survey.space.bins.within(silent)
+    has_room = min(quiet.sum(), (~quiet).sum()) >= FEWEST_BINS and len(bins) <= MOST_BINS
+    if (
+        not (space.basis.medium_absorbs and has_room and len(survey.measured) >= FEWEST_SPECTRA)
+        or space.drift is not None
+    ):
+        return None
+    binned, amounts, ripple = bins.mean(survey.measured), survey.amounts, silent_ripple(space, quiet)
+    empty, nearly_empty = (binned[amounts <= np.percentile(amounts, 20) + more] for more in (0, AS_EMPTY))
+    full = np.flatnonzero(amounts > 0.5 * np.percentile(amounts, 99))[:FULL_PIXELS]
+
+    def explains(spectra: np.ndarray, left: np.ndarray, share: float) -> bool:
+        before, after = (np.median((values @ ripple.T).std(axis=1)) for values in (spectra, left))
+        return bool(after < max(share * before, FAINT, 1.5 * np.sqrt(np.median(survey.level.noise))))
+
+    if full.size < FEWEST_FULL:
+        return None
+    model, left = learn_empty_channel(survey, empty, nearly_empty)
+    if not explains(empty, left, LEFT_IF_EMPTY):
+        return None
+
+    rough, grid, few = (
+        anchor(space, survey.mean, silent, survey.noise),
+        Grid(bins.centres, bins.width),
+        full[:PIXELS_TO_SEARCH],
+    )
+    displaced = np.clip(
+        model.gaps[GAP] - model.gaps[BLANK] - rough.amounts[0], *np.multiply(DISPLACED, model.gaps[GAP])
+    )
+    model, faceless = cells.fit_matter(
+        model, grid, binned[few], amounts[few], bins.mean(rough.chemistry), quiet, displaced
+    )
+    model = cells.find_faces(model, binned[few], faceless)
+    both = np.vstack([empty[:EMPTY_BESIDE], binned[full[::2]]])
+    model = cells.learn_variation(cells.fit_all(model, both)[0], grid, binned[full])
+    model, pixels = cells.fit_all(model, both)
+    of_cells = slice(-full[::2].size, None)
+    if not explains(both[of_cells], residuals(model, both, pixels)[of_cells], LEFT_IF_FULL):
+        return None
+    fringes, basis = channel_fringes(space, model, ripple), space.basis.in_medium(medium_at_points(space, model))
+    return Cavity(fringes, replace(space, basis=basis), survey.measured - fringes(survey.measured)[0])

@@ -1,0 +1,176 @@
+"""The mean spectrum of a dry section, by the exact optics of a slab.
+
+Free waves take some of the bands' wings for fringes, and leave in the mean what the slab's faces reflect beside each
+band. A slab of index N and thickness d on a substrate adds this much to its Beer-Lambert absorbance, and no more:
+
+    -log10 |(1 - ra)(1 + rb) / (1 - ra rb exp(2 i phase - (fading phase)^2))|^2,    phase = 2 pi nu N d,
+    ra = (N - 1) / (N + 1),    rb = (N - substrate) / (N + substrate)
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hyperfringe.correction.basis import polynomials
+from hyperfringe.correction.fringes.adaptive.baseline import anchor
+from hyperfringe.correction.fringes.adaptive.filters import whitening
+from hyperfringe.correction.fringes.adaptive.matter import Grid, possible_matter, possible_variation
+from hyperfringe.correction.fringes.adaptive.silence import silent_ripple
+from hyperfringe.correction.fringes.adaptive.space import NO_BASELINE
+from hyperfringe.correction.fringes.adaptive.survey import Survey
+from hyperfringe.correction.points import CARBON_DIOXIDE
+from hyperfringe.optics.beer_lambert import CM_PER_UM, PER_DAMPING
+from hyperfringe.regions import in_regions
+
+INDEX, SUBSTRATE, FIRST_BAND = range(3)  # the unknowns that all pixels share
+THICKNESS, FADING, AMOUNT = range(3)  # and each pixel's own
+DRY_INDEX, INDEX_DOUBT = 1.48, 0.05
+# Index and its doubt: no substrate, the fluorides, ZnS to diamond, silicon and germanium
+SUBSTRATES = {1.0: 0.01, 1.4: 0.08, 2.3: 0.3, 3.6: 0.4}
+USUAL_FADING, FADING_DOUBT = 0.02, 0.01  # the relative spread of the phase, over the cone of light and a pixel's area
+THICKNESSES = np.geomspace(0.7, 1.4, 140)  # that are tried, over that of the typical fringe
+FEWEST_PIXELS, MOST_PIXELS, FEWEST_BINS, STEPS = 12, 32, 24, 8
+MODEL_ERROR = 0.001  # of the highest band
+LEFT = 0.1  # the share of the silent ripple that the slab may leave
+NUDGE = 1e-6  # for finite differences
+
+
+class Unknowns(NamedTuple):
+    shared: np.ndarray
+    own: np.ndarray  # a row for each pixel
+    substrate: float  # the one of ``SUBSTRATES`` that is assumed
+
+
+@dataclass(frozen=True)
+class Slab:
+    """What is fixed while the unknowns are fitted."""
+
+    wave: np.ndarray  # 2 pi nu, in each um
+    rows: np.ndarray  # of the phase that the bands add at the typical thickness, each of its expected size
+    thickness: float  # the typical one
+    whitener: np.ndarray  # for noise and each pixel's own chemistry; it takes out a line and the interferents
+
+    def index(self, x: Unknowns) -> np.ndarray:
+        bands = x.shared[FIRST_BAND:] @ self.rows / (self.wave * self.thickness)
+        return x.shared[INDEX] + x.own[:, AMOUNT, None] * bands
+
+    def log_transmission(self, x: Unknowns, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log of the amplitude that passes: for the faces and their echoes, and for the one pass between them."""
+        depth = self.wave * x.own[:, THICKNESS, None]
+        front, back = (index - 1) / (index + 1), (index - x.shared[SUBSTRATE]) / (index + x.shared[SUBSTRATE])
+        trip = np.exp(2j * depth * index - (x.own[:, FADING, None] * depth * DRY_INDEX) ** 2)
+        return np.log((1 - front) * (1 + back) / (1 - front * back * trip)), 1j * depth * index
+
+    def absorbance(self, x: Unknowns) -> np.ndarray:
+        return -PER_DAMPING * np.add(*self.log_transmission(x, self.index(x))).real
+
+    def fringes(self, x: Unknowns) -> np.ndarray:
+        return -PER_DAMPING * self.log_transmission(x, self.index(x))[0].real
+
+
+def with_exact_mean(survey: Survey, silent: np.ndarray) -> Survey:
+    """The survey with the mean that a slab gives, if the sample is dry and thin and a slab explains its fringes."""
+    space, bins, quiet = survey.space, survey.space.bins, survey.space.bins.within(silent)
+    full = np.flatnonzero(survey.amounts > 0.6 * np.percentile(survey.amounts, 95))[:MOST_PIXELS]
+    # In a thick film the waves are too fast to take any wing, and the faces reflect little beside what it absorbs.
+    is_thin = survey.detection.fringed > 0 and survey.detection.main < NO_BASELINE
+    is_dry = space.basis.medium is None and space.drift is None
+    if not (is_dry and is_thin) or full.size < FEWEST_PIXELS or min(quiet.sum(), (~quiet).sum()) < FEWEST_BINS:
+        return survey
+    binned, amounts = bins.mean(survey.measured[full]), survey.amounts[full]
+    slab, weights = _first_slab(survey, silent, amounts.mean())
+    starts = [_start(slab, binned, amounts / amounts.mean(), np.r_[DRY_INDEX, one, weights]) for one in SUBSTRATES]
+    fits = [_fit(slab, binned, start) for start in sorted(starts, key=lambda x: _cost(slab, binned, x))[:2]]
+    x = min(fits, key=lambda x: _cost(slab, binned, x))
+    ripple = silent_ripple(space, quiet)
+    before, after = ((values @ ripple.T).std(axis=1) for values in (binned, binned - slab.absorbance(x)))
+    explained = after < LEFT * np.median(before) + np.sqrt(np.median(survey.level.noise))
+    if explained.mean() < 0.5:
+        return survey
+    changes = binned - slab.fringes(x) - bins.mean(survey.spectra[full])
+    change = changes[explained].sum(axis=0) / amounts[explained].sum()
+    return survey._replace(mean=survey.mean + np.interp(space.basis.wavenumber, bins.centres, change))
+
+
+def _first_slab(survey: Survey, silent: np.ndarray, amount: float) -> tuple[Slab, np.ndarray]:
+    """The model, and the weights of its rows that give the survey's bands."""
+    space, bins, nu = survey.space, survey.space.bins, survey.space.bins.centres
+    grid, quiet = Grid(nu, bins.width), bins.within(silent)
+    bands = amount * bins.mean(anchor(space, survey.mean, silent, survey.noise).chemistry)
+    rows, top = possible_matter(grid, quiet, bands, 0.0), np.abs(bands).max()
+    noise = survey.level.noise + (MODEL_ERROR * top) ** 2 + top**2 * in_regions(nu, CARBON_DIOXIDE)
+    design = PER_DAMPING * rows.imag / np.sqrt(noise)
+    weights = np.linalg.solve(design @ design.T + np.eye(len(rows)), design @ (bands / np.sqrt(noise)))
+    variation = PER_DAMPING * possible_variation(grid, weights @ rows, new_bands=True).imag
+    free = np.vstack([polynomials(nu, 1), bins.mean(space.basis.nuisance)])
+    thickness = survey.detection.main / (4 * np.pi * CM_PER_UM * DRY_INDEX)
+    whitener = whitening(variation.T @ variation + np.diag(noise), free).matrix
+    return Slab(2 * np.pi * CM_PER_UM * nu, rows, thickness, whitener), weights
+
+
+def _start(slab: Slab, binned: np.ndarray, amounts: np.ndarray, shared: np.ndarray) -> Unknowns:
+    """Each pixel's best thickness of a list. The misfit has a minimum for each fringe."""
+    tried = np.c_[slab.thickness * THICKNESSES, np.outer(np.ones(THICKNESSES.size), [USUAL_FADING, 1])]
+    bands = PER_DAMPING * (shared[FIRST_BAND:] @ slab.rows).imag
+    templates = slab.fringes(Unknowns(shared, tried, shared[SUBSTRATE])) @ slab.whitener.T
+    rests = (binned - np.outer(amounts, bands)) @ slab.whitener.T
+    own = tried[np.argmin(np.vecdot(templates, templates) - 2 * rests @ templates.T, axis=1)]
+    own[:, AMOUNT] = amounts * slab.thickness / own[:, THICKNESS]
+    return Unknowns(shared, own, shared[SUBSTRATE])
+
+
+def _strains(x: Unknowns) -> tuple[np.ndarray, np.ndarray]:
+    """How far the shared unknowns are from what is expected, and the precision of that."""
+    bands = x.shared[FIRST_BAND:]
+    strains = np.r_[x.shared[INDEX] - DRY_INDEX, x.shared[SUBSTRATE] - x.substrate, bands]
+    return strains, np.r_[INDEX_DOUBT, SUBSTRATES[x.substrate], np.ones(bands.size)] ** -2
+
+
+def _cost(slab: Slab, binned: np.ndarray, x: Unknowns) -> float:
+    """A pixel counts by the log of its misfit, so one that fits poorly counts less."""
+    rest, (strains, precisions) = (binned - slab.absorbance(x)) @ slab.whitener.T, _strains(x)
+    cost = rest.shape[1] * np.log(0.1 + np.mean(rest**2, axis=1)).sum() + strains**2 @ precisions
+    return float(np.nan_to_num(cost, nan=np.inf))
+
+
+def _fit(slab: Slab, binned: np.ndarray, x: Unknowns) -> Unknowns:
+    """Gauss-Newton steps, shortened until they gain."""
+    cost = _cost(slab, binned, x)
+    for _ in range(STEPS):
+        step, before = _step(slab, binned, x), cost
+        for share in (1, 0.3, 0.1):
+            moved = Unknowns(x.shared + share * step.shared, x.own + share * step.own, x.substrate)
+            if (trial := _cost(slab, binned, moved)) < cost:
+                x, cost = moved, trial
+                break
+        if before - cost < len(binned):
+            break
+    return x
+
+
+def _step(slab: Slab, binned: np.ndarray, x: Unknowns) -> Unknowns:
+    """The normal equations of the shared unknowns, from which each pixel's own are eliminated."""
+    model, index, white = slab.absorbance(x), slab.index(x), slab.whitener.T.astype(np.float32)
+    by_own = np.stack([slab.absorbance(x._replace(own=x.own + step)) - model for step in NUDGE * np.eye(3)], 1) / NUDGE
+    by_substrate = (
+        slab.absorbance(x._replace(shared=x.shared + NUDGE * (np.arange(x.shared.size) == SUBSTRATE))) - model
+    )
+    by_index = np.add(*slab.log_transmission(x, index + NUDGE)) - np.add(*slab.log_transmission(x, index))
+    by_index *= -PER_DAMPING / NUDGE
+    strains, precisions = _strains(x)
+    system, gradient, responses = np.diag(precisions), -precisions * strains, []
+    own_precisions = np.array([0.1 * slab.thickness, FADING_DOUBT, 1.0]) ** -2
+    for pixel, rest in enumerate((binned - model) @ white):
+        by_bands = (slab.rows * (by_index[pixel] * x.own[pixel, AMOUNT] / (slab.wave * slab.thickness))).real
+        shared = np.vstack([by_index[pixel].real, by_substrate[pixel] / NUDGE, by_bands]).astype(np.float32) @ white
+        own, weight = by_own[pixel] @ white, 1 / (0.1 + np.mean(rest**2))
+        response = np.linalg.solve(own @ own.T + np.diag(own_precisions) / weight, own @ np.c_[shared.T, rest])
+        shared = shared.astype(float)
+        reduced = weight * (shared @ np.c_[shared.T, rest] - shared @ own.T @ response)
+        system, gradient = system + reduced[:, :-1], gradient + reduced[:, -1]
+        responses.append(response)
+    # More of weaker bands would be the same, so the mean amount is held.
+    held = np.mean(responses, axis=0)[AMOUNT, :-1]
+    step = np.linalg.solve(system + 1e8 * np.outer(held, held), gradient)
+    return Unknowns(step, np.array(responses) @ np.r_[-step, 1], x.substrate)

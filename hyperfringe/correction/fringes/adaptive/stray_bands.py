@@ -1,0 +1,73 @@
+"""A band that one pixel has and the others lack. It is fitted beside the fringes, so that they do not take it."""
+
+import numpy as np
+
+from hyperfringe.correction.algebra import add_scaled, dot, project
+from hyperfringe.jit import complex_exp, jit
+
+BAND_COLUMNS = 3
+ROUNDS = 9
+
+
+@jit
+def _draw(centres: np.ndarray, shape: np.ndarray, out: np.ndarray) -> None:
+    """A Gaussian mixed with a Lorentzian, lowered to end at zero. The shape is (centre, log of deviation, mix)."""
+    centre, narrowness, mix = shape[0], np.exp(-2 * shape[1]), shape[2]
+    foot = mix / (1 + narrowness * max(centre - centres[0], centres[-1] - centre) ** 2 / 1.386)
+    for i in range(centres.size):
+        square = narrowness * (centres[i] - centre) * (centres[i] - centre)
+        out[i] = mix / (1 + square / 1.386) - foot + (1 - mix) * complex_exp(-0.5 * square, 0.0).real
+
+
+@jit
+def draw_band(
+    centres: np.ndarray,
+    centre: float,
+    width: float,
+    whitener: np.ndarray,
+    precision: np.ndarray,
+    rest: np.ndarray,
+    refine: bool,
+    out: np.ndarray,
+) -> None:
+    """Fill three rows: the band, and what shifts and widens it a little.
+
+    Shared fringes can mimic any part of a band but its exact shape, so with ``refine`` that shape is searched for.
+    """
+    size, middle = min(centres.size, 48), int(np.searchsorted(centres, centre))
+    low = min(max(0, middle - size // 2), centres.size - size)
+    near, best = centres[low : low + size], np.array([centre, np.log(width), 0.0])
+    if refine:
+        pull = np.zeros(size, np.float32)
+        for j in range(centres.size):
+            add_scaled(pull, rest[j], whitener[j, low : low + size])
+        _climb(near, best, pull, precision[low : low + size, low : low + size].copy())
+    out[:] = 0
+    _draw(near, best, out[0, low : low + size])
+    for i in range(low, low + size):
+        offset = min(4.0, max(-4.0, (centres[i] - best[0]) / np.exp(best[1])))
+        out[1, i], out[2, i] = out[0, i] * offset, out[0, i] * offset**2
+
+
+@jit
+def _climb(centres: np.ndarray, best: np.ndarray, pull: np.ndarray, precision: np.ndarray) -> None:
+    """Move the shape, one coordinate at a time, to where it explains most of the residual."""
+    steps, widest = np.array([0.5 * np.exp(best[1]), 0.3, 0.3]), best[1] + np.log(1.6)
+    band, weighted, shape, gain = np.empty_like(pull), np.empty_like(pull), best.copy(), -1.0
+    for _ in range(ROUNDS):
+        moved = False
+        for trial in range(6 + (gain < 0)):
+            shape[:] = best
+            if gain >= 0:
+                shape[trial % 6 // 2] += steps[trial % 6 // 2] * (1 if trial % 2 else -1)
+            if shape[1] > widest or not 0 <= shape[2] <= 1:
+                continue
+            _draw(centres, shape, band)
+            project(precision, band, weighted)
+            found = dot(band, pull) ** 2 / max(dot(band, weighted), 1e-30)
+            if found > gain + 0.5:  # more than noise would gain
+                best[:], gain, moved = shape, found, True
+        if not moved:
+            steps *= 0.5
+            if steps[1] < 0.04:
+                return

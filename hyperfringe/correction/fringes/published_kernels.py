@@ -1,0 +1,189 @@
+"""The per-pixel loops of the published methods. Spectra arrive screened, with unused points at zero."""
+
+import numpy as np
+
+from hyperfringe.correction.algebra import add_rows, add_scaled, dot, multiply, peak_place, project, solve_cholesky
+from hyperfringe.correction.basis import AMPLITUDE, FIGURES, FREQUENCY, RESIDUAL, SCALE
+from hyperfringe.jit import jit
+
+# A bin is a fringe when its power is this many times the noise's mean. Noise alone does that once in 160,000 bins.
+SIGNIFICANT_POWER = 12.0
+RIDGE = 1e-8  # neighbouring padded bins are nearly the same column
+
+
+@jit
+def azarfar(
+    spectra: np.ndarray,
+    used: np.ndarray,
+    silent: np.ndarray,
+    columns: np.ndarray,
+    solver: np.ndarray,
+    bins: np.ndarray,
+    transform: np.ndarray,
+    waves: np.ndarray,
+    shares: np.ndarray,
+    gram: np.ndarray,
+    echoes: np.ndarray,
+    count: int,
+    passes: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """All steps are linear, so the passes work on coefficients, and each spectrum is touched at the start and end."""
+    points, size = spectra.shape[1], 2 * count
+    removed, figures = np.zeros_like(spectra), np.empty((len(spectra), len(FIGURES)))
+    windows, transformed = np.zeros((4, transform.shape[1]), np.float32), np.empty((4, len(waves)), np.float32)
+    power, best = np.empty(bins.size), np.empty(count, np.int64)
+    rest, fixed = np.empty(points, np.float32), np.empty(len(columns))
+    rows, weights, system = np.empty(size, np.uint32), np.empty(size), np.empty((size, size))
+    overlaps, totals, seen = np.empty(len(waves)), np.empty(len(waves)), np.empty(len(waves), np.bool_)
+    visited = np.empty(len(waves), np.uint32)
+
+    for pixel in range(len(spectra)):
+        spectrum, fringe, frequency, known = spectra[pixel], removed[pixel], np.nan, 0
+        project(solver, spectrum, fixed)
+        _leftover(spectrum, fringe, fixed, columns, used, rest)
+        if pixel % 4 == 0:
+            for j in range(min(4, len(spectra) - pixel)):
+                for i in range(silent.size):
+                    windows[j, i] = spectra[pixel + j, silent[i]]
+            multiply(windows, transform, transformed)
+        modes, energy = transformed[pixel % 4], dot(windows[pixel % 4], windows[pixel % 4])
+        seen[:] = False
+        for done in range(passes):
+            for j in range(bins.size):
+                power[j] = modes[2 * j] ** 2 + modes[2 * j + 1] ** 2
+            _strongest(power, best)
+            if not _stands_out(power, best[0], energy):
+                break
+            if done == 0:
+                frequency = peak_place(bins, power, best[0])
+
+            earlier = known
+            for j in range(size):
+                row = rows[j] = 2 * best[j // 2] + j % 2
+                if not seen[row]:
+                    seen[row], visited[known], overlaps[row], totals[row] = True, row, dot(waves[row], rest), 0.0
+                    known += 1
+                weights[j] = overlaps[row]
+                for m in range(earlier):
+                    weights[j] -= gram[row, visited[m]] * totals[visited[m]]
+                for m in range(j + 1):
+                    system[j, m] = gram[row, rows[m]]
+                system[j, j] += RIDGE * points
+            solve_cholesky(system, weights, size)
+            for j in range(size):
+                totals[rows[j]] += weights[j]
+                add_scaled(modes, np.float32(-weights[j]), echoes[rows[j]])
+
+        add_rows(fringe, waves, visited[:known], totals)
+        for row in visited[:known]:
+            for j in range(fixed.size):
+                fixed[j] -= totals[row] * shares[row, j]
+        _leftover(spectrum, fringe, fixed, columns, used, rest)
+        _finish(frequency, fringe, fixed, columns, used, rest, figures[pixel])
+    return removed, figures
+
+
+@jit
+def konevskikh(
+    spectra: np.ndarray,
+    used: np.ndarray,
+    silent: np.ndarray,
+    columns: np.ndarray,
+    solver: np.ndarray,
+    grid: np.ndarray,
+    transform: np.ndarray,
+    wavenumber: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    points = spectra.shape[1]
+    removed, figures = np.zeros_like(spectra), np.empty((len(spectra), len(FIGURES)))
+    modes, fixed = np.empty(len(transform), np.float32), np.empty(len(columns))
+    rest, nothing = np.empty(points, np.float32), np.zeros(points, np.float32)
+    waves, free = np.empty((2, points), np.float32), np.empty((2, points), np.float32)
+    shares, system, weights = np.empty((2, len(columns))), np.empty((2, 2)), np.empty(2)
+
+    for pixel in range(len(spectra)):
+        spectrum, fringe = spectra[pixel], removed[pixel]
+        project(transform, spectrum[silent], modes)
+        power = (modes[0::2] ** 2 + modes[1::2] ** 2).astype(np.float64)
+        frequency = peak_place(grid, power, np.argmax(power))
+        for i in range(points):
+            waves[0, i], waves[1, i] = np.cos(frequency * wavenumber[i]), np.sin(frequency * wavenumber[i])
+
+        project(solver, spectrum, fixed)
+        _leftover(spectrum, nothing, fixed, columns, used, rest)
+        for j in range(2):
+            project(solver, waves[j], shares[j])
+            _leftover(waves[j], nothing, shares[j], columns, used, free[j])
+            weights[j] = dot(free[j], rest)
+            for m in range(j + 1):
+                system[j, m] = dot(free[j], free[m]) + (j == m) * RIDGE * points
+        solve_cholesky(system, weights, 2)
+        for j in range(2):
+            add_scaled(fringe, np.float32(weights[j]), waves[j])
+            add_scaled(fixed, -weights[j], shares[j])
+        _leftover(spectrum, fringe, fixed, columns, used, rest)
+        _finish(frequency, fringe, fixed, columns, used, rest, figures[pixel])
+    return removed, figures
+
+
+@jit
+def _strongest(power: np.ndarray, best: np.ndarray) -> None:
+    """The positions of the largest values, largest first."""
+    filled = 0
+    for j in range(power.size):
+        if filled == best.size and power[j] <= power[best[-1]]:
+            continue
+        filled = min(filled + 1, best.size)
+        place = filled - 1
+        while place > 0 and power[best[place - 1]] < power[j]:
+            best[place] = best[place - 1]
+            place -= 1
+        best[place] = j
+
+
+@jit
+def _stands_out(power: np.ndarray, peak: int, energy: float) -> bool:
+    """Whether the peak is above rounding and above the noise, whose mean power is its median over ln 2."""
+    ceiling, below = power[peak] * np.log(2) / SIGNIFICANT_POWER, 0
+    for j in range(power.size):
+        below += power[j] < ceiling
+    return power[peak] > 1e-10 * energy and (2 * below >= power.size or power.size < 24)
+
+
+@jit
+def _leftover(
+    spectrum: np.ndarray,
+    fringe: np.ndarray,
+    fixed: np.ndarray,
+    columns: np.ndarray,
+    used: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """What neither the fringe nor the fixed columns explain, at the used points."""
+    for i in range(out.size):
+        out[i] = spectrum[i] - fringe[i]
+    for j in range(fixed.size):
+        add_scaled(out, np.float32(-fixed[j]), columns[j])
+    for i in range(out.size):
+        out[i] *= used[i]
+
+
+@jit
+def _finish(
+    frequency: float,
+    fringe: np.ndarray,
+    fixed: np.ndarray,
+    columns: np.ndarray,
+    used: np.ndarray,
+    rest: np.ndarray,
+    figures: np.ndarray,
+) -> None:
+    """Record the figures, then add baseline and interferents to the fringe: all that is to be removed."""
+    energy = fitted = np.float32(0)
+    for i in range(fringe.size):
+        energy += used[i] * fringe[i] * fringe[i]
+        fitted += used[i]
+    figures[FREQUENCY], figures[AMPLITUDE] = frequency, np.sqrt(2 * energy / fitted)
+    figures[SCALE], figures[RESIDUAL] = fixed[0], np.sqrt(dot(rest, rest) / fitted)
+    for j in range(1, fixed.size):
+        add_scaled(fringe, np.float32(fixed[j]), columns[j])

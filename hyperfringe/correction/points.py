@@ -1,0 +1,73 @@
+"""Which points of the axis a fit may use, and which of those are silent."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hyperfringe.correction.opaque import opaque_points
+from hyperfringe.errors import HyperfringeError
+from hyperfringe.regions import RegionsLike, as_regions, describe, in_regions, regions_of, select
+
+FEWEST_POINTS = 16
+USUALLY_SILENT = [(1800.0, 2780.0), (3750.0, np.inf)]  # few solids or liquids have a strong band here
+VAPOUR = [(1300.0, 2050.0), (3450.0, 3950.0)]  # the lines of water in the air
+CARBON_DIOXIDE = [(2280.0, 2395.0)]  # the air's band, which may point up or down
+
+
+class Points(NamedTuple):
+    used: np.ndarray
+    silent: np.ndarray
+    notes: tuple[str, ...]
+
+
+def choose_points(
+    nu: np.ndarray,
+    silent: RegionsLike,
+    skip: RegionsLike,
+    sample: np.ndarray,
+    saturation: float,
+    adaptive: bool = False,
+) -> Points:
+    """Without ``silent``, the adaptive method gets none, and the others the region of Azarfar et al. 2018."""
+    from hyperfringe.cube.screening import mostly_bad
+
+    used = ~select(nu, skip, "skip")
+    if used.sum() < FEWEST_POINTS:
+        raise HyperfringeError(
+            f"Only {used.sum()} points are left to fit; {FEWEST_POINTS} are needed. Skip or crop less."
+        )
+    notes = []
+    bad = mostly_bad(sample, used, saturation)
+    if bad.any():
+        used = used & ~bad
+        notes.append(f"Left out of the fit, being saturated or missing in most spectra: {_in_words(nu, bad)}.")
+    if adaptive and (dark := opaque_points(nu, sample, used)).any() and (used & ~dark).sum() >= FEWEST_POINTS:
+        used = used & ~dark
+        notes.append(f"Left out of the fit, since no light passes there: {_in_words(nu, dark)}.")
+    given = bool(as_regions(silent, "silent"))
+    if adaptive and not given:
+        return Points(used, np.zeros(nu.size, bool), tuple(notes))
+    quiet = used & (select(nu, silent, "silent") if given else in_regions(nu, [(1766, 2790)]))
+    if quiet.sum() < FEWEST_POINTS // 2:
+        raise HyperfringeError(
+            f"silent: only {quiet.sum()} usable points lie in it. Give a wider region without bands, outside 'skip'."
+        )
+    return Points(used, quiet, tuple(notes))
+
+
+def _in_words(nu: np.ndarray, chosen: np.ndarray) -> str:
+    regions = regions_of(nu, chosen)
+    return describe(regions) if len(regions) < 6 else f"parts of {describe([(regions[0][0], regions[-1][1])])}"
+
+
+def sound_spectra(sample: np.ndarray, used: np.ndarray, saturation: float) -> np.ndarray:
+    """The sample's unflagged spectra or, if there are none, the ones that could be repaired.
+
+    They are shuffled in a fixed way first, so the leading few stand for all, and losing one changes the rest little.
+    """
+    from hyperfringe.cube.screening import screen
+
+    clean, status, unusable = screen(
+        sample[np.argsort(np.arange(len(sample)) * 0.6180339887 % 1)], used, np.zeros(used.size), saturation
+    )
+    return clean[status == 0] if (status == 0).any() else clean[~unusable]
