@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from hyperfringe.correction.fringes.remove import remove_fringes
     from hyperfringe.correction.fringes.thickness import thickness
     from hyperfringe.correction.reference import reference_spectrum
-    from hyperfringe.inversion.film import invert_film
-    from hyperfringe.inversion.sphere import invert_sphere, sphere_size
+    from hyperfringe.inversion.film.invert import invert_film
+    from hyperfringe.inversion.sphere.invert import invert_sphere, sphere_size
     from hyperfringe.io.open import open_cube
     from hyperfringe.pipeline.run import run
     from hyperfringe.report.figures import figures
@@ -54,9 +54,9 @@ __all__ = [
 _FUNCTIONS = {
     "cell_mask": "analysis.mask",
     "chemogram": "analysis.chemogram",
-    "invert_film": "inversion.film",
-    "invert_sphere": "inversion.sphere",
-    "sphere_size": "inversion.sphere",
+    "invert_film": "inversion.film.invert",
+    "invert_sphere": "inversion.sphere.invert",
+    "sphere_size": "inversion.sphere.invert",
     "figures": "report.figures",
     "track_cells": "analysis.cells",
     "write_report": "report.page",

@@ -78,7 +78,7 @@ def film(
     """A film, free-standing, on a substrate or on a mirror."""
     import hyperfringe as hf
     from hyperfringe.cube import as_absorbance, axis_of
-    from hyperfringe.inversion.film import film_kernel
+    from hyperfringe.inversion.film.invert import film_kernel
 
     settings: dict[str, Any] = {
         "n_infinity": n_infinity,
@@ -122,7 +122,7 @@ def sphere(
 ) -> None:
     """A homogeneous sphere in air, such as a plastic bead."""
     from hyperfringe.cube import as_absorbance, axis_of
-    from hyperfringe.inversion.sphere import sphere_kernel, sphere_setting
+    from hyperfringe.inversion.sphere.invert import sphere_kernel, sphere_setting
 
     known: dict[str, Any] = {"n_infinity": n_infinity, "numerical_aperture": numerical_aperture, "silent": silent}
     known |= {"skip": skip, "radius": radius and pair(radius, "radius"), "refine_index": refine_index}

@@ -14,7 +14,7 @@ from hyperfringe.analysis.smooth import smoothing_kernel
 from hyperfringe.correction.fringes import remove
 from hyperfringe.cube import WAVENUMBER, Kernel, Output, as_absorbance, as_cube, axis_of
 from hyperfringe.errors import HyperfringeError, require_choice
-from hyperfringe.inversion.film import film_kernel
+from hyperfringe.inversion.film.invert import film_kernel
 from hyperfringe.inversion.preparing import silent_points
 from hyperfringe.io.open import open_cube
 from hyperfringe.pipeline.recipe import Recipe

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyperfringe.inversion.film_model import FilmModel
-from hyperfringe.inversion.film_search import ThicknessSearch, legendre, thinned_points
+from hyperfringe.inversion.film.model import FilmModel
+from hyperfringe.inversion.film.search import ThicknessSearch, legendre, thinned_points
 from hyperfringe.inversion.newton import step_in_k
 from hyperfringe.optics import absorbance_from_k, k_from_absorbance
 from hyperfringe.optics.beer_lambert import CM_PER_UM

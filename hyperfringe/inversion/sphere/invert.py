@@ -10,10 +10,10 @@ import xarray as xr
 from hyperfringe.cube import WAVENUMBER, Kernel, Output, as_absorbance, axis_of, map_spectra
 from hyperfringe.errors import HyperfringeError, require_choice, require_number
 from hyperfringe.inversion.preparing import bridged, search_range, silent_points
-from hyperfringe.inversion.sphere_fit import Fit, fit_by_gauss_newton, fit_by_lukacs
-from hyperfringe.inversion.sphere_model import Setting, predict, silent_index
-from hyperfringe.inversion.sphere_sizing import Size, Sizer, find_size, make_sizer, scan_size_factor
-from hyperfringe.inversion.sphere_solver import Problem, make_problem
+from hyperfringe.inversion.sphere.fit import Fit, fit_by_gauss_newton, fit_by_lukacs
+from hyperfringe.inversion.sphere.model import Setting, predict, silent_index
+from hyperfringe.inversion.sphere.sizing import Size, Sizer, find_size, make_sizer, scan_size_factor
+from hyperfringe.inversion.sphere.solver import Problem, make_problem
 from hyperfringe.optics import absorbance_from_k
 from hyperfringe.regions import RegionsLike, regions_of, select
 from hyperfringe.status import SATURATION, STATUS_ATTRS, Status

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from hyperfringe.inversion.sphere_model import Setting, Sphere, predict
+from hyperfringe.inversion.sphere.model import Setting, Sphere, predict
 from hyperfringe.optics import k_from_absorbance
 from hyperfringe.optics.dispersion import kramers_kronig_operator
 

@@ -7,9 +7,9 @@ import xarray as xr
 
 from hyperfringe.cube import WAVENUMBER, Kernel, Output, as_absorbance, axis_of, map_spectra, on_axis
 from hyperfringe.errors import HyperfringeError, named, require_choice, require_number
-from hyperfringe.inversion import film_solver
-from hyperfringe.inversion.film_model import film_model, with_own_absorption
-from hyperfringe.inversion.film_search import thickness_search
+from hyperfringe.inversion.film import solver as film_solver
+from hyperfringe.inversion.film.model import film_model, with_own_absorption
+from hyperfringe.inversion.film.search import thickness_search
 from hyperfringe.inversion.preparing import bridged, search_range, silent_points
 from hyperfringe.optics import absorbance_from_k, refractive_index
 from hyperfringe.optics.beer_lambert import CM_PER_UM

@@ -27,7 +27,7 @@ class FilmModel:
         self, thickness: float, n: np.ndarray, k: np.ndarray, visible: np.ndarray | None = None, slopes: int = 0
     ) -> np.ndarray:
         """Rows: the absorbance, then its slopes by k and n (``slopes=2``) and by thickness and visibility (4)."""
-        from hyperfringe.inversion.film_kernels import NUDGE, film_signal
+        from hyperfringe.inversion.film.kernels import NUDGE, film_signal
 
         per_micrometre = 4 * np.pi * CM_PER_UM * self.wavenumber
         visible = np.ones(n.size) if visible is None else visible

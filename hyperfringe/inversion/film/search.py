@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hyperfringe.inversion.film_model import FilmModel
+from hyperfringe.inversion.film.model import FilmModel
 from hyperfringe.optics.beer_lambert import CM_PER_UM
 from hyperfringe.regions import runs
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyperfringe.inversion.sphere_model import Sphere, noise_level
-from hyperfringe.inversion.sphere_sizing import Size, Sizer, find_size, refine_size
-from hyperfringe.inversion.sphere_solver import Problem, Solution, gauss_newton, lukacs
+from hyperfringe.inversion.sphere.model import Sphere, noise_level
+from hyperfringe.inversion.sphere.sizing import Size, Sizer, find_size, refine_size
+from hyperfringe.inversion.sphere.solver import Problem, Solution, gauss_newton, lukacs
 from hyperfringe.optics.spheres import size_parameter
 
 RELAXING = np.geomspace(0.3, 5e-4, 20)

@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import least_squares
 from scipy.signal import argrelmin
 
-from hyperfringe.inversion.sphere_model import Setting, Sphere, noise_level, predict, silent_index
+from hyperfringe.inversion.sphere.model import Setting, Sphere, noise_level, predict, silent_index
 from hyperfringe.optics.spheres import mie_series, size_parameter, van_de_hulst
 
 INDEX_SHIFTS = np.linspace(-0.06, 0.06, 13)  # how far from the given n_infinity the ripples are sought

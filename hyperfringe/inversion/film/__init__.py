@@ -1,0 +1,1 @@
+"""A film, free-standing, on a substrate or on a mirror."""

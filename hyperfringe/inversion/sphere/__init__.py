@@ -1,0 +1,1 @@
+"""A homogeneous sphere in air."""
