@@ -2,15 +2,12 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from itertools import islice
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from hyperfringe.io.parsing.decoding import read_lines
-from hyperfringe.io.parsing.measurement import FormatError, Options
+from hyperfringe.io.parsing.measurement import FormatError
 from hyperfringe.io.parsing.text.columns import column_layout, data_rows, from_columns
 from hyperfringe.io.parsing.text.long import HEAD, from_long_table, long_layout
 from hyperfringe.io.parsing.text.rows import from_rows, row_layout
