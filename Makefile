@@ -10,10 +10,10 @@ test: $(VENV)/installed-test
 	$(VENV)/bin/python -m pytest -n 2
 
 # The tests with the lowest version that pyproject.toml allows of each dependency
-test-lowest:
+test-lowest: | $(VENV)/bin/python
+	$(VENV)/bin/python -m pip install --quiet uv
 	$(PYTHON) -m venv --clear $(VENV)-lowest
-	$(PYTHON) .ci/lowest.py > $(VENV)-lowest/constraints.txt
-	$(VENV)-lowest/bin/python -m pip install --quiet --constraint $(VENV)-lowest/constraints.txt -e ".[test]"
+	$(VENV)/bin/uv pip install --quiet --python $(VENV)-lowest --resolution lowest-direct -e ".[test]"
 	$(VENV)-lowest/bin/python -m pytest -n 2
 
 $(VENV)/bin/python:
