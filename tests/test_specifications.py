@@ -142,7 +142,7 @@ def test_jcamp_peak_tables_and_closing_checks():
     whole = writers.write_jcamp(Path("a.jdx"), "1000,1 1001,2 1002,4", 3, "PEAK TABLE=(XY..XY)")
     assert_opens_as(whole, [0.01, 0.02, 0.04])
     with pytest.raises(hf.HyperfringeError, match="lists peaks"):
-        hf.open_cube(writers.write_jcamp(Path("a.jdx"), "1000,1 1450,2 1650,4", 3, "PEAK TABLE=(XY..XY)"))
+        hf.open_cube(writers.write_jcamp(Path("a.jdx"), "1455,1 1545,2 1650,4", 3, "PEAK TABLE=(XY..XY)"))
     with pytest.warns(hf.HyperfringeWarning, match="closing check value is 0"):
         assert_opens_as(writers.write_jcamp(Path("a.jdx"), "1000AJJ\n1002@", 3), [0.01, 0.02, 0.03])
     with pytest.raises(hf.HyperfringeError, match="check value fails"):
@@ -263,3 +263,23 @@ def test_the_shared_vendor_cases(shared):
     pytest.importorskip("opusFC")
     image = hf.open_cube(shared / "cases/opus_image_3x2.0")
     assert image.shape[:2] == (2, 3) and image["x"].values == pytest.approx([100, 102.6, 105.2])
+
+
+def test_other_variables_neither_hide_the_spectra_nor_pass_for_them():
+    savemat("a.mat", {"X": ROWS, "wn": NU, "P": ROWS[:2], "d": 3.8, "v": 2.0})
+    with pytest.raises(hf.HyperfringeError, match="several arrays of spectra: X .*, P"):
+        hf.open_cube("a.mat")
+    assert_opens_as("a.mat", ROWS, variable="X")
+    np.savez("b.npz", AB=np.c_[NU, ROWS[:3].T], bands=[1650, 1550, 2920, 1080, 1240])
+    assert_opens_as("b.npz", ROWS[:3])
+
+
+def test_hdf5_links_are_followed_and_a_fill_value_is_data_where_all_was_written():
+    with h5py.File("data.h5", "w") as file:
+        file.create_dataset("values", data=ROWS, fillvalue=ROWS[1, 1])
+    with h5py.File("a.nxs", "w") as file:
+        file["wavenumber"], file["sample"], file["background"] = NU, h5py.ExternalLink("data.h5", "values"), ROWS[0]
+    assert_opens_as("a.nxs", ROWS)
+    Path("data.h5").unlink()
+    with pytest.raises(hf.HyperfringeError, match="'sample' lies in data.h5"):
+        hf.open_cube("a.nxs")

@@ -30,6 +30,7 @@ LAYOUTS = {
     "numbered rows": ([("id", *NU), *((i + 1, *row) for i, row in enumerate(ROWS))], ROWS),
     "map": ([("y", "x", *NU), *[(y, x, *row) for (x, y), row in zip(PLACES, ROWS, strict=True)][::-1]], IMAGE.values),
     "headed by times": ([(0, 0, 60, 120), *np.c_[NU, ROWS[:3].T]], ROWS[:3]),
+    "headed by numbers": ([(1, 2, 3, 4), *np.c_[NU, ROWS[:3].T]], ROWS[:3]),
     "long": ([("x", "y", "wavenumber", "value"), *LONG], IMAGE.values),
     "long with units": ([("x", "y", "wavenumber", "absorbance"), ("um", "um", "cm-1", "AU"), *LONG], IMAGE.values),
     "long by wavenumber": ([("X", "Y", "cm-1", "Absorbance"), *sorted(LONG, key=lambda row: -row[2])], IMAGE.values),
@@ -139,7 +140,7 @@ def workbook(path, **sheets):
     for title, rows in sheets.items():
         sheet = book.create_sheet(title)
         for row in rows:
-            sheet.append([cell if isinstance(cell, str) else float(cell) for cell in row])
+            sheet.append([cell or None if isinstance(cell, str) else float(cell) for cell in row])
     book.save(path)
     return path
 
@@ -198,3 +199,29 @@ def test_files_of_one_spectrum_fold_into_an_image(tmp_path):
     np.testing.assert_allclose(cube, IMAGE)
     with pytest.raises(hf.HyperfringeError, match="does not hold the 6 files"):
         hf.open_cube(tmp_path, shape=(2, 2))
+
+
+@pytest.mark.parametrize("names", [("sample", "background"), ("x", "y")])
+def test_columns_that_are_headed_like_a_long_tables(tmp_path, names):
+    table = np.c_[np.arange(3996, 1000, -4), np.random.default_rng(0).normal(0.05, 0.001, (749, 2)).round(4)]
+    np.testing.assert_allclose(
+        hf.open_cube(written(tmp_path / "a.csv", [("wavenumber", *names), *table])), table[::-1, 1:].T, 1e-6
+    )
+
+
+def test_a_long_table_keeps_its_notes_and_its_numbered_names(tmp_path):
+    lines = [(nu, name, 0.1) for nu in NU for name in range(300, 0, -1)]
+    before = "# YUNITS=TRANSMITTANCE\nResolution,4,8\n"
+    cube = hf.open_cube(written(tmp_path / "a.csv", [("wavenumber", "variable", "value"), *lines], before=before))
+    np.testing.assert_allclose(cube, np.ones((300, 6)))
+    assert cube["label"][0] == "300"
+
+
+def test_a_workbook_with_margins_a_side_note_and_a_bare_formula(tmp_path):
+    rows = [[], [], *(["", "", *row] for row in LAYOUTS["columns"][0])]
+    path = workbook(tmp_path / "a.xlsx", Data=rows)
+    book = openpyxl.load_workbook(path)
+    book["Data"]["H6"], book["Data"]["I6"], book["Data"]["D4"] = "gain", 2, "=1+1"
+    book.save(path)
+    with pytest.warns(hf.HyperfringeWarning, match="no saved result"):
+        np.testing.assert_allclose(hf.open_cube(path), np.where(ROWS[:2] == ROWS[0, 0], np.nan, ROWS[:2]))

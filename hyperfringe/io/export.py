@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -43,9 +44,8 @@ def export(array: xr.DataArray, output: PathLike, inputs: list[PathLike], overwr
     refuse_overlap(targets, inputs)
     for target in targets:
         refuse_existing(target, overwrite)
-    is_series = suffix == ".hdr" and "time" in array.dims
     kept = {*made_from, *(Path(given).name for given in inputs)}
-    stale = _stale_frames(path, list(parts), kept, overwrite) if is_series else []
+    stale = _stale_frames(path, list(parts), kept, overwrite) if suffix == ".hdr" else []
     writers = {".hdr": _envi_header, ".nc": _netcdf, ".mat": _matlab, ".csv": _csv}
     with ExitStack() as all_whole:  # no frame takes its name before the last is written
         for name, part in parts.items():
@@ -54,6 +54,8 @@ def export(array: xr.DataArray, output: PathLike, inputs: list[PathLike], overwr
                 with all_whole.enter_context(new_file(name.with_suffix(".dat"), overwrite)).open("wb") as stream:
                     for slab in _slabs(part):
                         stream.write(slab.values.astype("<f4").tobytes())
+    if stale:
+        warn(f"The rest of the earlier export, {len(stale)} frames up to {stale[-1].name}, was removed.")
     for header in stale:
         header.unlink()
         header.with_suffix(".dat").unlink(missing_ok=True)
@@ -62,15 +64,15 @@ def export(array: xr.DataArray, output: PathLike, inputs: list[PathLike], overwr
 
 def _stale_frames(path: Path, frames: list[Path], kept: set[str], overwrite: bool) -> list[Path]:
     """The headers that an earlier export under this name has beyond the new ``frames``. They would pass for those."""
-    pattern = re.escape(path.stem) + r"(_t\d+)?" + re.escape(path.suffix)
-    beside = path.parent.iterdir() if path.parent.is_dir() else ()
-    others = sorted({file for file in beside if re.fullmatch(pattern, file.name)} - set(frames))
-    stale = [file for file in others if overwrite and file.name not in kept and _OUR_HEADER.search(file.read_bytes())]
-    if left := [file for file in others if file not in stale]:
-        if len(frames) > 1 and left != [path]:
+    series = takewhile(Path.exists, (path.with_stem(f"{path.stem}_t{number}") for number in count()))
+    earlier = [file for file in ([path] * path.exists()) + list(series) if file not in frames]
+    stale = [file for file in earlier if overwrite and file.name not in kept and _OUR_HEADER.search(file.read_bytes())]
+    pattern, beside = re.escape(path.stem) + r"_t\d+" + re.escape(path.suffix), path.parent.glob("*_t*")
+    if left := sorted({file for file in beside if re.fullmatch(pattern, file.name)} - {*frames, *stale}):
+        if len(frames) > 1:
             raise HyperfringeError(
                 f"{left[-1]}: it would pass for a frame of the new series. Choose another name, or remove it; "
-                "--overwrite removes only what export wrote."
+                "--overwrite removes only a series that export wrote."
             )
         warn(f"{left[-1]} has a similar name, but is not part of this export.")
     return stale

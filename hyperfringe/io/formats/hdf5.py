@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -19,7 +20,12 @@ LEAST_WRITTEN = 0.001  # of an array's chunks; with fewer it is an empty shell
 
 def read(path: Path, options: Options) -> xr.DataArray:
     with open_file(path) as file:
-        return from_entries(entries(file), options.variable, lazy_as=path.name, file_attrs=plain_attrs(file.attrs))
+        return from_entries(
+            entries(file, strict=options.variable is None),
+            options.variable,
+            lazy_as=path.name,
+            file_attrs=plain_attrs(file.attrs),
+        )
 
 
 def header_of(path: Path) -> Path:
@@ -27,15 +33,12 @@ def header_of(path: Path) -> Path:
 
 
 def files(path: Path) -> list[Path]:
-    """With the files that its virtual datasets draw on."""
+    """With the files that its links and virtual datasets draw on."""
     found = [path]
-
-    def visit(name: str, item: object) -> None:
-        if isinstance(item, h5py.Dataset):
-            found.extend(source for source, _ in _sources(item) if source.is_file() and not source.samefile(path))
-
     with suppress(OSError, RuntimeError, KeyError, FormatError), open_file(path) as file:  # ``read`` says what is wrong
-        file.visititems(visit)
+        for _, dataset in _datasets(file, strict=False):
+            others = [Path(dataset.file.filename), *(source for source, _ in _sources(dataset))]
+            found.extend(other for other in others if other.is_file() and not other.samefile(path))
     return list(dict.fromkeys(found))
 
 
@@ -52,20 +55,39 @@ def open_file(path: Path) -> h5py.File:
     return h5py.File(path, "r", locking=True)
 
 
-def entries(file: h5py.File) -> list[Entry]:
+def entries(file: h5py.File, strict: bool = True) -> list[Entry]:
+    """If ``strict``, a link to a file that is gone is refused, since the spectra might be there."""
     path, found = Path(file.filename).resolve(), []
-
-    def visit(name: str, item: object) -> None:
-        if isinstance(item, h5py.Dataset) and item.dtype.kind in "fiu" and item.shape and item.size:
+    is_netcdf = "_NCProperties" in file.attrs or path.suffix.lower() in (".nc", ".nc4", ".cdf")
+    for name, item in _datasets(file, strict):
+        if item.dtype.kind in "fiu" and item.shape and item.size:
             attrs = plain_attrs({key: item.attrs[key] for key in item.attrs if not key.endswith("_LIST")})
-            if item.fillvalue != 0 and item.dtype.itemsize > 1:  # NetCDF's default too, which bytes do not have
+            # NetCDF keeps its default there, which bytes do not have. Elsewhere it marks only what was never written.
+            if item.fillvalue != 0 and (item.dtype.itemsize > 1 if is_netcdf else _written_share(item) < 1):
                 attrs.setdefault("_FillValue", item.fillvalue.item())
             if not str(attrs.get("NAME", "")).startswith("This is a netCDF dimension but not"):
                 read_part, check = partial(_read_part, path, name), partial(_require_data, path, name)
                 found.append(Entry(name, item.shape, read_part, _dims(item), attrs, check))
-
-    file.visititems(visit)
     return found
+
+
+def _datasets(file: h5py.File, strict: bool) -> Iterator[tuple[str, h5py.Dataset]]:
+    """Each once, also those behind links to other files, as NeXus has them."""
+    groups, seen = [("", file)], {file.id}
+    for prefix, group in groups:
+        for key in group:
+            link = group.get(key, getlink=True)
+            item = None if isinstance(link, h5py.SoftLink) else group.get(key)
+            if strict and item is None and isinstance(link, h5py.ExternalLink):
+                raise FormatError(
+                    f"'{prefix}{key}' lies in {link.filename}, which is missing. Restore it, or set variable."
+                )
+            if item is not None and item.id not in seen:
+                seen.add(item.id)
+                if isinstance(item, h5py.Group):
+                    groups.append((f"{prefix}{key}/", item))
+                elif isinstance(item, h5py.Dataset):
+                    yield prefix + key, item
 
 
 def _dims(dataset: h5py.Dataset) -> tuple[str, ...]:
@@ -87,7 +109,7 @@ def _require_data(path: Path, name: str, within: tuple = ()) -> None:
             raise FormatError(f"part of it should be '{name}' in {path.name}, which is not there. Restore that file.")
         dataset = file[name]
         sources, shape = _sources(dataset), dataset.shape
-        written = 1.0 if dataset.is_virtual or dataset.external else _written_share(dataset)
+        written = _written_share(dataset)
     for source, part in sources:
         if not source.is_file():
             raise FormatError(f"part of '{name}' lies in {source.name}, which is missing. Put it in {source.parent}.")
@@ -101,10 +123,17 @@ def _require_data(path: Path, name: str, within: tuple = ()) -> None:
 
 
 def _written_share(dataset: h5py.Dataset) -> float:
+    if dataset.is_virtual:
+        creation = dataset.id.get_create_plist()
+        spaces = [creation.get_virtual_vspace(number) for number in range(creation.get_virtual_count())]
+        with suppress(RuntimeError, ValueError, OSError):  # a mapping without an end cannot be counted
+            counts = [space.get_select_npoints() for space in spaces]
+            return 1.0 if min(counts) < 0 else min(sum(counts) / dataset.size, 1.0)
+        return 1.0
     if dataset.chunks is None:
-        return float(dataset.id.get_storage_size() > 0)
-    counts = (math.ceil(size / chunk) for size, chunk in zip(dataset.shape, dataset.chunks, strict=True))
-    return dataset.id.get_num_chunks() / math.prod(counts)
+        return float(dataset.id.get_storage_size() > 0 or bool(dataset.external))
+    chunks = (math.ceil(size / chunk) for size, chunk in zip(dataset.shape, dataset.chunks, strict=True))
+    return dataset.id.get_num_chunks() / math.prod(chunks)
 
 
 def _sources(dataset: h5py.Dataset) -> list[tuple[Path, str]]:

@@ -83,12 +83,17 @@ def _spectrum(block: dict[str, str], name: str) -> tuple[np.ndarray, np.ndarray]
         raise FormatError(f"its table of the form {form[:20]} is no spectrum. Export the spectrum itself.")
     if values.size != _number(block, "NPOINTS", "" if "++" in form else str(values.size)):
         raise FormatError(f"it holds {values.size} points, not its ##NPOINTS. Copy it again.")
-    steps = np.abs(np.diff(axis))
-    if kind == "PEAKTABLE" and not (steps.size > 1 and (np.abs(np.diff(steps)) <= 0.25 * steps[1:]).all()):
+    if kind == "PEAKTABLE" and not _is_dense(axis):
         raise FormatError("it lists peaks, and holds no whole spectrum. Export the spectrum itself.")
     if lines and axis.size > 1:
         _check_x(lines, axis, _number(block, "XFACTOR", "1"), name)
     return axis, values * _number(block, "YFACTOR", "1")
+
+
+def _is_dense(axis: np.ndarray) -> bool:
+    """Whether the points are evenly spaced, allowing for rounding only if they are many."""
+    steps = np.abs(np.diff(axis))
+    return steps.size > 1 and bool((np.abs(np.diff(steps)) <= (0.25 if steps.size > 50 else 0.02) * steps[1:]).all())
 
 
 class Line(NamedTuple):

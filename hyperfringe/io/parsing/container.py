@@ -72,9 +72,8 @@ def from_entries(
         axes = [entry for entry in entries if _names_an_axis(entry)]
     found: dict[str, tuple[Entry, Entry | None]]
     found = {entry.name: (entry, axis) for entry in entries if entry not in axes and (axis := _axis_for(entry, axes))}
-    # Such names mostly mean positions or classes, but chemometricians call their spectra X.
-    found = {name: pair for name, pair in found.items() if not _is_beside_spectra(pair[0], found)}
-    if not found and not axes:  # with an axis that fits nothing, a column that happens to rise is no other
+    found = {name: pair for name, pair in found.items() if name == variable or not _is_beside_spectra(pair[0], found)}
+    if not found:
         found = {entry.name: (entry, None) for entry in entries if _has_axis_column(entry)}
     if not found:
         listing = ", ".join(f"{entry.name} {entry.shape}" for entry in entries[:8]) or "no numbers"
@@ -181,9 +180,10 @@ def _axis_for(entry: Entry, axes: Sequence[Entry]) -> Entry | None:
 
 
 def _is_beside_spectra(entry: Entry, candidates: Mapping[str, tuple[Entry, Any]]) -> bool:
+    """Such names mostly mean positions or classes. But chemometricians call their matrix of spectra X."""
     others = [other for other, _ in candidates.values() if other.short_name not in _BESIDE]
     is_matrix = len(entry.shape) > 1 and entry.short_name in ("x", "y")
-    return entry.short_name in _BESIDE and any(not is_matrix or len(other.shape) > 1 for other in others)
+    return entry.short_name in _BESIDE and any(not is_matrix or len(other.shape) > len(entry.shape) for other in others)
 
 
 def _has_axis_column(entry: Entry) -> bool:
@@ -223,6 +223,8 @@ def _spectral_position(entry: Entry, axis: Entry) -> int:
 
 
 def _positions(near: Mapping[str, Entry], count: int) -> list[np.ndarray]:
+    for name in {"x", "y", "xy"} & near.keys():
+        near[name].require_data()
     if "xy" in near and near["xy"].shape == (count, 2):
         return list(near["xy"].values().astype(float).T)
     pair = [near[name] for name in "xy" if name in near and near[name].shape == (count,)]
@@ -230,6 +232,7 @@ def _positions(near: Mapping[str, Entry], count: int) -> list[np.ndarray]:
 
 
 def _coordinate(name: str, dim: str, entry: Entry) -> tuple[str, np.ndarray, dict[str, str]]:
+    entry.require_data()
     unit, values = entry.text("units"), entry.values()
     scale = seconds_per(unit) if name == "time" else micrometres_per(unit)
     if scale is None:

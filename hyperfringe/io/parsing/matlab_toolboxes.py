@@ -12,9 +12,9 @@ from hyperfringe.io.parsing.units import is_axis
 def in_plain_terms(fields: Mapping[str, Any], prefix: str = "") -> tuple[dict[str, Any], dict[str, list[str]]]:
     """The fields with each such structure's axis as numbers beside its spectra; and the labels of those, by path."""
     plain, labels = _as_fields(fields), {}
-    if {"d", "v"} <= plain.keys():  # SAISIR, as the ME-EMSC and RMieS toolboxes use it
-        plain = {"d": plain["d"], "axis": _as_numbers(plain["v"], f"{prefix}v")} | {"i": plain.get("i", ())}
-        labels[f"{prefix}d"] = [str(label).strip() for label in np.ravel(plain.pop("i"))]
+    if _is_saisir(plain):
+        labels[f"{prefix}d"] = [str(label).strip() for label in np.ravel(plain.pop("i", ()))]
+        plain["axis"] = _as_numbers(plain.pop("v"), f"{prefix}v")
     elif {"data", "axisscale"} <= plain.keys():  # PLS_Toolbox's DataSet: a row for each mode, the variables' last
         scales = [scale for scale in _cells(plain["axisscale"]) if isinstance(scale, np.ndarray) and scale.ndim == 1]
         fitting = [scale for scale in scales if scale.size == np.shape(plain["data"])[-1] and scale.dtype.kind in "fiu"]
@@ -24,6 +24,12 @@ def in_plain_terms(fields: Mapping[str, Any], prefix: str = "") -> tuple[dict[st
             plain[name], more = in_plain_terms(value, f"{prefix}{name}/")
             labels |= more
     return plain, labels
+
+
+def _is_saisir(fields: Mapping[str, Any]) -> bool:
+    """Data, and a name for each of their variables: the layout of the ME-EMSC and RMieS toolboxes."""
+    data, names = fields.get("d"), fields.get("v")
+    return isinstance(data, np.ndarray) and isinstance(names, np.ndarray) and data.shape[-1:] == (names.size,)
 
 
 def _as_fields(value: Any) -> dict[str, Any]:

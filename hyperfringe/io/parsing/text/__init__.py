@@ -14,6 +14,7 @@ from hyperfringe.io.parsing.text.rows import from_rows, row_layout
 from hyperfringe.io.parsing.text.table import PLAIN_NUMBERS, SEPARATORS, Row, read_rows
 from hyperfringe.io.parsing.units import axis_unit_of
 
+_GROUPED = re.compile(r"""(?<![\d.,])\d{1,3}(([,' ]\d{3})+\.\d+|([.' ]\d{3})+,\d+|[,.' ]\d{3}(?=["\t;]))""")
 _NAMES_ROWS = r"id\b|name|label|sample|spectr|index|n[or]?\b|time|temp"
 
 
@@ -58,11 +59,9 @@ def _why_no_spectra(rows: list[Row]) -> str:
         turn = data[1 + int(np.argmax((steps != np.sign(steps.sum())) | (steps == 0)))]
         return (
             f"no row or column is a steadily rising or falling axis (see line {turn.line}). Put the wavenumbers in "
-            "the first column, or in the first row."
+            "the first column or the first row; in a long table, head the other columns x, y, time or sample."
         )
     for row in rows:
-        if grouped := re.search(
-            r"(?<![\d.,])\d{1,3}(([,' ]\d{3})+\.\d+|([.' ]\d{3})+,\d+)|\"\d{1,3},\d{3}\"", row.text
-        ):
+        if grouped := _GROUPED.search(row.text):
             return f"line {row.line}: '{grouped[0]}' has a thousands separator. Export it without; {PLAIN_NUMBERS}."
     return "it holds no table of numbers. Export the spectra as text, with the wavenumbers in the first column."

@@ -24,10 +24,13 @@ def column_layout(rows: list[Row]) -> tuple[list[Row], int] | None:
     """The data rows and the axis's column, if there is one."""
     data = data_rows(rows)
     if data and not data[0].first and sum(not row.first for row in data) == 1:
-        if any(
+        is_headed = any(
             row.line < data[0].line and row.width == data[0].width and AXIS_HEADING.match(row.first) for row in rows
-        ):
-            raise FormatError(f"line {data[0].line}: its wavenumber is missing. Complete or remove the line.")
+        )
+        if is_headed and not (_is_whole(data[0]) and not any(map(_is_whole, data[1:3]))):  # or else times, or doses
+            raise FormatError(
+                f"line {data[0].line}: its wavenumber is missing. Complete it or, if it holds headings, remove it."
+            )
         data = data[1:]  # numbered columns under an empty corner
     elif len(data) > 2 and list(filter(None, data[0].cells)) == list(map(str, range(max(2, data[0].numbers)))):
         rows[:] = [row for row in rows if row is not data[0]]  # as pandas heads columns that have no names
@@ -87,11 +90,15 @@ def from_columns(rows: list[Row], data: list[Row], column: int, variable: str | 
 
 
 def _starts_with_times(data: list[Row]) -> bool:
-    """Whether the first row is numbers that head the columns, after a 0 in the corner that is no part of the axis."""
-    if len(data) < 4 or data[0].values[0] != 0:
+    """Whether the first row is numbers that head the columns, after a small one that is no part of the axis."""
+    if len(data) < 4 or not data[0].values[0] < 100:
         return False
-    first, second, third = (row.values[0] for row in data[1:4])
-    return bool(first > 100 and (second < first or first > 2 * max(second - first, third - second)))
+    corner, first, second, third = (row.values[0] for row in data[:4])
+    return bool(first > 100 and (second < first or first - corner > 2 * max(second - first, third - second)))
+
+
+def _is_whole(row: Row) -> bool:
+    return all(re.fullmatch(r"\d*", cell) for cell in row.cells[1:])
 
 
 def _counts(values: np.ndarray) -> bool:

@@ -3,7 +3,8 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from dataclasses import replace
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import xarray as xr
 from hyperfringe.errors import suggest, warn
 from hyperfringe.io.parsing.measurement import FormatError
 from hyperfringe.io.parsing.text.columns import AXIS_HEADING
+from hyperfringe.io.parsing.text.margins import notes_around
 from hyperfringe.io.parsing.text.rows import POSITION, arrange
 from hyperfringe.io.parsing.text.table import (
     PLAIN_NUMBERS,
@@ -24,13 +26,17 @@ from hyperfringe.io.parsing.text.table import (
     refuse_cut_number,
     split,
 )
-from hyperfringe.io.parsing.units import quantity_named
+from hyperfringe.io.parsing.units import axis_unit_of, quantity_named
 
 HEAD = 200  # lines, among which the headings must be
 MOST_COLUMNS = 16
 BATCH = 50_000  # lines
 _COMMENT = re.compile(r"#(?![A-Z]+[/!?])")  # and no spreadsheet's error, such as #DIV/0!
-_NAMES = r"(sample|spectrum|cell|pixel|file)?[ _]?(id|name|label|number|no)?"
+_NAMES = r"(sample|spectrum|cell|pixel|file|variable)?[ _]?(id|name|label|number|no)?"
+_OTHER_WORDS = {"row": "y", "col": "x", "column": "x", "frame": "time", "t": "time"}
+_KEYS = "|".join(
+    [_NAMES, *(POSITION.format(word).replace("?P<unit>", "") for word in ("x", "y", "time")), *_OTHER_WORDS]
+)
 _VALUES = r"values?|intensity|signal"
 
 
@@ -40,32 +46,26 @@ class Layout(NamedTuple):
     axis: int
     value: int
     keys: list[int]  # the columns that tell the spectra apart
+    notes: dict[str, str]
 
 
 def long_layout(lines: list[str], separators: Sequence[str], variable: str | None) -> Layout | None:
-    """None unless the headings name an axis, and positions, times or names that repeat or hold for all."""
+    """None unless the headings name an axis, a value, and positions, times or names that tell spectra apart."""
     dialect = find_dialect([line for line in lines if is_filled(line)], separators)
     rows = [make_row(number, line, dialect) for number, line in enumerate(lines, start=1) if is_filled(line)]
-    first = next((place for place, row in enumerate(rows) if row.numbers > 1), 0)
-    if first == 0 or not rows[first - 1].width == rows[first].width <= MOST_COLUMNS:
+    if (header := _header(rows)) is None:
         return None
-    header, data = rows[first - 1], [row for row in rows[first:] if row.width == rows[first].width]
-    if first > 1 and rows[first - 2].width == header.width and any(map(AXIS_HEADING.match, rows[first - 2].cells)):
-        joined = (
-            f"{name} ({unit.strip('([])')})" if unit else name
-            for name, unit in zip(rows[first - 2].cells, header.cells, strict=True)
-        )
-        header = make_row(header.line, "\t".join(joined), Dialect("\t", "."))  # a row of units under the headings
+    data = [row for row in rows if row.line > header.line and row.width == header.width and row.numbers > 1]
     names = [name.lower().lstrip("#% ") for name in header.cells]
-    axes = [column for column, name in enumerate(names) if AXIS_HEADING.match(name) or name == "nu"]
-    pattern = "|".join(
-        [_NAMES, *(POSITION.format(word).replace("?P<unit>", "") for word in ("x", "y", "time", "frame"))]
-    )
-    keys = [column for column, name in enumerate(names) if name and re.fullmatch(pattern, name)]
-    keys = [column for column in keys if 2 * len({row.cells[column] for row in data}) <= len(data) or _is_place(names)]
-    others = [column for column, name in enumerate(names) if name and column not in axes + keys]
-    others = [column for column in others if not data[0].is_text[column]]
-    if len(axes) != 1 or not keys or not others:
+    axes = [column for column, name in enumerate(names) if _names_the_axis(name)]
+    if len(axes) != 1 or not data:
+        return None
+    keys = [column for column, name in enumerate(names) if name and re.fullmatch(_KEYS, name)]
+    # Either the wavenumbers come again, or the first spectrum's keys hold while they run on.
+    repeats = len({row.values[axes[0]] for row in data}) < len(data)
+    keys = [column for column in keys if repeats or len({row.cells[column] for row in data}) == 1]
+    others = [c for c, name in enumerate(names) if name and c not in axes + keys and not data[0].is_text[c]]
+    if not keys or not others:
         return None
     titles = [header.cells[column] for column in others]
     if variable is not None:
@@ -73,18 +73,31 @@ def long_layout(lines: list[str], separators: Sequence[str], variable: str | Non
     else:
         telling = [column for column in others if len(names[column]) > 2]  # "a" beside "b" is no absorbance
         values = [c for c in telling if quantity_named(names[c]) or re.fullmatch(_VALUES, names[c])] or others
-    repeats = len({row.values[axes[0]] for row in data}) < len(data)
-    if len(values) != 1 and not (repeats or _is_place(names)):  # spectra in columns, beside a column that is constant
+    if len(others) > 1 and not (repeats or len(keys) > 1):  # spectra in columns, beside one that is constant
         return None
     if not values:
         raise FormatError(f"it has no column '{variable}' of values. {suggest(variable, titles)}")
     if len(values) > 1:
         raise FormatError(f"several of its columns could be the values. Set variable to one of: {', '.join(titles)}.")
-    return Layout(dialect, header, axes[0], values[0], keys)
+    notes = notes_around([row for row in rows if row.line < header.line], [])
+    return Layout(dialect, header, axes[0], values[0], keys, notes)
 
 
-def _is_place(names: list[str]) -> bool:
-    return all(any(re.fullmatch(POSITION.format(word), name) for name in names) for word in "xy")
+def _header(rows: list[Row]) -> Row | None:
+    """The first row of words that names an axis, joined with any row of units under it."""
+    for header, below in pairwise(rows):
+        is_fit = not header.numbers and 2 < header.width == below.width <= MOST_COLUMNS
+        if is_fit and any(_names_the_axis(cell.lower().lstrip("#% ")) for cell in header.cells):
+            if below.numbers:
+                return header
+            pairs = zip(header.cells, (unit.strip("([])") for unit in below.cells), strict=True)
+            joined = "\t".join(f"{name} ({unit})" if unit else name for name, unit in pairs)
+            return make_row(below.line, joined, Dialect("\t", "."))
+    return None
+
+
+def _names_the_axis(name: str) -> bool:
+    return bool(AXIS_HEADING.match(name)) or name == "nu"
 
 
 def from_long_table(lines: Iterator[str], layout: Layout) -> xr.DataArray:
@@ -107,11 +120,19 @@ def from_long_table(lines: Iterator[str], layout: Layout) -> xr.DataArray:
         warn(f"{np.sum(~seen):,} values of the table have no line, and are kept as missing. Check that it is whole.")
     dialect = Dialect("\t", layout.dialect.decimal)
     beside = [make_row(line, "\t".join(key), dialect) for key, (_, line) in spectra.items()]
+    words = [_OTHER_WORDS.get(title.lower(), title) for title in titles]
     has_time = any(title.lower().startswith("time") for title in titles)
-    titles = ["time" if title.lower() == "frame" and not has_time else title for title in titles]
-    names = layout.header.cells
-    labels = {"label": quantity_named(names[layout.value]) or "", "unit": names[layout.axis]}
-    return arrange(table, np.array(list(points)), beside, dict(enumerate(titles)), labels)
+    words = [title if word == "time" and has_time else word for title, word in zip(titles, words, strict=True)]
+    naming = [column for column, word in enumerate(words) if re.fullmatch(_NAMES, word.lower())]
+    beside = (
+        [replace(row, is_text=row.is_text | np.isin(np.arange(row.width), naming)) for row in beside]
+        if naming
+        else beside
+    )
+    names, notes = layout.header.cells, layout.notes
+    label = notes.get("percent") or quantity_named(names[layout.value]) or notes.get("yunits", "")
+    unit = names[layout.axis] if axis_unit_of(names[layout.axis]) else notes.get("xunits", names[layout.axis])
+    return arrange(table, np.array(list(points)), beside, dict(enumerate(words)), {"label": label, "unit": unit})
 
 
 def _batches(lines: Iterator[str], layout: Layout) -> Iterator[list[tuple[int, str]]]:
