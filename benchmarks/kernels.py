@@ -10,7 +10,7 @@ import zarr
 from common import CHANNEL, best_times, biospectools
 
 import hyperfringe as hf
-from hyperfringe.correction.fringes.remove import METHODS
+from hyperfringe.correction.fringes.removal import METHODS
 
 PEER_SPECTRA = 2048
 
@@ -25,9 +25,9 @@ def main() -> None:
         source[:] = cube.values
         jobs = {"biospectools": partial(biospectools, spectra[:: len(spectra) // PEER_SPECTRA], reference)}
         for method in METHODS:  # the whole call, set-up included
-            jobs[method] = partial(hf.remove_fringes, cube, method=method, reference=reference, **CHANNEL)
+            jobs[method] = partial(hf.remove_fringes, cube, method=method, **CHANNEL)
         jobs["Zarr copy"] = lambda: [target.__setitem__(frame, source[frame]) for frame in range(len(cube))]
-        times = best_times(jobs)
+        times = best_times(jobs, rounds=3)
     rates = {name: (PEER_SPECTRA if name == "biospectools" else len(spectra)) / time for name, time in times.items()}
     print(f"{'':14}{'spectra/s':>10}{'x biospectools':>16}{'x Zarr copy':>13}")
     for name, rate in rates.items():

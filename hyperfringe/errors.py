@@ -7,6 +7,8 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+at_command_line = False  # then progress is told even into a log
+
 
 class HyperfringeError(Exception):
     """A mistake in the input or the settings. The message names the cause and the cure."""

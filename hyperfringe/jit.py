@@ -4,13 +4,36 @@ Kernels are serial and release the GIL: Dask supplies the parallelism, and ``par
 Of fastmath only reordering is allowed, which lets sums vectorise; the full set would delete the NaN checks.
 """
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core import event
+from numba.extending import register_jitable
+
+import hyperfringe.errors as errors
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+
+
+class _Announcer(event.Listener):
+    """Says once that kernels are being compiled, on a terminal or for the command line."""
+
+    has_spoken = False
+
+    def on_start(self, compiling: event.Event) -> None:
+        is_ours = compiling.data["dispatcher"].py_func.__module__.startswith("hyperfringe.")
+        if is_ours and not self.has_spoken and (errors.at_command_line or (sys.stderr and sys.stderr.isatty())):
+            self.has_spoken = True
+            print("Compiling the fit for this computer. It takes up to a minute, the first time only.", file=sys.stderr)
+
+    def on_end(self, compiling: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 def jit(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -20,9 +43,14 @@ def jit(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(**_OPTIONS)(function)
 
 
+def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a function that only kernels call. It gets no entry from Python, which takes long to compile."""
+    return register_jitable(**_OPTIONS)(function)
+
+
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     """For a small helper inside a hot loop, which can be vectorised only if no call is left in it."""
-    return numba.njit(forceinline=True, **_OPTIONS)(function)
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
 @inline

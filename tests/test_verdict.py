@@ -43,7 +43,7 @@ def image(spectrum, nu=NU):
 )
 def test_the_checks(before, after, flag):
     checks = make_checks(NU, np.ones(NU.size, bool), (NU > 1850) & (NU < 2750), np.zeros((0, NU.size)), 0.7, "waves")
-    assert checks((CLEAN + before)[None], (CLEAN + after)[None]).status == flag
+    assert checks((CLEAN + before)[None], (CLEAN + after)[None]) == flag
 
 
 @pytest.mark.parametrize(

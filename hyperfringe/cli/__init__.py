@@ -8,6 +8,7 @@ from typing import Any
 
 import typer
 
+import hyperfringe.errors as errors
 from hyperfringe._version import __version__
 from hyperfringe.cli import files, physics, running
 from hyperfringe.cli.options import with_flags
@@ -37,6 +38,7 @@ def main() -> None:
     # Sweeping the libraries' objects as they load, and again at exit, would take a sixth of a short run.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    errors.at_command_line = True
     said: set[str] = set()
     show_others = warnings.showwarning
 

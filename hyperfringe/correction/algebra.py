@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hyperfringe.jit import jit
+from hyperfringe.jit import helper, jit
 
 
-@jit
+@helper
 def dot(a: np.ndarray, b: np.ndarray) -> np.floating:
     total = np.float32(0)  # widens by itself if a or b is float64
     for i in range(a.size):
@@ -13,7 +13,7 @@ def dot(a: np.ndarray, b: np.ndarray) -> np.floating:
     return total
 
 
-@jit
+@helper
 def project(rows: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
     """out = rows @ vector, four rows at a time so that each load of the vector is shared."""
     whole = len(rows) // 4 * 4
@@ -55,7 +55,7 @@ def product(vectors: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return out
 
 
-@jit
+@helper
 def add_rows(target: np.ndarray, rows: np.ndarray, chosen: np.ndarray, weights: np.ndarray) -> None:
     """target += weights[chosen] @ rows[chosen], four rows to each pass over the target."""
     whole = chosen.size // 4 * 4
@@ -68,13 +68,20 @@ def add_rows(target: np.ndarray, rows: np.ndarray, chosen: np.ndarray, weights: 
         add_scaled(target, np.float32(weights[chosen[m]]), rows[chosen[m]])
 
 
-@jit
+@helper
+def copy(source: np.ndarray, target: np.ndarray) -> None:
+    """Assigning to a slice would do, but its error message takes seconds to compile."""
+    for i in range(source.size):
+        target[i] = source[i]
+
+
+@helper
 def add_scaled(target: np.ndarray, factor: float, row: np.ndarray) -> None:
     for i in range(target.size):
         target[i] += factor * row[i]
 
 
-@jit
+@helper
 def factorise(matrix: np.ndarray, vector: np.ndarray, size: int) -> None:
     """Cholesky in place: the lower triangle becomes L, with its diagonal inverted, and the vector is divided by L."""
     for i in range(size):
@@ -89,7 +96,7 @@ def factorise(matrix: np.ndarray, vector: np.ndarray, size: int) -> None:
         vector[i] = total * matrix[i, i]
 
 
-@jit
+@helper
 def solve_cholesky(matrix: np.ndarray, vector: np.ndarray, size: int) -> None:
     """Solve the leading size-by-size system in place, and leave the matrix as ``factorise`` does."""
     factorise(matrix, vector, size)
@@ -99,7 +106,7 @@ def solve_cholesky(matrix: np.ndarray, vector: np.ndarray, size: int) -> None:
             vector[m] -= matrix[j, m] * value
 
 
-@jit
+@helper
 def largest(values: np.ndarray) -> int:
     """Where the value furthest from zero is."""
     place, size = 0, abs(values[0])
@@ -109,7 +116,7 @@ def largest(values: np.ndarray) -> int:
     return place
 
 
-@jit
+@helper
 def peak_place(grid: np.ndarray, values: np.ndarray, peak: int) -> float:
     """Where, on an even grid, the parabola through a peak and its neighbours has its top."""
     if peak == 0 or peak == grid.size - 1:

@@ -1,13 +1,14 @@
 """What every method starts from: the points to fit, and the columns that are the same for all pixels."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from hyperfringe.errors import quietly
 from hyperfringe.optics import absorbance_from_k, refractive_index
+
+VECTOR = 16  # rows are padded to whole vectors of the processor
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,10 @@ class Fit(NamedTuple):
 
 FIGURES = ("fringe_frequency", "fringe_amplitude", "scale", "residual")
 FREQUENCY, AMPLITUDE, SCALE, RESIDUAL = range(len(FIGURES))  # the columns in which kernels record them
-Method = Callable[[np.ndarray], Fit]
+
+
+class Method(Protocol):
+    def __call__(self, spectra: np.ndarray, /) -> Fit: ...
 
 
 class Learnt(NamedTuple):
@@ -106,6 +110,13 @@ def without(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     _, strengths, directions = np.linalg.svd(columns / norms, full_matrices=False)
     directions = directions[strengths > 1e-7 * strengths[0]]
     return rows - rows @ directions.T @ directions
+
+
+def padded(rows: np.ndarray) -> np.ndarray:
+    """Float32, with zeros added along the last axis."""
+    filled = np.zeros((*rows.shape[:-1], rows.shape[-1] + -rows.shape[-1] % VECTOR), np.float32)
+    filled[..., : rows.shape[-1]] = rows
+    return filled
 
 
 def highest_frequency(wavenumber: np.ndarray, wanted: float) -> float:

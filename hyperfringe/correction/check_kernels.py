@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyperfringe.correction.algebra import dot
-from hyperfringe.jit import jit
+from hyperfringe.correction.algebra import copy, dot
+from hyperfringe.jit import helper, jit
 
 PERIODS = 3  # that must each be like the next two
 ALIKE = 0.85  # the correlation between them; rows of bands reach about 0.7
@@ -25,9 +25,10 @@ def repeats(
     """Whether each of ``after`` repeats. Periods are tried in groups, from one of the odd ``scales`` to the next."""
     found, sums, details = np.zeros(len(after), np.bool_), np.empty(after.shape[1] + 1), np.empty((2, after.shape[1]))
     for pixel in range(len(after)):
-        for start, stop in stretches:
-            old, new = before[pixel, start:stop], after[pixel, start:stop]
-            if new.max() - new.min() < 2 * limits.floor:
+        for stretch in range(len(stretches)):
+            start, stop = stretches[stretch, 0], stretches[stretch, 1]
+            old, new = before[pixel][start:stop], after[pixel][start:stop]
+            if _span(new) < 2 * limits.floor:
                 continue
             for group in range(1, scales.size):
                 if not found[pixel] and new.size > (PERIODS + 3) * scales[group - 1]:
@@ -35,7 +36,15 @@ def repeats(
     return found
 
 
-@jit
+@helper
+def _span(values: np.ndarray) -> float:
+    low = high = values[0]
+    for value in values:
+        low, high = min(low, value), max(high, value)
+    return high - low
+
+
+@helper
 def _repeats_at(
     before: np.ndarray, after: np.ndarray, low: int, high: int, limits: Limits, sums: np.ndarray, details: np.ndarray
 ) -> bool:
@@ -56,18 +65,18 @@ def _repeats_at(
     return False
 
 
-@jit
+@helper
 def _correlation(first: np.ndarray, energy: float, rest: np.ndarray) -> float:
     second = rest[: first.size]
     shared = dot(first, second)
     return shared / np.sqrt(energy * dot(second, second)) if shared > 0.3 * energy else 0.0
 
 
-@jit
+@helper
 def _detail(values: np.ndarray, width: int, sums: np.ndarray, out: np.ndarray) -> np.ndarray:
     """The values less their running mean, taken twice, which leaves nothing of a broad band."""
     size = values.size
-    out[:size] = values
+    copy(values, out)
     for _ in range(2):
         sums[0] = 0
         for i in range(size):

@@ -1,7 +1,6 @@
 """Checks of corrected spectra that know nothing of how they were corrected."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -28,14 +27,6 @@ TRIALS = (OVER_A_LINE, OVER_A_CUBIC, OVER_ANY_CURVE)
 SHORTEST_STRETCH = 250.0  # cm-1 over which a shape must repeat
 
 
-class Findings(NamedTuple):
-    """Of each spectrum."""
-
-    fringe: np.ndarray  # the amplitude of the strongest sinusoid in the silent ranges before; zero if it is no fringe
-    wave: np.ndarray  # and after, whatever it is
-    status: np.ndarray
-
-
 @dataclass(frozen=True)
 class Checks:
     bins: Bins
@@ -46,34 +37,48 @@ class Checks:
     top: float  # the sample's highest band
     judges_bands: bool
 
-    def __call__(self, before: np.ndarray, after: np.ndarray) -> Findings:
-        before, after = (
-            np.nan_to_num(self.bins.mean(np.nan_to_num(spectra, posinf=0, neginf=0))) for spectra in (before, after)
-        )
+    def __call__(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """Each spectrum's flags. A costly test is made only on those that a quick one leaves in doubt."""
+        before, after = self._binned(before), self._binned(after)
         floor, glaring = max(FAINT, NEGLIGIBLE * self.top), min(GLARING * self.top, ALWAYS_GLARING)
-        fringe, wave, ripple = np.zeros(len(after)), np.zeros(len(after)), np.zeros(len(after), bool)
-        for test in self.tests:
-            was, left = test(before), test(after)
-            fringe, wave = np.maximum(fringe, was.amplitude * was.is_fringe), np.maximum(wave, left.amplitude)
-            is_much = left.amplitude > np.minimum(KEPT * was.amplitude, glaring)
-            ripple |= was.is_fringe & left.is_fringe & (left.amplitude > floor) & is_much
         limits = check_kernels.Limits(round(SHORTEST_STRETCH / self.bins.width), 2 * floor, KEPT, glaring)
-        ripple |= check_kernels.repeats(before, after, self.bins.stretches(), self.scales, limits)
-        flags = {
-            Status.RIPPLE_LEFT: ripple,
-            Status.BELOW_ZERO: self._dives(after),
-            Status.BANDS_CHANGED: self.judges_bands & (fringe < FAINT) & self._changed(before, after),
-        }
-        return Findings(
-            fringe, wave, np.sum([int(flag) * found for flag, found in flags.items()], axis=0).astype(np.uint8)
+        ripple = check_kernels.repeats(before, after, self.bins.stretches(), self.scales, limits)
+        wavy = np.flatnonzero(2 * after[:, self.tests[0].bins].var(axis=1) > floor**2) if self.tests else np.arange(0)
+        for test in self.tests:
+            left = test(after[wavy])
+            is_wave = left.is_fringe & (left.amplitude > floor)
+            was = test(before[wavy[is_wave]])
+            ripple[wavy[is_wave]] |= was.is_fringe & (
+                left.amplitude[is_wave] > np.minimum(KEPT * was.amplitude, glaring)
+            )
+        changed = self._changed(before, after) if self.judges_bands else np.zeros(len(after), bool)
+        changed[changed] = self._strongest(before[changed], only_fringes=True) < FAINT
+        flags = {Status.RIPPLE_LEFT: ripple, Status.BELOW_ZERO: self._dives(after), Status.BANDS_CHANGED: changed}
+        return np.sum([int(flag) * found for flag, found in flags.items()], axis=0).astype(np.uint8)
+
+    def amplitudes(self, spectra: np.ndarray, only_fringes: bool) -> np.ndarray:
+        """Of each one's strongest sinusoid in the silent ranges."""
+        return self._strongest(self._binned(spectra), only_fringes)
+
+    def _binned(self, spectra: np.ndarray) -> np.ndarray:
+        binned = self.bins.quick_mean(spectra)
+        return binned if np.isfinite(binned).all() else self.bins.quick_mean(np.nan_to_num(spectra, posinf=0, neginf=0))
+
+    def _strongest(self, binned: np.ndarray, only_fringes: bool) -> np.ndarray:
+        found = [test(binned) for test in self.tests]
+        return np.max(
+            [0 * binned[:, 0], *(one.amplitude * (one.is_fringe | (not only_fringes)) for one in found)], axis=0
         )
 
     def _dives(self, after: np.ndarray) -> np.ndarray:
         """Judged on the upper of neighbouring bins, since noise and the air's lines may point down."""
-        values = after[:, self.bounded]
-        upper = np.lib.stride_tricks.sliding_window_view(values, min(4, values.shape[1]), axis=1).max(axis=-1)
         least = max(SAMPLE_DIVE * self.top, 3 * FAINT)
-        return -upper.min(axis=1) > np.maximum(DIVE * values.max(axis=1), least) + 2 * np.sqrt(noise_variance(values))
+        dives = after.min(axis=1, where=self.bounded, initial=0) < -least
+        values = after[dives][:, self.bounded]
+        upper = np.lib.stride_tricks.sliding_window_view(values, min(4, values.shape[1]), axis=1).max(axis=-1)
+        limit = np.maximum(DIVE * values.max(axis=1), least) + 2 * np.sqrt(noise_variance(values))
+        dives[dives] = -upper.min(axis=1) > limit
+        return dives
 
     def _changed(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
         """Whether more than a baseline and interferents was removed, though none of it shows in the silent ranges."""

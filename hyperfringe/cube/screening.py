@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hyperfringe.jit import jit
+from hyperfringe.jit import helper, jit
 from hyperfringe.status import Status
 
 NOT_FINITE, CONSTANT, SATURATED = int(Status.NOT_FINITE), int(Status.CONSTANT), int(Status.SATURATED)
@@ -10,7 +10,7 @@ FLAT_TOP_POINTS = 6  # so many equal values in a row at the top of a strong band
 FLAT_TOP_HEIGHT = 1.0
 
 
-@jit
+@helper
 def mark_bad(spectrum: np.ndarray, used: np.ndarray, saturation: float, bad: np.ndarray) -> int:
     """Mark a spectrum's unusable points among the used ones, and return its status."""
     low, high, status = np.inf, -np.inf, 0
@@ -37,35 +37,44 @@ def mark_bad(spectrum: np.ndarray, used: np.ndarray, saturation: float, bad: np.
     return status
 
 
-@jit
 def screen(
     spectra: np.ndarray, used: np.ndarray, template: np.ndarray, saturation: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the spectra with bad points bridged and unused ones zeroed, their status, and which are beyond repair."""
-    count, points = spectra.shape
-    clean = np.empty((count, points), np.float32)
-    status, unusable = np.zeros(count, np.uint8), np.zeros(count, np.bool_)
-    bad = np.empty(points, np.bool_)
-    first = spectra[:, np.argmax(used)]
-    for pixel in range(count):
-        row, suspects, changes = clean[pixel], 0, 0
-        for i in range(points):
-            value = spectra[pixel, i] if used[i] else np.float32(0)
-            row[i] = value
-            suspects += not abs(value) < min(FLAT_TOP_HEIGHT, saturation)
-            changes += used[i] & (abs(value - first[pixel]) > np.float32(1e-6))
-        if suspects == 0 and changes > 0:  # the common case, settled in one vectorised sweep
-            continue
-        status[pixel] = mark_bad(row, used, saturation, bad)
-        if status[pixel] & CONSTANT or 2 * bad.sum() > used.sum():
-            unusable[pixel] = True
-            row[:] = 0
-        elif status[pixel]:
-            _bridge(row, used & ~bad, bad, template)
+    clean, status, unusable, bad = _screen(np.ascontiguousarray(spectra, np.float32), used, float(saturation))
+    for pixel in np.flatnonzero((status > 0) & ~unusable):
+        _bridge(clean[pixel], used & ~bad[pixel], bad[pixel], template)
     return clean, status, unusable
 
 
 @jit
+def _screen(spectra: np.ndarray, used: np.ndarray, saturation: float) -> tuple[np.ndarray, ...]:
+    count, points = spectra.shape
+    clean = np.empty((count, points), np.float32)
+    status, unusable = np.zeros(count, np.uint8), np.zeros(count, np.bool_)
+    bad, first, fitted = np.zeros((count, points), np.bool_), 0, 0
+    for i in range(points):
+        first, fitted = first if used[first] else i, fitted + used[i]
+    ceiling = np.float32(min(FLAT_TOP_HEIGHT, saturation))
+    for pixel in range(count):
+        spectrum, row, start = spectra[pixel], clean[pixel], spectra[pixel, first]
+        is_suspect = changes = False
+        for i in range(points):
+            value = spectrum[i] if used[i] else np.float32(0)
+            row[i] = value
+            is_suspect |= not abs(value) < ceiling
+            changes |= used[i] & (abs(value - start) > np.float32(1e-6))
+        if changes and not is_suspect:  # the common case, settled in one vectorised sweep
+            continue
+        status[pixel], lost = mark_bad(row, used, saturation, bad[pixel]), 0
+        for i in range(points):
+            lost += bad[pixel, i]
+        if status[pixel] & CONSTANT or 2 * lost > fitted:
+            unusable[pixel] = True
+            row[:] = 0
+    return clean, status, unusable, bad
+
+
 def _bridge(spectrum: np.ndarray, good: np.ndarray, bad: np.ndarray, template: np.ndarray) -> None:
     """Fill bad points with the template, scaled to the good ones and joined to them by straight lines."""
     shape = template[good] - template[good].mean()
@@ -76,15 +85,7 @@ def _bridge(spectrum: np.ndarray, good: np.ndarray, bad: np.ndarray, template: n
 
 def mostly_bad(sample: np.ndarray, used: np.ndarray, saturation: float) -> np.ndarray:
     """The points that are missing or saturated in most of a sample's spectra, dead pixels aside."""
-    bad = _mark_all(sample, used, saturation)
+    _, status, _, bad = _screen(np.ascontiguousarray(sample, np.float32), used, float(saturation))
+    bad = bad | (status & CONSTANT > 0)[:, None]
     alive = bad[2 * bad.sum(axis=1) <= used.sum()]
     return 2 * alive.sum(axis=0) > len(alive)
-
-
-@jit
-def _mark_all(spectra: np.ndarray, used: np.ndarray, saturation: float) -> np.ndarray:
-    bad = np.empty(spectra.shape, np.bool_)
-    for pixel in range(len(spectra)):
-        if mark_bad(spectra[pixel], used, saturation, bad[pixel]) & CONSTANT:
-            bad[pixel] = True
-    return bad

@@ -48,7 +48,7 @@ class Opened:
 
 @listing_once()
 def open_inputs(inputs: Inputs | xr.DataArray, recipe: Recipe, client: Any = None) -> Opened:
-    named = [getattr(getattr(recipe, key.split(".")[0]), key.split(".")[1]) for key in FILE_KEYS]
+    named = [getattr(getattr(recipe, section), key) for section, key in FILE_KEYS]
     in_memory = isinstance(inputs, xr.DataArray)
     inputs = inputs if isinstance(inputs, xr.DataArray) else listed(inputs)
     groups = [group for group in ([] if in_memory else [inputs]) + named if group]

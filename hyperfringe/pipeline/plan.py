@@ -2,33 +2,36 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from hyperfringe.analysis import cells, chemogram, mask, pca
 from hyperfringe.analysis.smooth import smoothing_kernel
-from hyperfringe.correction.fringes import remove
+from hyperfringe.correction.fringes.removal import METHODS
 from hyperfringe.cube import WAVENUMBER, Kernel, Output, as_absorbance, as_cube, axis_of
+from hyperfringe.cube.correcting import Correction, in_turn
 from hyperfringe.errors import HyperfringeError, require_choice
-from hyperfringe.inversion.film.invert import film_kernel
+from hyperfringe.inversion.film.correction import FilmInversion
 from hyperfringe.inversion.preparing import silent_points
 from hyperfringe.io.open import open_cube
 from hyperfringe.pipeline.recipe import Recipe
 from hyperfringe.regions import Region, describe, in_regions, regions_of, select
+from hyperfringe.settings import Section
 from hyperfringe.status import saturation_of
 
 BEFORE = "_uncorrected"  # ends the name of what is computed without the correction
+AnySection = TypeVar("AnySection", bound=Section)
 
 
 @dataclass(frozen=True)
 class Plan:
     wavenumber: np.ndarray
     smoothing: Kernel | None
-    correction: Any  # from the sample of spectra to the kernel
+    corrections: dict[str, Correction]
     masking: Kernel | None
     mask_points: np.ndarray
     total: np.ndarray | None
@@ -69,8 +72,10 @@ def is_image(cube: xr.DataArray) -> bool:
 def make_plan(recipe: Recipe, cube: xr.DataArray) -> Plan:
     nu, saturation = axis_of(cube), saturation_of(cube.attrs, recipe.fringes.saturation)
     recipe = recipe.model_copy(update={"fringes": recipe.fringes.model_copy(update={"saturation": saturation})})
-    require_choice("fringes.method", recipe.fringes.method, (*remove.METHODS, "film"))
-    correction = _film_inversion(recipe, nu) if recipe.fringes.method == "film" else _fringe_removal(recipe, nu)
+    corrections = _corrections(recipe, nu)
+    for name, correction in corrections.items():
+        with section(name):
+            correction.check(nu)
     smoothing = masking = total = tracking = None
     if recipe.smooth.enabled:
         with section("smooth"):
@@ -92,13 +97,25 @@ def make_plan(recipe: Recipe, cube: xr.DataArray) -> Plan:
     if recipe.cells.enabled and masking:
         with section("cells"):
             tracking = cells.tracking(list(bands), recipe.cells.ratios, recipe.cells.min_pixels, recipe.cells.max_shift)
-    return Plan(nu, smoothing, correction, masking, in_regions(nu, recipe.mask.band), total, bands, tracking)
+    return Plan(nu, smoothing, corrections, masking, in_regions(nu, recipe.mask.band), total, bands, tracking)
 
 
-def chunk_kernel(plan: Plan, sample: np.ndarray) -> Kernel:
+def learn_all(plan: Plan, sample: np.ndarray) -> list[Any]:
+    """What each correction learns from the sample, as the one before leaves that."""
+    learnt, nu = [], plan.wavenumber
+    sample = plan.smoothing(sample)["smoothed"] if plan.smoothing else sample
+    for name, correction in plan.corrections.items():
+        with section(name):
+            learnt.append(correction.learn(nu, sample))
+        if len(learnt) < len(plan.corrections):
+            sample = correction.kernel(nu, learnt[-1])(sample)["corrected"]
+    return learnt
+
+
+def chunk_kernel(plan: Plan, learnt: list[Any]) -> Kernel:
     """All that can be done to a chunk by itself, as one kernel, so that each chunk is read and corrected once."""
-    with section("fringes"):
-        correction = plan.correction(plan.smoothing(sample)["smoothed"] if plan.smoothing else sample)
+    pairs = zip(plan.corrections.values(), learnt, strict=True)
+    correction = in_turn([correction.kernel(plan.wavenumber, model) for correction, model in pairs])
     total = plan.total
     if total is None:
         fitted = regions_of(plan.wavenumber, ~in_regions(plan.wavenumber, correction.constants.attrs["skipped"]))
@@ -111,7 +128,7 @@ def chunk_kernel(plan: Plan, sample: np.ndarray) -> Kernel:
         if plan.bands:
             outputs[f"band_integral{ending}"] = Output({"long_name": "band integral", "units": chemogram.UNITS}, "band")
     constants = correction.constants.assign_coords({"band": list(plan.bands)} if plan.bands else {})
-    steps = partial(_process, replace(plan, correction=correction), np.stack([total, *plan.bands.values()]))
+    steps = partial(_process, plan.smoothing, correction, plan.masking, np.stack([total, *plan.bands.values()]))
     skipped = in_regions(plan.wavenumber, correction.constants.attrs["skipped"])
     return Kernel(steps, outputs, constants, correction.notes + _notes_on_skipped(plan, skipped))
 
@@ -128,45 +145,35 @@ def _notes_on_skipped(plan: Plan, skipped: np.ndarray) -> tuple[str, ...]:
     )
 
 
-def _process(plan: Plan, weights: np.ndarray, spectra: np.ndarray) -> dict[str, np.ndarray]:
-    before = plan.smoothing(spectra)["smoothed"] if plan.smoothing else spectra
-    results = {"uncorrected": before, **plan.correction(before)}
+def _process(
+    smoothing: Kernel | None, correction: Kernel, masking: Kernel | None, weights: np.ndarray, spectra: np.ndarray
+) -> dict[str, np.ndarray]:
+    before = smoothing(spectra)["smoothed"] if smoothing else spectra
+    results = {"uncorrected": before, **correction(before)}
     for ending, values in (("", results["corrected"]), (BEFORE, before)):
         integrals = chemogram.weighted_sums(weights, values)
         results |= {f"chemogram{ending}": integrals[:, 0], f"band_integral{ending}": integrals[:, 1:]}
-    return results | (plan.masking(results["corrected"]) if plan.masking else {})
+    return results | (masking(results["corrected"]) if masking else {})
 
 
-def _fringe_removal(recipe: Recipe, nu: np.ndarray) -> Any:
+def _corrections(recipe: Recipe, nu: np.ndarray) -> dict[str, Correction]:
+    """In the order in which they are applied, by the recipe's section."""
     fringes = recipe.fringes
-    spectra: dict[str, Any] = {
-        "reference": open_cube(fringes.reference).load() if fringes.reference else None,
-        "interferents": [open_cube(path).load() for path in fringes.interferents],
-    }
-    settings = remove.Settings(**(fringes.model_dump() | spectra))
-    with section("fringes"):
-        remove.check(settings, nu)
-    return partial(remove.fringe_kernel, settings, nu)
-
-
-def _film_inversion(recipe: Recipe, nu: np.ndarray) -> Any:
-    fringes, bare = recipe.fringes, recipe.film.bare
+    require_choice("fringes.method", fringes.method, (*METHODS, "film"))
+    if fringes.method != "film":
+        return {"fringes": _with_spectra(fringes)}
     unused = fringes.model_dump(include={"medium", "reference", "interferents", "scale"}, exclude_defaults=True)
     if unused:
         raise HyperfringeError(f"fringes.{next(iter(unused))}: the method 'film' cannot use it. Take it out.")
     with section("fringes"):
         silent_points(nu, fringes.silent, ~select(nu, fringes.skip, "skip"))
-    settings: dict[str, Any] = recipe.film.model_dump() | {"bare": open_cube(bare).load() if bare else None}
-    with section("film"):
-        kernel = film_kernel(nu, silent=fringes.silent, skip=fringes.skip, **settings)
-    outputs = {"corrected" if name == "absorbance" else name: output for name, output in kernel.outputs.items()}
-    return partial(_whatever_the_sample, replace(kernel, function=partial(_as_corrected, kernel), outputs=outputs))
+    return {"film": FilmInversion(_with_spectra(recipe.film), fringes.silent, fringes.skip)}
 
 
-def _whatever_the_sample(kernel: Kernel, sample: np.ndarray) -> Kernel:
-    return kernel
+def _with_spectra(settings: AnySection) -> AnySection:
+    """With the spectra in place of the files that it names."""
 
+    def opened(paths: str | list[str] | None) -> Any:
+        return list(map(opened, paths)) if isinstance(paths, list) else open_cube(paths).load() if paths else None
 
-def _as_corrected(kernel: Kernel, spectra: np.ndarray) -> dict[str, np.ndarray]:
-    results = kernel.function(spectra)
-    return results | {"corrected": results["absorbance"]}
+    return settings.model_copy(update={key: opened(getattr(settings, key)) for key in settings.file_keys()})

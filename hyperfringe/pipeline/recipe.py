@@ -6,38 +6,17 @@ from collections.abc import Mapping
 from importlib import resources
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic import ValidationError
 
+from hyperfringe.correction.fringes.removal import FringeRemoval
 from hyperfringe.errors import HyperfringeError, one_line, suggest
+from hyperfringe.inversion.film.correction import Film
+from hyperfringe.settings import Files, Regions, Section, as_paths
 
 RECIPES = ("live-cell", "chamber", "tissue", "film")
 RecipeLike = str | PathLike | Mapping[str, Any]
-
-
-def _as_pairs(value: Any) -> list[tuple[float, float]]:
-    from hyperfringe.regions import as_regions
-
-    try:
-        return as_regions(value, "")
-    except HyperfringeError:
-        raise ValueError("give two different wavenumbers, such as [1766, 2790], or a list of such pairs") from None
-
-
-def _as_paths(value: Any) -> Any:
-    return [
-        str(path) if isinstance(path, PathLike) else path for path in (value if isinstance(value, list) else [value])
-    ]
-
-
-Regions = Annotated[list[tuple[float, float]], BeforeValidator(_as_pairs)]
-File = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, PathLike) else value)]
-Files = Annotated[list[str], BeforeValidator(_as_paths)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
 class Input(Section):
@@ -56,37 +35,6 @@ class Smooth(Section):
     enabled: bool = False
     window: int = 9
     order: int = 2
-
-
-class Fringes(Section):
-    method: str = "adaptive"
-    silent: Regions = []
-    skip: Regions = []
-    medium: float | str | None = None
-    reference: File | None = None
-    normalize_at: float | None = None
-    interferents: Files = []
-    scale: bool = False
-    baseline_order: int | None = None
-    saturation: float = 3.5
-    frequencies: int = 10
-    passes: int = 2
-    padding: float = 2
-    min_frequency: float | None = None
-    max_frequency: float | None = None
-
-
-class Film(Section):
-    """For fringes.method = "film", which takes silent and skip from that section."""
-
-    n_infinity: float | None = None
-    substrate: float | str | None = None
-    substrate_thickness: float | None = None
-    thickness: float | tuple[float, float] | None = None
-    bare: File | None = None
-    ratioed_against: str = "air"
-    geometry: str = "transmission"
-    angle: float | tuple[float, float] = 0
 
 
 class Mask(Section):
@@ -118,7 +66,7 @@ class Cells(Section):
 class Recipe(Section):
     input: Input = Input()
     smooth: Smooth = Smooth()
-    fringes: Fringes = Fringes()
+    fringes: FringeRemoval = FringeRemoval()
     film: Film = Film()
     mask: Mask = Mask()
     chemogram: Chemogram = Chemogram()
@@ -126,7 +74,8 @@ class Recipe(Section):
     cells: Cells = Cells()
 
 
-FILE_KEYS = ("input.background", "fringes.reference", "fringes.interferents", "film.bare")
+SECTIONS: dict[str, type[Section]] = {name: type(field.default) for name, field in Recipe.model_fields.items()}
+FILE_KEYS = [(name, key) for name, section in SECTIONS.items() for key in section.file_keys()]
 
 
 def recipe_text(name: str) -> str:
@@ -178,10 +127,10 @@ def _from_file(path: Path) -> dict[str, Any]:
         ) from None
     if not table:
         raise HyperfringeError(f"{path}: it holds no settings. Start from 'hyperfringe recipe live-cell'.")
-    for section, name in (key.split(".") for key in FILE_KEYS):  # files are named from where the recipe lies
+    for section, name in FILE_KEYS:  # files are named from where the recipe lies
         if isinstance(table.get(section), dict) and table[section].get(name):
             value = table[section][name]
-            anchored = [item if "://" in str(item) else str(path.parent / str(item)) for item in _as_paths(value)]
+            anchored = [item if "://" in str(item) else str(path.parent / str(item)) for item in as_paths(value)]
             table[section][name] = anchored if isinstance(value, list) else anchored[0]
     return table
 
@@ -199,8 +148,7 @@ def _set(table: dict[str, Any], key: str, value: Any) -> None:
 
 
 def _keys() -> list[str]:
-    sections = {name: type(field.default) for name, field in Recipe.model_fields.items()}
-    return [f"{name}.{key}" for name, section in sections.items() for key in section.model_fields]
+    return [f"{name}.{key}" for name, section in SECTIONS.items() for key in section.model_fields]
 
 
 def _explain(error: Mapping[str, Any]) -> str:

@@ -19,7 +19,7 @@ from hyperfringe.pipeline.choice import choose_recipe
 from hyperfringe.pipeline.cluster import connect, require_ready
 from hyperfringe.pipeline.frames import write_cells, write_masks
 from hyperfringe.pipeline.inputs import open_inputs
-from hyperfringe.pipeline.plan import Plan, chunk_kernel, cropped, make_plan, within
+from hyperfringe.pipeline.plan import Plan, chunk_kernel, cropped, learn_all, make_plan, within
 from hyperfringe.pipeline.recipe import RECIPES, Recipe, RecipeLike, load_recipe
 from hyperfringe.pipeline.statistics import write_statistics
 from hyperfringe.pipeline.tasks import Runner, progress_bars
@@ -27,6 +27,7 @@ from hyperfringe.report.sample import take_sample
 from hyperfringe.report.side_files import SIDE_FILES, side_files
 from hyperfringe.report.verdict import verdict
 from hyperfringe.store import results
+from hyperfringe.store.learnt import GROUP, load_learnt, save_learnt
 from hyperfringe.store.locations import PathLike, absolute
 from hyperfringe.store.workspace import Workspace, workspace
 
@@ -90,8 +91,11 @@ def _run_stages(
     require_ready(runner.client, [space.marker], "output's folder")
     arrays = arrays_for(cube, space.store)
     space.require_space(2 * cube.size * 4)
-    with runner.waiting("Learning from a sample"):
-        kernel = learn(partial(chunk_kernel, plan), sample)
+    if (learnt := load_learnt(space.store)) is None:  # or else an interrupted run has learnt it
+        with runner.waiting("Learning from a sample"):
+            learnt = learn(partial(learn_all, plan), sample)
+        save_learnt(space.store, learnt)
+    kernel = chunk_kernel(plan, learnt)
     for note in kernel.notes:
         warn(note)
     space.require_space(int(1.02 * arrays.bytes_needed(kernel.outputs, {**cube.sizes, **kernel.constants.sizes})))
@@ -110,7 +114,7 @@ def _run_stages(
         coords, large = write_cells(runner, arrays, plan.tracking, cube)
         small = small.assign_coords(coords)
     small.attrs |= statistics.attrs | ({"mask_pixels": counts} if counts else {})
-    return small, large + [name for name in arrays.arrays if name not in mask.OUTPUTS]
+    return small, [GROUP, *large, *(name for name in arrays.arrays if name not in mask.OUTPUTS)]
 
 
 def _write_report(space: Workspace, name: str) -> None:

@@ -47,17 +47,18 @@ def gather_evidence(result: xr.Dataset, sample: xr.Dataset) -> Evidence | None:
     mean = after[inside].mean(axis=0)
     top = highest_band(nu, used, mean if has_mask else np.percentile(after, 85, axis=0))
     model = result.attrs.get("fringe_model", settings["method"])
-    found = make_checks(nu, used, silent, _medium_rows(nu, settings.get("medium")), top, model)(before, after)
-    shares = {flag: float(max(np.mean(hit := found.status & flag > 0), np.mean(hit[inside]))) for flag in CHECKED}
+    checks = make_checks(nu, used, silent, _medium_rows(nu, settings.get("medium")), top, model)
+    status = checks(before, after)
+    shares = {flag: float(max(np.mean(hit := status & flag > 0), np.mean(hit[inside]))) for flag in CHECKED}
     if settings["interferents"]:  # their spectra are not in the store, so what they removed cannot be told apart
         shares[Status.BANDS_CHANGED] = 0.0
-    fringe = float(np.percentile(found.fringe, 75))
+    fringe = float(np.percentile(checks.amplitudes(before, only_fringes=True), 75))
     smooth = np.vstack([polynomials(nu, 1), water_absorbance(nu)])[:, silent]
     curves = without((before - after)[:, silent], smooth).std(axis=1) * (fringe < FAINT)
     return Evidence(
         top,
         fringe,
-        float(np.median(found.wave[inside])),
+        float(np.median(checks.amplitudes(after[inside], only_fringes=False))),
         float(np.sqrt(np.mean(mean[silent] ** 2))),
         highest_band(nu, used & ~silent & in_regions(nu, settings["silent"]), mean),
         float(np.median(curves[inside])),

@@ -35,8 +35,8 @@ def write_report(result: xr.Dataset | PathLike, output: PathLike | None = None, 
     opened = as_result(result)
     location = str(opened.encoding.get("source", "result") if isinstance(result, xr.Dataset) else result)
     output = output or beside(location, REPORT)
-    refuse_other_ending(output, "the report is a web page, and", ".html")
     refuse_overlap([output], [location, *(record["name"] for record in opened.attrs["inputs"])])
+    refuse_other_ending(output, "the report is a web page, and", ".html")
     with new_file(output, overwrite) as scratch:
         scratch.write_text(page(opened, take_sample(opened), location), encoding="utf-8", errors="replace")
     return str(output)

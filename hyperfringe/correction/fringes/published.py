@@ -3,17 +3,16 @@
 Konevskikh et al., Analyst 140, 3969 (2015); Azarfar et al., Analyst 143, 4674 (2018).
 """
 
-from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from hyperfringe.correction.basis import (
     Basis,
     Fit,
-    Method,
     highest_frequency,
     make_fit,
+    padded,
     polynomials,
     sinusoids,
     without,
@@ -25,6 +24,49 @@ AZARFAR_MIN_FREQUENCY = 0.0053  # cm; slower sinusoids are hard to tell from the
 MAX_FREQUENCY = 0.25  # cm; an optical thickness of 200 um
 
 
+class Fixed(NamedTuple):
+    """The part of the fit that is the same for every pixel: reference, baseline and interferents."""
+
+    used: np.ndarray  # 1 or 0 for each point
+    silent: np.ndarray  # the numbers of those points
+    columns: np.ndarray
+    solver: np.ndarray  # rows that give the columns' least-squares weights
+
+
+class Azarfar(NamedTuple):
+    fixed: Fixed
+    bins: np.ndarray  # their frequencies
+    transform: np.ndarray  # from the silent points to a cosine and a sine for each bin
+    waves: np.ndarray  # the same sinusoids at every point
+    shares: np.ndarray  # what the fixed columns take of each
+    gram: np.ndarray  # the products of what they leave
+    echoes: np.ndarray  # how each shows in the transform
+    strongest: int  # bins in each pass
+    passes: int
+
+    def __call__(self, spectra: np.ndarray) -> Fit:
+        from hyperfringe.correction.fringes.published_kernels import azarfar
+
+        removed, figures = azarfar(spectra, self)
+        return make_fit(removed, figures, np.zeros(len(spectra), bool))
+
+
+class Konevskikh(NamedTuple):
+    """All the grid's sinusoids lie in a space of few dimensions, so a spectrum is brought there first."""
+
+    fixed: Fixed
+    grid: np.ndarray  # of frequencies
+    reduction: np.ndarray  # from the silent points to that space
+    probes: np.ndarray  # in it, an orthonormal pair for each frequency
+    offsets: np.ndarray  # the wavenumbers less their mean
+
+    def __call__(self, spectra: np.ndarray) -> Fit:
+        from hyperfringe.correction.fringes.published_kernels import konevskikh
+
+        removed, figures = konevskikh(spectra, self)
+        return make_fit(removed, figures, np.zeros(len(spectra), bool))
+
+
 def azarfar(
     basis: Basis,
     *,
@@ -33,7 +75,7 @@ def azarfar(
     padding: float,
     min_frequency: float | None,
     max_frequency: float | None,
-) -> Method:
+) -> Azarfar:
     """Each pass takes the strongest bins of the silent region's zero-padded transform, and fits them by Eq. 7."""
     silent = basis.wavenumber[basis.silent]
     length = np.ptp(silent) + np.median(np.diff(silent))
@@ -41,25 +83,25 @@ def azarfar(
     bins = _grid(silent, 2 * np.pi / (padding * length), lowest, max_frequency)
     transform = without(sinusoids(bins, silent), polynomials(silent, 1))
 
-    waves = sinusoids(bins, basis.wavenumber).astype(np.float32)
-    solver = basis.solver()
-    shares = waves @ solver.T  # what the fixed columns take of each sinusoid
+    waves, fixed = sinusoids(bins, basis.wavenumber).astype(np.float32), _fixed(basis)
+    shares = waves @ basis.solver().T
     free = (waves - shares @ basis.columns) * basis.used
-    echoes = waves[:, basis.silent] @ transform.T  # how each sinusoid shows in the transform
-    whole_vectors = np.pad(transform, ((0, 0), (0, -silent.size % 32))).astype(np.float32)
-    tables = (bins, whole_vectors, waves, shares, free @ free.T, echoes.astype(np.float32))
-    return partial(_fit, "azarfar", _fixed(basis, solver), (*tables, min(frequencies, bins.size), passes))
+    echoes = (waves[:, basis.silent] @ transform.T).astype(np.float32)
+    count = int(min(frequencies, bins.size))
+    return Azarfar(fixed, bins, padded(transform), waves, shares, free @ free.T, echoes, count, int(passes))
 
 
-def konevskikh(basis: Basis, *, min_frequency: float | None, max_frequency: float | None) -> Method:
+def konevskikh(basis: Basis, *, min_frequency: float | None, max_frequency: float | None) -> Konevskikh:
     """One sinusoid (Eq. 9). Its frequency is the best least-squares one, since a bin can be several percent off."""
     silent = basis.wavenumber[basis.silent]
     one_period = 2 * np.pi / np.ptp(silent)
     grid = _grid(silent, one_period / 8, 0.75 * one_period if min_frequency is None else min_frequency, max_frequency)
     pairs = without(sinusoids(grid, silent), polynomials(silent, 1)).reshape(grid.size, 2, -1)
     orthonormal = np.linalg.qr(pairs.transpose(0, 2, 1))[0].transpose(0, 2, 1).reshape(2 * grid.size, -1)
-    tables = (grid, np.ascontiguousarray(orthonormal, np.float32), basis.wavenumber)
-    return partial(_fit, "konevskikh", _fixed(basis, basis.solver()), tables)
+    _, strengths, directions = np.linalg.svd(orthonormal, full_matrices=False)
+    reduction = directions[strengths > 1e-7 * strengths[0]]
+    probes, offsets = padded(orthonormal @ reduction.T), basis.wavenumber - basis.wavenumber.mean()
+    return Konevskikh(_fixed(basis), grid, padded(reduction), probes, offsets.astype(np.float32))
 
 
 def _grid(silent: np.ndarray, step: float, lowest: float, wanted: float | None) -> np.ndarray:
@@ -73,17 +115,6 @@ def _grid(silent: np.ndarray, step: float, lowest: float, wanted: float | None) 
     return grid
 
 
-def _fixed(basis: Basis, solver: np.ndarray) -> tuple[np.ndarray, ...]:
-    return (
-        basis.used.astype(np.float32),
-        np.flatnonzero(basis.silent).astype(np.uint32),
-        basis.columns.astype(np.float32),
-        solver,
-    )
-
-
-def _fit(name: str, fixed: tuple[np.ndarray, ...], tables: tuple[Any, ...], spectra: np.ndarray) -> Fit:
-    from hyperfringe.correction.fringes import published_kernels
-
-    removed, figures = getattr(published_kernels, name)(spectra, *fixed, *tables)
-    return make_fit(removed, figures, np.zeros(len(spectra), bool))
+def _fixed(basis: Basis) -> Fixed:
+    used, silent = basis.used.astype(np.float32), np.flatnonzero(basis.silent).astype(np.uint32)
+    return Fixed(used, silent, basis.columns.astype(np.float32), basis.solver())

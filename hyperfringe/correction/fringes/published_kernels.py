@@ -2,9 +2,20 @@
 
 import numpy as np
 
-from hyperfringe.correction.algebra import add_rows, add_scaled, dot, multiply, peak_place, project, solve_cholesky
+from hyperfringe.correction.algebra import (
+    add_rows,
+    add_scaled,
+    dot,
+    largest,
+    multiply,
+    peak_place,
+    project,
+    solve_cholesky,
+)
 from hyperfringe.correction.basis import AMPLITUDE, FIGURES, FREQUENCY, RESIDUAL, SCALE
-from hyperfringe.jit import jit
+from hyperfringe.correction.elementary import cos_sin
+from hyperfringe.correction.fringes.published import Azarfar, Konevskikh
+from hyperfringe.jit import helper, jit
 
 # A bin is a fringe when its power is this many times the noise's mean. Noise alone does that once in 160,000 bins.
 SIGNIFICANT_POWER = 12.0
@@ -12,22 +23,9 @@ RIDGE = 1e-8  # neighbouring padded bins are nearly the same column
 
 
 @jit
-def azarfar(
-    spectra: np.ndarray,
-    used: np.ndarray,
-    silent: np.ndarray,
-    columns: np.ndarray,
-    solver: np.ndarray,
-    bins: np.ndarray,
-    transform: np.ndarray,
-    waves: np.ndarray,
-    shares: np.ndarray,
-    gram: np.ndarray,
-    echoes: np.ndarray,
-    count: int,
-    passes: int,
-) -> tuple[np.ndarray, np.ndarray]:
+def azarfar(spectra: np.ndarray, method: Azarfar) -> tuple[np.ndarray, np.ndarray]:
     """All steps are linear, so the passes work on coefficients, and each spectrum is touched at the start and end."""
+    (used, silent, columns, solver), bins, transform, waves, shares, gram, echoes, count, passes = method
     points, size = spectra.shape[1], 2 * count
     removed, figures = np.zeros_like(spectra), np.empty((len(spectra), len(FIGURES)))
     windows, transformed = np.zeros((4, transform.shape[1]), np.float32), np.empty((4, len(waves)), np.float32)
@@ -84,37 +82,35 @@ def azarfar(
 
 
 @jit
-def konevskikh(
-    spectra: np.ndarray,
-    used: np.ndarray,
-    silent: np.ndarray,
-    columns: np.ndarray,
-    solver: np.ndarray,
-    grid: np.ndarray,
-    transform: np.ndarray,
-    wavenumber: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    points = spectra.shape[1]
-    removed, figures = np.zeros_like(spectra), np.empty((len(spectra), len(FIGURES)))
-    modes, fixed = np.empty(len(transform), np.float32), np.empty(len(columns))
-    rest, nothing = np.empty(points, np.float32), np.zeros(points, np.float32)
+def konevskikh(spectra: np.ndarray, method: Konevskikh) -> tuple[np.ndarray, np.ndarray]:
+    (used, silent, columns, solver), grid, reduction, probes, offsets = method
+    count, points = spectra.shape
+    removed, figures = np.zeros_like(spectra), np.empty((count, len(FIGURES)))
+    windows, reduced = np.zeros((count, reduction.shape[1]), np.float32), np.zeros((count, probes.shape[1]), np.float32)
+    for pixel in range(count):
+        for i in range(silent.size):
+            windows[pixel, i] = spectra[pixel, silent[i]]
+    modes, power = np.empty((count, len(probes)), np.float32), np.empty(grid.size)
+    multiply(windows, reduction, reduced)
+    multiply(reduced, probes, modes)
+    fixed, rest = np.empty(len(columns)), np.empty(points, np.float32)
     waves, free = np.empty((2, points), np.float32), np.empty((2, points), np.float32)
     shares, system, weights = np.empty((2, len(columns))), np.empty((2, 2)), np.empty(2)
 
-    for pixel in range(len(spectra)):
+    for pixel in range(count):
         spectrum, fringe = spectra[pixel], removed[pixel]
-        project(transform, spectrum[silent], modes)
-        power = (modes[0::2] ** 2 + modes[1::2] ** 2).astype(np.float64)
-        frequency = peak_place(grid, power, np.argmax(power))
+        for j in range(grid.size):
+            power[j] = modes[pixel, 2 * j] ** 2 + modes[pixel, 2 * j + 1] ** 2
+        frequency = peak_place(grid, power, largest(power))
+        cosine, sine, rate = waves[0], waves[1], np.float32(frequency)
         for i in range(points):
-            waves[0, i], waves[1, i] = np.cos(frequency * wavenumber[i]), np.sin(frequency * wavenumber[i])
+            cosine[i], sine[i] = cos_sin(rate * offsets[i])
 
         project(solver, spectrum, fixed)
-        _leftover(spectrum, nothing, fixed, columns, used, rest)
         for j in range(2):
             project(solver, waves[j], shares[j])
-            _leftover(waves[j], nothing, shares[j], columns, used, free[j])
-            weights[j] = dot(free[j], rest)
+            _leftover(waves[j], fringe, shares[j], columns, used, free[j])
+            weights[j] = dot(free[j], spectrum)
             for m in range(j + 1):
                 system[j, m] = dot(free[j], free[m]) + (j == m) * RIDGE * points
         solve_cholesky(system, weights, 2)
@@ -126,7 +122,7 @@ def konevskikh(
     return removed, figures
 
 
-@jit
+@helper
 def _strongest(power: np.ndarray, best: np.ndarray) -> None:
     """The positions of the largest values, largest first."""
     filled = 0
@@ -141,7 +137,7 @@ def _strongest(power: np.ndarray, best: np.ndarray) -> None:
         best[place] = j
 
 
-@jit
+@helper
 def _stands_out(power: np.ndarray, peak: int, energy: float) -> bool:
     """Whether the peak is above rounding and above the noise, whose mean power is its median over ln 2."""
     ceiling, below = power[peak] * np.log(2) / SIGNIFICANT_POWER, 0
@@ -150,7 +146,7 @@ def _stands_out(power: np.ndarray, peak: int, energy: float) -> bool:
     return power[peak] > 1e-10 * energy and (2 * below >= power.size or power.size < 24)
 
 
-@jit
+@helper
 def _leftover(
     spectrum: np.ndarray,
     fringe: np.ndarray,
@@ -168,7 +164,7 @@ def _leftover(
         out[i] *= used[i]
 
 
-@jit
+@helper
 def _finish(
     frequency: float,
     fringe: np.ndarray,

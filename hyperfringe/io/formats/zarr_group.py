@@ -11,7 +11,8 @@ import zarr
 
 from hyperfringe.io.parsing.container import Entry, from_entries, plain_attrs
 from hyperfringe.io.parsing.measurement import Options
-from hyperfringe.store.results import open_group, require_known_format
+from hyperfringe.store.learnt import GROUP
+from hyperfringe.store.results import FORMAT_KEY, open_group, require_known_format
 
 
 def read(path: Path | str, options: Options) -> xr.DataArray:
@@ -25,6 +26,8 @@ def read(path: Path | str, options: Options) -> xr.DataArray:
 
 def _entries(group: zarr.Group) -> Iterator[Entry]:
     for name, array in sorted(group.members(max_depth=None)):
+        if FORMAT_KEY in group.attrs and name.startswith(f"{GROUP}/"):
+            continue
         if isinstance(array, zarr.Array) and array.dtype.kind in "fiu" and array.shape and array.size:
             attrs = plain_attrs(array.attrs)
             if "_ARRAY_DIMENSIONS" in array.attrs and array.fill_value is not None:  # xarray's mark for missing

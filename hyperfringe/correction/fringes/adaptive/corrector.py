@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hyperfringe.correction.algebra import product
-from hyperfringe.correction.basis import AMPLITUDE, FIGURES, FREQUENCY, Fit, make_fit
+from hyperfringe.correction.basis import AMPLITUDE, FIGURES, FREQUENCY, Fit, make_fit, padded
+from hyperfringe.correction.bins import Bins
 from hyperfringe.correction.fringes.adaptive import kernels
 from hyperfringe.correction.fringes.adaptive.filters import (
     BAND_THRESHOLD,
     WAVE_THRESHOLD,
     make_search,
-    padded,
     padded_square,
     whitening,
 )
@@ -24,6 +24,7 @@ from hyperfringe.regions import in_regions
 
 SHARED_EVIDENCE = 6.0  # in -2 log likelihood, that a pixel must show for the shared fringes
 PLAIN_SIGHT = 6.0
+FAINT_DOUBT = 0.1  # over the noise; a way in which the baseline is so sure is not worth moving it in
 ODD_MISFIT = 12.0  # times the expected variance: a pixel that the model does not describe
 
 
@@ -88,15 +89,15 @@ def _floor(space: Space, level: Level, errors: np.ndarray, columns: np.ndarray, 
     rows, reference = np.vstack([space.bins.mean(columns[-free:]), level.curves.rows]), space.bins.mean(columns[0])
     variances, directions = np.linalg.eigh(errors)
     doubts = (directions * np.sqrt(np.maximum(variances, 0))).T
+    doubts = doubts[np.linalg.norm(doubts @ rows / np.sqrt(level.noise), axis=1) > FAINT_DOUBT]
     unbounded = in_regions(space.bins.centres, CARBON_DIOXIDE) | (reference < -DIP * reference.max())
     fitted = np.ascontiguousarray(np.vstack([space.bins.mean(waves), rows]).T, np.float32)
-    return Floor(fitted, np.where(unbounded, np.inf, np.sqrt(level.noise)), doubts, doubts @ rows)
+    return Floor(fitted, np.where(unbounded, np.inf, np.sqrt(level.noise)), doubts, np.ascontiguousarray(doubts @ rows))
 
 
 @dataclass(frozen=True)
 class Corrector:
-    starts: np.ndarray
-    stops: np.ndarray
+    bins: Bins
     scale_reader: np.ndarray  # from a binned spectrum to a first b
     edges: np.ndarray  # of b, between the levels
     filters: list[list[Filter]]  # for each level: without the shared fringes and, if it has any, with them
@@ -112,7 +113,7 @@ class Corrector:
         return replace(self, nuisance=self.nuisance[:0])
 
     def __call__(self, spectra: np.ndarray) -> Fit:
-        binned = kernels.bin_spectra(spectra, self.starts, self.stops, self.scale_reader.shape[1])
+        binned = self.bins.quick_mean(spectra, self.scale_reader.shape[1])
         scales = product(binned, self.scale_reader)[:, 0].astype(float)
         levels = np.searchsorted(self.edges, scales)
         removed, figures = np.empty_like(spectra), np.empty((len(spectra), len(FIGURES)))
@@ -195,8 +196,7 @@ def make_corrector(
     if space.keeps_medium:
         removed[1 + space.basis.order] = 0
     return Corrector(
-        space.bins.starts.astype(np.uint32),
-        space.bins.stops.astype(np.uint32),
+        space.bins,
         padded(scale_reader[None]),
         edges,
         [

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
+from hyperfringe.correction.basis import padded
 from hyperfringe.correction.fringes.adaptive.kernels import Search
 from hyperfringe.correction.fringes.adaptive.model import Space
 
 # A wave or a band is a pixel's own when it explains this many times the variance that one point is expected to have.
 WAVE_THRESHOLD, BAND_THRESHOLD = 26.0, 24.0
 STRAY_WIDTHS = 2  # so many kinds of band may be a pixel's own; a wider one could be any piece of a fringe
-VECTOR = 16  # rows are padded to whole vectors of the processor
 
 
 class Whitening(NamedTuple):
@@ -34,11 +34,6 @@ def whitening(covariance: np.ndarray, fixed: np.ndarray) -> Whitening:
     solver = (right[kept].T / strengths[kept]) @ coordinates / norms[:, None]
     log_volume = 2 * np.log(lower.diagonal()).sum() + 2 * np.log(strengths[kept]).sum()
     return Whitening(inverse - left[:, kept] @ coordinates, solver, size - int(kept.sum()), float(log_volume))
-
-
-def padded(rows: np.ndarray) -> np.ndarray:
-    """Float32, with zeros added along the last axis."""
-    return np.pad(rows.astype(np.float32), [(0, 0)] * (rows.ndim - 1) + [(0, -rows.shape[-1] % VECTOR)])
 
 
 def padded_square(matrix: np.ndarray) -> np.ndarray:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyperfringe.correction.algebra import add_scaled, dot, largest, multiply, peak_place, project, solve_cholesky
+from hyperfringe.correction.algebra import add_scaled, copy, dot, largest, multiply, peak_place, project, solve_cholesky
 from hyperfringe.correction.basis import AMPLITUDE, RESIDUAL, SCALE
 from hyperfringe.correction.fringes.adaptive.stray_bands import BAND_COLUMNS, draw_band
-from hyperfringe.jit import complex_exp, jit
+from hyperfringe.jit import complex_exp, helper, jit
 
 MOST_WAVES, MOST_BANDS = 3, 5
 PROMINENCE, NEIGHBOURS = 20.0, 36  # times the median of so many probes either side, three to a period over the range
@@ -63,25 +63,15 @@ class Found(NamedTuple):
     left: np.ndarray  # whether a wave still stood out when no more could be added
 
 
-@jit
+@helper
 def most_columns(variances: np.ndarray) -> int:
-    terms = np.count_nonzero(variances[MAIN]) + (MOST_WAVES - 1) * np.count_nonzero(variances[FURTHER])
-    return 2 * int(terms) + BAND_COLUMNS * MOST_BANDS
+    terms = 0
+    for t in range(variances.shape[1]):
+        terms += int(variances[MAIN, t] > 0) + (MOST_WAVES - 1) * int(variances[FURTHER, t] > 0)
+    return 2 * terms + BAND_COLUMNS * MOST_BANDS
 
 
-@jit
-def bin_spectra(spectra: np.ndarray, starts: np.ndarray, stops: np.ndarray, length: int) -> np.ndarray:
-    binned = np.zeros((len(spectra), length), np.float32)
-    for pixel in range(len(spectra)):
-        for j in range(starts.size):
-            total = np.float32(0)
-            for i in range(starts[j], stops[j]):
-                total += spectra[pixel, i]
-            binned[pixel, j] = total / np.float32(stops[j] - starts[j])
-    return binned
-
-
-@jit
+@helper
 def _round_trips(shapes: Shapes, frequency: float, scale: float, trips: np.ndarray) -> None:
     """One round trip through the medium alone, and through the sample too."""
     for i in range(shapes.path.size):
@@ -92,13 +82,14 @@ def _round_trips(shapes: Shapes, frequency: float, scale: float, trips: np.ndarr
         )
 
 
-@jit
+@helper
 def _term(
     shapes: Shapes, trips: np.ndarray, frequency: float, terms: Terms, t: int, real: np.ndarray, imaginary: np.ndarray
 ) -> None:
     harmonic, family, envelope = terms.harmonic[t], terms.family[t], shapes.envelopes[terms.envelope[t]]
     if family == REFLECTION:
-        real[: envelope.size], imaginary[:] = shapes.reflection, 0
+        for i in range(envelope.size):
+            real[i], imaginary[i] = shapes.reflection[i], 0
         return
     trip, blur = trips[family], 0.5 * (harmonic * frequency) ** 2
     for i in range(envelope.size):
@@ -107,18 +98,20 @@ def _term(
         real[i], imaginary[i] = z.real * weight, z.imag * weight
 
 
-@jit
+@helper
 def _strongest_wave(scores: np.ndarray, power: np.ndarray) -> int:
     for j in range(power.size):
         power[j] = scores[2 * j] ** 2 + scores[2 * j + 1] ** 2
     return largest(power)
 
 
-@jit
+@helper
 def _is_a_peak(power: np.ndarray, peak: int) -> bool:
     """A pixel whose bands are unusual has much power at all low frequencies. A fringe stands above its neighbours."""
-    around = power[max(0, peak - NEIGHBOURS) : peak + NEIGHBOURS]
-    return 2 * int(np.count_nonzero(around > power[peak] / PROMINENCE)) < around.size
+    around, strong = power[max(0, peak - NEIGHBOURS) : peak + NEIGHBOURS], 0
+    for value in around:
+        strong += value > power[peak] / PROMINENCE
+    return 2 * strong < around.size
 
 
 @jit
@@ -142,7 +135,7 @@ def fit_pixels(
     from the residual, and ``shares`` how far the data determined each term of the main wave, and its relative weight.
     """
     count, length, waves = len(binned), binned.shape[1], search.frequencies.size
-    room = most_columns(variances)
+    room, most_waves = most_columns(variances), MOST_WAVES if variances[FURTHER, largest(variances[FURTHER])] > 0 else 1
     found = Found(
         np.zeros((count, MOST_WAVES)),
         np.zeros((count, MOST_WAVES, terms.family.size), np.complex128),
@@ -162,7 +155,7 @@ def fit_pixels(
 
     for pixel in range(count):
         scores, target = all_scores[pixel], whitened[pixel]
-        rest[:] = target
+        copy(target, rest)
         energy, size, wave_count, band_count, main = float(dot(rest, rest)), 0, 0, 0, 1.0
         while True:
             wave, band = _strongest_wave(scores, power), largest(scores[2 * waves :])
@@ -187,9 +180,9 @@ def fit_pixels(
                 )
                 size += BAND_COLUMNS
                 priors[start:size], owners[start:size, WAVE] = band_power * search.gains[waves + band] * 100, -1
-                priors[start + 1 : size] *= 2e-5 if refine else 1e-3
+                priors[start + 1 : size] = priors[start] * (2e-5 if refine else 1e-3)
                 band_count, noise = band_count + 1, (energy - band_power) / freedom
-            elif wave_ratio > 1 and wave_count < (MOST_WAVES if variances[FURTHER].any() else 1):
+            elif wave_ratio > 1 and wave_count < most_waves:
                 frequency, strength = peak_place(search.frequencies, power, wave), power[wave] * search.gains[wave]
                 _round_trips(shapes, frequency, scales[pixel], trips)
                 for t in range(terms.family.size):
@@ -211,11 +204,11 @@ def fit_pixels(
                     gram[j, m] = _exact_dot(white[j], white[m])
             noise = min(max(noise, 0.3), 3.0) if start == 0 else max(energy / freedom, 0.3)
             for j in range(size):
-                system[j, : j + 1] = gram[j, : j + 1]
+                copy(gram[j, : j + 1], system[j])
                 system[j, j] += noise / priors[j] + 1e-12 * gram[j, j]
-            weights[:size] = overlaps[:size]
+            copy(overlaps[:size], weights)
             solve_cholesky(system, weights, size)
-            rest[:] = target
+            copy(target, rest)
             strain = 0.0
             for j in range(size):
                 add_scaled(rest, np.float32(-weights[j]), white[j])
@@ -224,7 +217,7 @@ def fit_pixels(
             project(search.probes, rest, scores)
 
         found.misfit[pixel] = energy / freedom
-        target[:] = rest
+        copy(rest, target)
         for j in range(size):
             add_scaled(binned[pixel], np.float32(-weights[j]), plain[j])
         j = 0
@@ -237,7 +230,7 @@ def fit_pixels(
     return found
 
 
-@jit
+@helper
 def _exact_dot(a: np.ndarray, b: np.ndarray) -> float:
     total = 0.0
     for i in range(a.size):
@@ -245,7 +238,7 @@ def _exact_dot(a: np.ndarray, b: np.ndarray) -> float:
     return total
 
 
-@jit
+@helper
 def _record(
     factor: np.ndarray,
     white: np.ndarray,
@@ -263,8 +256,8 @@ def _record(
         inverse[j, j] = 1
         for m in range(j):
             add_scaled(inverse[j], -factor[j, m], inverse[m])
-        inverse[j] *= factor[j, j]
         for m in range(j + 1):
+            inverse[j, m] *= factor[j, j]
             add_scaled(taken[j], inverse[j, m], white[m])
     for j in range(size):
         if owners[j, WAVE] == 0:
@@ -283,8 +276,11 @@ def add_waves(fringes: np.ndarray, found: Found, scales: np.ndarray, shapes: Sha
     )
     wave = np.empty(points, np.float32)
     for pixel in range(len(fringes)):
-        for number in range(np.count_nonzero(found.frequencies[pixel])):
-            frequency, wave[:] = found.frequencies[pixel, number], 0
+        for number in range(MOST_WAVES):
+            frequency = found.frequencies[pixel, number]
+            if frequency == 0:
+                break
+            wave[:] = 0
             _round_trips(shapes, frequency, scales[pixel], trips)
             for t in range(terms.family.size):
                 weight = found.weights[pixel, number, t]
@@ -319,7 +315,7 @@ def finish(
     figures: np.ndarray,
 ) -> None:
     """Add baseline and interferents to the fringes, and record amplitude, scale and residual."""
-    fitted, norm, rest = used.sum(), max(dot(reference, reference), 1e-30), np.empty(used.size, np.float32)
+    fitted, norm, rest = dot(used, used), max(dot(reference, reference), 1e-30), np.empty(used.size, np.float32)
     for row, pixel in enumerate(pixels):
         out, energy = removed[pixel], np.float32(0)
         for i in range(used.size):

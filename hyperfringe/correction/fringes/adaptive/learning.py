@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hyperfringe.correction.basis import padded
 from hyperfringe.correction.fringes.adaptive import kernels
-from hyperfringe.correction.fringes.adaptive.filters import make_search, padded, padded_square, whitening
+from hyperfringe.correction.fringes.adaptive.filters import make_search, padded_square, whitening
 from hyperfringe.correction.fringes.adaptive.model import IS_BUMP, TERMS, Level, Space
 
 # A term far larger than the wave that brought it in would be fitting chemistry.

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from hyperfringe.correction.algebra import add_scaled, dot, solve_cholesky
+from hyperfringe.correction.algebra import add_scaled, copy, dot, solve_cholesky
 from hyperfringe.jit import jit
 
-ROUNDS = 8
+ROUNDS, SETTLED = 8, 0.01  # standard deviations
+BEYOND_NOISE = 2.5  # deviations more, by which some bin must dive; noise alone takes one of hundreds nearly so far
 DIP = 0.01  # of the pixel's highest band: so far below zero, noise aside, nothing is done
 
 
@@ -17,23 +18,38 @@ def lift(chemistry: np.ndarray, allowed: np.ndarray, doubts: np.ndarray) -> np.n
     noise alone takes a bin below zero; it is infinite where nothing forbids a dip.
     """
     count, size = len(doubts), allowed.size
-    moves, system, columns = np.zeros((len(chemistry), count)), np.empty((count, count)), doubts.T.copy()
-    dip, above = np.empty(size), np.empty(size)
-    for pixel, spectrum in enumerate(chemistry):
-        dip[:] = allowed + DIP * max(spectrum[:size].max(), 0)
-        above[:] = spectrum[:size] + dip
-        if above.min() >= 0:
-            continue
-        for _ in range(ROUNDS):
-            system[:], target = np.eye(count), np.zeros(count)
+    moves, system, target = np.zeros((len(chemistry), count)), np.empty((count, count)), np.empty(count)
+    dip, above, rest = np.empty(size), np.empty(size), np.empty(size)
+    touching, rows = np.empty(size, np.int64), np.empty((count + 1, size))
+    for pixel in range(len(chemistry)):
+        spectrum, move, top, dives = chemistry[pixel], moves[pixel], np.float32(0), 0
+        for i in range(size):
+            top = spectrum[i] if spectrum[i] > top else top
+        for i in range(size):
+            dip[i] = allowed[i] + DIP * top
+            above[i] = spectrum[i] + dip[i]
+            dives += above[i] < -BEYOND_NOISE * allowed[i]
+        for _ in range(ROUNDS if dives else 0):
+            copy(above, rest)
+            for j in range(count):
+                add_scaled(rest, -move[j], doubts[j])
+            below = 0
             for i in range(size):
-                if above[i] < dot(moves[pixel], columns[i]):
-                    add_scaled(target, above[i] / dip[i] ** 2, columns[i])
-                    for j in range(count):
-                        add_scaled(system[j], columns[i, j] / dip[i] ** 2, columns[i])
+                touching[below] = i
+                below += rest[i] < 0
+            for j in range(count + 1):
+                row = doubts[j] if j < count else above
+                for m in range(below):
+                    rows[j, m] = row[touching[m]] / dip[touching[m]]
+            for j in range(count):
+                target[j] = dot(rows[j, :below], rows[count, :below])
+                for m in range(j + 1):
+                    system[j, m] = dot(rows[j, :below], rows[m, :below]) + (j == m)
             solve_cholesky(system, target, count)
-            settled = np.abs(target - moves[pixel]).max() < 0.01
-            moves[pixel] = target
-            if settled:
+            unsettled = 0
+            for j in range(count):
+                unsettled += abs(target[j] - move[j]) > SETTLED
+                move[j] = target[j]
+            if not unsettled:
                 break
     return moves

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from hyperfringe.correction.algebra import add_scaled, dot, project
-from hyperfringe.jit import complex_exp, jit
+from hyperfringe.correction.algebra import add_scaled, copy, dot, project
+from hyperfringe.jit import complex_exp, helper
 
 BAND_COLUMNS = 3
 ROUNDS = 9
+NEAR = 48  # bins, beyond which a band is zero
 
 
-@jit
+@helper
 def _draw(centres: np.ndarray, shape: np.ndarray, out: np.ndarray) -> None:
     """A Gaussian mixed with a Lorentzian, lowered to end at zero. The shape is (centre, log of deviation, mix)."""
     centre, narrowness, mix = shape[0], np.exp(-2 * shape[1]), shape[2]
@@ -19,7 +20,7 @@ def _draw(centres: np.ndarray, shape: np.ndarray, out: np.ndarray) -> None:
         out[i] = mix / (1 + square / 1.386) - foot + (1 - mix) * complex_exp(-0.5 * square, 0.0).real
 
 
-@jit
+@helper
 def draw_band(
     centres: np.ndarray,
     centre: float,
@@ -34,40 +35,47 @@ def draw_band(
 
     Shared fringes can mimic any part of a band but its exact shape, so with ``refine`` that shape is searched for.
     """
-    size, middle = min(centres.size, 48), int(np.searchsorted(centres, centre))
+    size, middle = min(centres.size, NEAR), 0
+    for other in centres:
+        middle += other < centre
     low = min(max(0, middle - size // 2), centres.size - size)
-    near, best = centres[low : low + size], np.array([centre, np.log(width), 0.0])
+    near, best = centres[low : low + size], np.zeros(3)
+    best[0], best[1] = centre, np.log(width)
     if refine:
-        pull = np.zeros(size, np.float32)
+        pull, block = np.zeros(size, np.float32), np.empty((size, size), np.float32)
+        for j in range(size):
+            copy(precision[low + j][low : low + size], block[j])
         for j in range(centres.size):
-            add_scaled(pull, rest[j], whitener[j, low : low + size])
-        _climb(near, best, pull, precision[low : low + size, low : low + size].copy())
+            add_scaled(pull, rest[j], whitener[j][low : low + size])
+        _climb(near, best, pull, block)
     out[:] = 0
-    _draw(near, best, out[0, low : low + size])
+    _draw(near, best, out[0][low : low + size])
     for i in range(low, low + size):
         offset = min(4.0, max(-4.0, (centres[i] - best[0]) / np.exp(best[1])))
         out[1, i], out[2, i] = out[0, i] * offset, out[0, i] * offset**2
 
 
-@jit
+@helper
 def _climb(centres: np.ndarray, best: np.ndarray, pull: np.ndarray, precision: np.ndarray) -> None:
     """Move the shape, one coordinate at a time, to where it explains most of the residual."""
-    steps, widest = np.array([0.5 * np.exp(best[1]), 0.3, 0.3]), best[1] + np.log(1.6)
-    band, weighted, shape, gain = np.empty_like(pull), np.empty_like(pull), best.copy(), -1.0
+    step, deviation, widest = 0.3, np.exp(best[1]), best[1] + np.log(1.6)
+    band, weighted, shape, gain = np.empty(pull.size, np.float32), np.empty(pull.size, np.float32), np.empty(3), -1.0
     for _ in range(ROUNDS):
         moved = False
         for trial in range(6 + (gain < 0)):
-            shape[:] = best
+            copy(best, shape)
             if gain >= 0:
-                shape[trial % 6 // 2] += steps[trial % 6 // 2] * (1 if trial % 2 else -1)
+                coordinate = trial % 6 // 2
+                shape[coordinate] += step * (5 / 3 * deviation if coordinate == 0 else 1) * (1 if trial % 2 else -1)
             if shape[1] > widest or not 0 <= shape[2] <= 1:
                 continue
             _draw(centres, shape, band)
             project(precision, band, weighted)
             found = dot(band, pull) ** 2 / max(dot(band, weighted), 1e-30)
             if found > gain + 0.5:  # more than noise would gain
-                best[:], gain, moved = shape, found, True
+                copy(shape, best)
+                gain, moved = found, True
         if not moved:
-            steps *= 0.5
-            if steps[1] < 0.04:
+            step *= 0.5
+            if step < 0.04:
                 return

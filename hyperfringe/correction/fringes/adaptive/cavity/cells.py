@@ -5,6 +5,11 @@ from itertools import product
 
 import numpy as np
 
+from hyperfringe.correction.fringes.adaptive.cavity.fitting import (
+    Pixels,
+    fit_channel,
+    scan_heights,
+)
 from hyperfringe.correction.fringes.adaptive.cavity.kernels import (
     AMOUNT,
     CONTRAST,
@@ -12,10 +17,6 @@ from hyperfringe.correction.fringes.adaptive.cavity.kernels import (
     GAP,
     HEIGHT,
     HEIGHT_STEP,
-    Pixels,
-    fit_channel,
-    height_costs,
-    make_work,
 )
 from hyperfringe.correction.fringes.adaptive.cavity.learning import refine, total_cost
 from hyperfringe.correction.fringes.adaptive.cavity.model import Model
@@ -61,7 +62,7 @@ def fit_matter(
     channel = model.faceless().channel()
     starts = make_table(channel)(binned)
     starts[:, AMOUNT] = amounts
-    pixels = fit_channel(binned, starts, amounts, channel, None)
+    pixels = fit_channel(binned, starts, amounts, channel)
 
     shares = 1 / pixels.cost / (amounts @ (1 / pixels.cost))
     amount, own = shares @ pixels.unknowns[:, AMOUNT], shares @ pixels.unknowns[:, -len(anything) :]
@@ -95,9 +96,7 @@ def find_faces(model: Model, binned: np.ndarray, faceless: Pixels) -> Model:
             *starts,
             (
                 scanned,
-                fit_channel(
-                    binned, fit_from_table(scanned, binned).unknowns, faceless.amounts, scanned.channel(), None
-                ),
+                fit_channel(binned, fit_from_table(scanned, binned).unknowns, faceless.amounts, scanned.channel()),
             ),
         ]
     ]
@@ -129,12 +128,12 @@ def _as_if_alike(model: Model, binned: np.ndarray, faceless: Pixels) -> tuple[fl
         model.contrast,
     )
     tied = replace(model.coarse(), height_spread=0.03, contrast_spread=0.02)
-    tied, pixels = refine(tied, binned, fit_channel(binned, starts, faceless.amounts, tied.channel(), None), 3)
+    tied, pixels = refine(tied, binned, fit_channel(binned, starts, faceless.amounts, tied.channel()), 3)
     freed = replace(model, shared=tied.shared)
     return (
         _implausibility(tied, pixels),
         freed,
-        fit_channel(binned, pixels.unknowns, pixels.amounts, freed.channel(), None),
+        fit_channel(binned, pixels.unknowns, pixels.amounts, freed.channel()),
     )
 
 
@@ -143,12 +142,11 @@ def _scan(model: Model, binned: np.ndarray, faceless: Pixels) -> Model:
     gap, channel = model.gaps[GAP], model.channel()
     depths, heights = np.linspace(0, 0.5, 2 + int(gap / 1.2)), np.arange(0.1 * gap, gap, HEIGHT_STEP)
     starts = fit_channel(
-        binned, faceless.unknowns[:, :FIRST_LINEAR].copy(), faceless.amounts, model.faceless().channel(), None
+        binned, faceless.unknowns[:, :FIRST_LINEAR].copy(), faceless.amounts, model.faceless().channel()
     )
-    work = make_work(channel)
-    costs = np.log(
-        [height_costs(channel, *pixel, work, heights, depths)[0] for pixel in zip(binned, starts.unknowns, strict=True)]
-    )
+    problem, tried = channel.problem(binned, starts.unknowns[:, AMOUNT]), np.tile(heights, (len(binned), 1))
+    placed = [_placed(model, float(depth), model.height).channel() for depth in depths]
+    costs = np.log(np.stack([scan_heights(one, problem, starts.unknowns, tried)[0] for one in placed], axis=1))
     unlike = np.log(heights / heights[:, None]) ** 2  # what it costs a pixel to differ from the common height
     total = (costs[:, :, None] + unlike).min(axis=-1).mean(axis=0)
     depth, height = np.unravel_index(total.argmin(), total.shape)

@@ -7,7 +7,10 @@ from scipy.ndimage import uniform_filter1d
 
 from hyperfringe.correction.basis import bumps, polynomials, without
 from hyperfringe.correction.fringes.adaptive.blanks import common_shapes
-from hyperfringe.correction.fringes.adaptive.cavity.kernels import FIRST_LINEAR, GAP, HEIGHT, THINNEST, fit_channel
+from hyperfringe.correction.fringes.adaptive.cavity.fitting import (
+    fit_channel,
+)
+from hyperfringe.correction.fringes.adaptive.cavity.kernels import FIRST_LINEAR, GAP, HEIGHT, THINNEST
 from hyperfringe.correction.fringes.adaptive.cavity.learning import refine, residuals
 from hyperfringe.correction.fringes.adaptive.cavity.model import Geometry, Model, Shared
 from hyperfringe.correction.fringes.adaptive.cavity.starts import make_table
@@ -92,7 +95,7 @@ def _means_of_groups(empty: np.ndarray, order: np.ndarray) -> np.ndarray:
 def _with_gaps_of(model: Model, binned: np.ndarray) -> Model:
     channel = replace(model, gap_covariance=model.gap_covariance + ANY_GAP).channel()
     pixels = fit_channel(
-        binned, make_table(channel)(binned) * (np.arange(FIRST_LINEAR) <= HEIGHT), np.zeros(len(binned)), channel, None
+        binned, make_table(channel)(binned) * (np.arange(FIRST_LINEAR) <= HEIGHT), np.zeros(len(binned)), channel
     )
     middle, covariance = _spread(pixels.unknowns[pixels.cost <= 10 * np.median(pixels.cost), : GAP + 1])
     return replace(model, gaps=middle, gap_covariance=covariance)
@@ -136,7 +139,7 @@ def _fit(
         starts = np.pad(gaps, ((0, 0), (0, FIRST_LINEAR - gaps.shape[1])))
         starts[:, HEIGHT] = THINNEST
         model, pixels = refine(
-            model, binned, fit_channel(binned, starts, np.zeros(len(binned)), model.channel(), None), STEPS
+            model, binned, fit_channel(binned, starts, np.zeros(len(binned)), model.channel()), STEPS
         )
         left = residuals(model, binned, pixels)
         middle, covariance = _spread(pixels.unknowns[:, : GAP + 1])

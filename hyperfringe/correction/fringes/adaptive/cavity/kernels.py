@@ -1,359 +1,286 @@
-"""The per-pixel loop that fits a channel's exact optics, by Gauss-Newton steps.
+"""The per-pixel loops that fit a channel's exact optics, by Levenberg and Marquardt's rule.
 
-A pixel's unknowns are the gap at which its background was measured, its own gap, the cell's height, its amount of the
-reference, the weights of baseline and interferents, and those of the ways in which its chemistry may differ.
+A pixel's unknowns x are the gap at which its background was measured, its own gap, the cell's height and contrast, its
+amount of the reference, the weights of baseline and interferents, and those of the ways in which its chemistry may
+differ. The cost is |weights (spectrum - model)|^2 + (x - means) precisions (x - means).
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from hyperfringe.correction.algebra import add_scaled, dot, factorise
+from hyperfringe.correction.algebra import add_scaled, copy, dot, factorise, multiply, project
+from hyperfringe.correction.elementary import F
 from hyperfringe.correction.fringes.adaptive.cavity.optics import (
     BY_BLANK,
-    BY_CONTRAST,
     BY_DAMPING,
-    BY_GAP,
-    BY_HEIGHT,
     BY_PHASE,
+    DAMPING,
+    PHASE,
     ROWS,
+    STRIDE,
     VALUE,
     Optics,
     channel_absorbance,
     face_waves,
+    place,
 )
-from hyperfringe.jit import jit
-from hyperfringe.optics.beer_lambert import PER_DAMPING
+from hyperfringe.jit import helper, jit
 
 BLANK, GAP, HEIGHT, CONTRAST, AMOUNT, FIRST_LINEAR = range(6)
-MOST_STEPS = 6
 SETTLED = 0.05  # a step that gains less than this share of the cost is the last
 GAP_STEP = 0.2  # um, the longest: an eighth of a fringe
-HEIGHT_STEP = 0.4  # um between the heights that are tried
-OUTLIER = 6.0  # times the mean absolute residual
-THIN_CHANNEL = 12.0  # um
+HEIGHT_STEP = 0.4  # um, the longest, and between the heights that are tried
 THINNEST = 0.05  # um
-EMPTY = 0.04  # of the reference; so little has no chemistry of its own, and reflects next to nothing
+CONTRASTS = (0.05, 1.2)  # the least and the most that a scan of heights allows
+ROUNDING = 3e-7  # of a sum in single precision
 
 
-class Channel(NamedTuple):
-    """What all pixels share."""
+class Terms(NamedTuple):
+    """What a pixel's spectrum is made of. All rows are in single precision, and padded."""
 
     optics: Optics
-    reference: np.ndarray  # the S of a unit amount
-    variation: np.ndarray  # rows by which that may differ, each by one standard deviation
+    matter: np.ndarray  # the S of a unit amount, then rows by which that may differ, each by one standard deviation
     nuisance: np.ndarray  # rows of baseline, interferents and air, each of its expected size
-    noise: np.ndarray  # the variance of each bin
-    imperfection: np.ndarray  # and that of the model's error for a unit amount
-    gaps: np.ndarray  # the typical (blank, gap)
-    gap_precision: np.ndarray  # the inverse of their covariance
-    height: float  # of a cell with a unit amount
-    height_spread: float  # its relative deviation
-    contrast: float
-    contrast_spread: float
 
 
-class Search(NamedTuple):
-    """The same channel with larger errors expected, so that the misfit has fewer minima."""
+class Problem(NamedTuple):
+    """A row for each pixel."""
 
-    faceless: Channel
-    coarse: Channel
-
-
-class Pixels(NamedTuple):
-    unknowns: np.ndarray
-    fringes: np.ndarray
-    cost: np.ndarray  # -2 log posterior
-    amounts: np.ndarray  # for which the priors and errors were set
+    values: np.ndarray
+    weights: np.ndarray
+    means: np.ndarray
+    precisions: np.ndarray
+    coupling: float  # the precision between the two gaps
+    free: np.ndarray  # how many of the unknowns are fitted
 
 
-class Work(NamedTuple):
-    """One pixel's model at its present unknowns."""
-
-    trust: np.ndarray  # 1, but next to nothing at a band that only this pixel has
-    weights: np.ndarray  # that, over each bin's expected error
-    sample: np.ndarray  # S
-    model: np.ndarray  # as ``channel_absorbance`` fills it
-    rest: np.ndarray  # weighted
-    slopes: np.ndarray  # weighted, a row for each unknown
+class Descent(NamedTuple):
+    costs: np.ndarray
+    rests: np.ndarray  # weighted
+    sheets: np.ndarray  # the leading rows of each pixel's
 
 
 @jit
-def unknown_count(channel: Channel) -> int:
-    return FIRST_LINEAR + len(channel.nuisance) + len(channel.variation)
-
-
-@jit
-def make_work(channel: Channel) -> Work:
-    size = channel.noise.size
-    return Work(
-        np.ones(size),
-        np.empty(size),
-        np.empty((2, size)),
-        np.empty((ROWS, size)),
-        np.empty(size),
-        np.empty((unknown_count(channel), size)),
-    )
-
-
-@jit
-def fit_channel(
-    binned: np.ndarray, starts: np.ndarray, amounts: np.ndarray, channel: Channel, search: Search | None
-) -> Pixels:
-    """``starts`` gives each pixel's leading unknowns; the others start at zero."""
-    count, size = binned.shape
-    fitted = Pixels(
-        np.zeros((count, unknown_count(channel))),
-        np.empty((count, size)),
-        np.empty(count),
-        amounts.copy(),
-    )
-    work, wet = make_work(channel), np.zeros(size)
-    for ray in range(channel.optics.weights.size):
-        add_scaled(wet, channel.optics.weights[ray], channel.optics.wet[ray, 1])
+def descend(terms: Terms, problem: Problem, unknowns: np.ndarray, steps: int, rows: int) -> Descent:
+    """Improve each pixel's unknowns in place, by up to so many steps, and keep so many rows of its sheet."""
+    (count, width), size = unknowns.shape, terms.optics.size
+    found = Descent(np.empty(count), np.empty((count, size), np.float32), np.empty((count, rows, size), np.float32))
+    sheet, slopes = np.zeros(ROWS * STRIDE, np.float32), np.empty((width, size), np.float32)
+    system, factor = np.empty((width, width)), np.empty((width, width))
+    gradient, move, best = np.empty(width), np.empty(width), np.empty(width)
     for pixel in range(count):
-        x, values = fitted.unknowns[pixel], binned[pixel]
-        x[: starts.shape[1]], work.trust[:] = starts[pixel], 1
-        if search is not None:
-            _search(search, values, x, work)
-            fitted.amounts[pixel] = x[AMOUNT]
-        fitted.cost[pixel] = _descend(channel, values, x, fitted.amounts[pixel], work, MOST_STEPS)
-        if search is not None and _distrust_outliers(work):
-            fitted.cost[pixel] = _descend(channel, values, x, fitted.amounts[pixel], work, MOST_STEPS)
-        fitted.fringes[pixel] = work.model[VALUE] - PER_DAMPING * (wet * (x[GAP] - x[BLANK]) + work.sample[1])
-    return fitted
-
-
-@jit
-def _search(search: Search, values: np.ndarray, x: np.ndarray, work: Work) -> None:
-    """From a table's start to the right minimum."""
-    if 0 < x[AMOUNT] < 5 * EMPTY:  # the table cannot tell so little from nothing
-        _descend(search.faceless, values, x, EMPTY, work, 2)
-    if x[AMOUNT] > EMPTY:
-        _descend(search.faceless, values, x, x[AMOUNT], work, 3)
-        if _distrust_outliers(work):
-            _descend(search.faceless, values, x, max(x[AMOUNT], EMPTY), work, 2)
-    if x[AMOUNT] > EMPTY:
-        _find_faces(search.coarse, values, x, work)
-
-
-@jit
-def _distrust_outliers(work: Work) -> bool:
-    """Take the bins around any narrow excess out of the fit, and return whether there was one."""
-    limit = OUTLIER * max(np.abs(work.rest).mean(), 0.4)
-    outliers = np.flatnonzero(work.rest > limit)
-    for i in outliers:
-        work.trust[max(i - 3, 0) : i + 4] = 0.01
-    return outliers.size > 0
-
-
-@jit
-def _descend(channel: Channel, values: np.ndarray, x: np.ndarray, amount: float, work: Work, steps: int) -> float:
-    """Improve ``x`` by Levenberg and Marquardt's rule. Return the cost."""
-    weigh(channel, amount, work)
-    evaluate(channel, values, x, work)
-    cost, damping = dot(work.rest, work.rest) + _strain(channel, x, amount), 0.0
-    for _ in range(steps):
-        free = x.size if amount > EMPTY else x.size - len(channel.variation)
-        differentiate(channel, free, work)
-        system, gradient = normal_equations(channel, x, amount, work.slopes[:free], work.rest)
-        start, before = x.copy(), cost
-        for _ in range(3):
-            move = _bounded_step(system, gradient, x, damping)
-            if dot(move, gradient) < SETTLED * max(before, values.size / 2) / 4 and damping == 0:
-                return before
-            x[:free] += move
-            evaluate(channel, values, x, work)
-            cost = dot(work.rest, work.rest) + _strain(channel, x, amount)
-            if cost < before:
+        x, rest, free = unknowns[pixel], found.rests[pixel], problem.free[pixel]
+        lowest, damping, taken, failures, is_last = np.inf, 0.0, 0, 0, False
+        while True:
+            _evaluate(terms, problem.values[pixel], problem.weights[pixel], x, sheet, rest)
+            cost = dot(rest, rest) + _strain(problem, pixel, x)
+            enough = SETTLED * max(min(lowest, cost), size / 2)
+            if is_last or (cost < lowest and (taken == steps or lowest - cost < enough)):
                 break
-            x[:], damping = start, 100 * damping + 1e-4
-        if not cost < before:
-            evaluate(channel, values, x, work)
-            return before
-        if before - cost < SETTLED * max(before, values.size / 2):
-            break
-        damping /= 100
-    return cost
-
-
-@jit
-def _bounded_step(system: np.ndarray, gradient: np.ndarray, x: np.ndarray, damping: float) -> np.ndarray:
-    """Lengths move by a fraction of a fringe at most, and the other unknowns make the best of that."""
-    count = gradient.size
-    factor, move = system[::-1, ::-1].copy(), gradient[::-1].copy()
-    for j in range(count - FIRST_LINEAR, count):
-        factor[j, j] *= 1 + damping
-    factorise(factor, move, count)
-    for j in range(count - 1, -1, -1):  # back substitution, which meets the lengths first
-        unknown, value = count - 1 - j, move[j] * factor[j, j]
-        if unknown == CONTRAST and x[CONTRAST] == 0:  # faces stay out until they are put in
-            value = 0.0
-        elif unknown in (BLANK, GAP):
-            value = min(max(value, -GAP_STEP), GAP_STEP)
-        elif unknown == HEIGHT:
-            value = min(max(value, -HEIGHT_STEP, THINNEST - x[HEIGHT]), HEIGHT_STEP, x[GAP] - x[HEIGHT])
-        move[j] = value
-        for m in range(j):
-            move[m] -= factor[j, m] * value
-    return move[::-1].copy()
-
-
-@jit
-def _find_faces(channel: Channel, values: np.ndarray, x: np.ndarray, work: Work) -> None:
-    """Follow up the height that a scan favours, the usual one for this amount, and the usual gaps; keep the best."""
-    amount, usual = x[AMOUNT], x.copy()
-    expected, spread = _expected_height(channel, amount)
-    usual[HEIGHT], usual[CONTRAST] = min(max(expected, THINNEST), x[GAP]), channel.contrast
-    heights = np.arange(max(expected - 2.5 * spread, THINNEST), min(expected + 2.5 * spread, x[GAP]), HEIGHT_STEP)
-    if heights.size:
-        costs, contrasts = height_costs(channel, values, x, work, heights, np.array([channel.optics.depth]))
-        best = np.argmin(costs[0] + ((heights - expected) / spread) ** 2)
-        x[HEIGHT], x[CONTRAST] = heights[best], contrasts[0, best]
-    # In a thin channel the faceless fit may have moved the gaps to mimic the faces.
-    typical, shift = usual.copy(), abs(x[BLANK] - channel.gaps[BLANK])
-    typical[: GAP + 1], typical[FIRST_LINEAR:] = channel.gaps, 0
-    is_worth = (abs(x[HEIGHT] - usual[HEIGHT]) > HEIGHT_STEP / 2, shift > GAP_STEP and x[GAP] < THIN_CHANNEL)
-    lowest = _descend(channel, values, x, amount, work, 4)
-    for number, other in enumerate((usual, typical)):
-        if is_worth[number]:
-            cost = _descend(channel, values, other, amount, work, 4)
             if cost < lowest:
-                x[:], lowest = other, cost
+                _differentiate(terms, problem.weights[pixel], sheet, STRIDE, slopes[:free])
+                _normal_equations(problem, pixel, x, slopes[:free], rest, system, gradient)
+                lowest, damping, taken, failures = cost, damping / 100, taken + 1, 0
+                copy(x, best)
+            elif taken == 0:  # not a number
+                break
+            else:
+                damping, failures = 100 * damping + 1e-4, failures + 1
+                copy(best, x)
+            is_last = failures == 3
+            if not is_last:
+                gain = _bounded_step(system, gradient, free, x, damping, factor, move)
+                if damping == 0 and gain < enough / 4:
+                    break
+                for j in range(free):
+                    x[j] += move[free - 1 - j]
+        found.costs[pixel] = cost
+        for row in range(rows):
+            copy(sheet[row * STRIDE : row * STRIDE + size], found.sheets[pixel, row])
+    return found
 
 
-@jit
-def weigh(channel: Channel, amount: float, work: Work) -> None:
-    for i in range(work.weights.size):
-        work.weights[i] = work.trust[i] / np.sqrt(channel.noise[i] + amount**2 * channel.imperfection[i])
+@helper
+def _evaluate(
+    terms: Terms, values: np.ndarray, weights: np.ndarray, x: np.ndarray, sheet: np.ndarray, rest: np.ndarray
+) -> None:
+    size, others = rest.size, len(terms.nuisance)
+    for part in range(DAMPING + 1):
+        sample = sheet[part * STRIDE : part * STRIDE + size]
+        for i in range(size):
+            sample[i] = 0
+        for row in range(len(terms.matter)):
+            weight = x[AMOUNT + row + others * (row > 0)]
+            if weight != 0:
+                add_scaled(sample, F(weight), terms.matter[row, part])
+    channel_absorbance(terms.optics, F(x[BLANK]), F(x[GAP]), F(x[HEIGHT]), F(x[CONTRAST]), sheet)
+    for i in range(size):
+        rest[i] = values[i] - sheet[place(VALUE, i)]
+    for row in range(others):
+        add_scaled(rest, F(-x[FIRST_LINEAR + row]), terms.nuisance[row])
+    for i in range(size):
+        rest[i] *= weights[i]
 
 
-@jit
-def evaluate(channel: Channel, values: np.ndarray, x: np.ndarray, work: Work) -> None:
-    sample, first = work.sample.reshape(-1), FIRST_LINEAR + len(channel.nuisance)
-    sample[:] = 0
-    add_scaled(sample, x[AMOUNT], channel.reference.reshape(-1))
-    for row in range(len(channel.variation)):
-        if x[first + row] != 0:
-            add_scaled(sample, x[first + row], channel.variation[row].reshape(-1))
-    channel_absorbance(channel.optics, x[BLANK], x[GAP], x[HEIGHT], x[CONTRAST], work.sample, work.model)
-    for i in range(values.size):
-        work.rest[i] = values[i] - work.model[VALUE, i]
-    for row in range(len(channel.nuisance)):
-        add_scaled(work.rest, -x[FIRST_LINEAR + row], channel.nuisance[row])
-    for i in range(values.size):
-        work.rest[i] *= work.weights[i]
-
-
-@jit
-def differentiate(channel: Channel, count: int, work: Work) -> None:
-    """The slopes in the first ``count`` unknowns."""
-    weights, model, slopes = work.weights, work.model, work.slopes
-    first = FIRST_LINEAR + len(channel.nuisance)
-    for unknown in range(count):
+@helper
+def _differentiate(terms: Terms, weights: np.ndarray, sheet: np.ndarray, stride: int, slopes: np.ndarray) -> None:
+    """The weighted slopes in the leading unknowns."""
+    by_phase, by_damping, others = sheet[BY_PHASE * stride :], sheet[BY_DAMPING * stride :], len(terms.nuisance)
+    for unknown in range(len(slopes)):
         row = slopes[unknown]
-        if unknown == AMOUNT or unknown >= first:
-            change = channel.reference if unknown == AMOUNT else channel.variation[unknown - first]
-            for i in range(weights.size):
-                row[i] = weights[i] * (model[BY_PHASE, i] * change[0, i] + model[BY_DAMPING, i] * change[1, i])
+        if unknown == AMOUNT or unknown > AMOUNT + others:
+            change = terms.matter[max(unknown - AMOUNT - others, 0)]
+            for i in range(row.size):
+                row[i] = weights[i] * (by_phase[i] * change[PHASE, i] + by_damping[i] * change[DAMPING, i])
         else:
             plain = (
-                model[(BY_BLANK, BY_GAP, BY_HEIGHT, BY_CONTRAST)[unknown]]
-                if unknown < AMOUNT
-                else channel.nuisance[unknown - FIRST_LINEAR]
+                sheet[(BY_BLANK + unknown) * stride :] if unknown < AMOUNT else terms.nuisance[unknown - FIRST_LINEAR]
             )
-            for i in range(weights.size):
+            for i in range(row.size):
                 row[i] = weights[i] * plain[i]
 
 
-@jit
-def _expected_height(channel: Channel, amount: float) -> tuple[float, float]:
-    expected = channel.height * max(amount, 0)
-    return expected, channel.height_spread * expected + THINNEST
+@helper
+def _strain(problem: Problem, pixel: int, x: np.ndarray) -> float:
+    """The priors' part of the cost."""
+    means = problem.means[pixel]
+    total = 2 * problem.coupling * (x[BLANK] - means[BLANK]) * (x[GAP] - means[GAP])
+    for j in range(x.size):
+        total += problem.precisions[pixel, j] * (x[j] - means[j]) * (x[j] - means[j])
+    return total
 
 
-@jit
-def _strain(channel: Channel, x: np.ndarray, amount: float) -> float:
-    """The priors' part of the cost, for a pixel of about this amount."""
-    (expected, spread), gaps, own = (
-        _expected_height(channel, amount),
-        x[:2] - channel.gaps,
-        x[x.size - len(channel.variation) :],
-    )
-    return (
-        ((x[CONTRAST] - channel.contrast) / channel.contrast_spread) ** 2
-        + dot(gaps, channel.gap_precision @ gaps)
-        + ((x[HEIGHT] - expected) / spread) ** 2
-        + dot(own, own) / max(amount, EMPTY) ** 2
-        + np.sum(x[FIRST_LINEAR : x.size - own.size] ** 2)
-    )
-
-
-@jit
-def normal_equations(
-    channel: Channel, x: np.ndarray, amount: float, slopes: np.ndarray, rest: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    system, gradient = slopes @ slopes.T, slopes @ rest
-    for row in (BLANK, GAP):
-        for column in (BLANK, GAP):
-            system[row, column] += channel.gap_precision[row, column]
-            gradient[row] -= channel.gap_precision[row, column] * (x[column] - channel.gaps[column])
-    expected, spread = _expected_height(channel, amount)
-    system[HEIGHT, HEIGHT] += 1 / spread**2
-    gradient[HEIGHT] -= (x[HEIGHT] - expected) / spread**2
-    system[CONTRAST, CONTRAST] += 1 / channel.contrast_spread**2
-    gradient[CONTRAST] -= (x[CONTRAST] - channel.contrast) / channel.contrast_spread**2
+@helper
+def _normal_equations(
+    problem: Problem,
+    pixel: int,
+    x: np.ndarray,
+    slopes: np.ndarray,
+    rest: np.ndarray,
+    system: np.ndarray,
+    gradient: np.ndarray,
+) -> None:
+    """The lower triangle of the system."""
+    means, precisions, count = problem.means[pixel], problem.precisions[pixel], len(slopes)
+    block = np.empty((4, count), np.float32)
+    for first in range(0, count, 4):
+        multiply(slopes[first : first + 4], slopes[: first + 4], block)
+        for j in range(first, min(first + 4, count)):
+            for m in range(j + 1):
+                system[j, m] = block[j - first, m]
+    project(slopes, rest, block[0])
+    for j in range(count):
+        system[j, j] += precisions[j] + ROUNDING * system[j, j]
+        gradient[j] = block[0, j] - precisions[j] * (x[j] - means[j])
+    system[GAP, BLANK] += problem.coupling
+    gradient[BLANK] -= problem.coupling * (x[GAP] - means[GAP])
+    gradient[GAP] -= problem.coupling * (x[BLANK] - means[BLANK])
     system[AMOUNT, AMOUNT] += 1  # in case there is no reference yet
-    for row in range(FIRST_LINEAR, FIRST_LINEAR + len(channel.nuisance)):
-        system[row, row] += 1
-        gradient[row] -= x[row]
-    for row in range(FIRST_LINEAR + len(channel.nuisance), gradient.size):
-        system[row, row] += 1 / max(amount, EMPTY) ** 2
-        gradient[row] -= x[row] / max(amount, EMPTY) ** 2
-    return system, gradient
+
+
+@helper
+def _bounded_step(
+    system: np.ndarray,
+    gradient: np.ndarray,
+    count: int,
+    x: np.ndarray,
+    damping: float,
+    factor: np.ndarray,
+    move: np.ndarray,
+) -> float:
+    """Lengths move by a fraction of a fringe at most, and the other unknowns make the best of that. Return the gain.
+
+    ``move`` holds the unknowns in reverse, so that back substitution meets the lengths first.
+    """
+    last, gain = count - 1, 0.0
+    for j in range(count):
+        for m in range(j + 1):
+            factor[j, m] = system[last - m, last - j]
+        factor[j, j] *= 1 + damping * (last - j < FIRST_LINEAR)
+        move[j] = gradient[last - j]
+    factorise(factor, move, count)
+    for j in range(last, -1, -1):
+        unknown, value = last - j, move[j] * factor[j, j]
+        if unknown == CONTRAST and x[CONTRAST] == 0:  # faces stay out until they are put in
+            value = 0.0
+        elif unknown <= GAP:
+            value = min(max(value, -GAP_STEP), GAP_STEP)
+        elif unknown == HEIGHT:
+            value = min(max(value, -HEIGHT_STEP, THINNEST - x[HEIGHT]), HEIGHT_STEP, x[GAP] - x[HEIGHT])
+        move[j], gain = value, gain + value * gradient[unknown]
+        for m in range(j):
+            move[m] -= factor[j, m] * value
+    return gain
+
+
+@jit
+def weighted_slopes(terms: Terms, weights: np.ndarray, sheets: np.ndarray) -> np.ndarray:
+    width = AMOUNT + len(terms.nuisance) + len(terms.matter)
+    slopes = np.empty((len(sheets), width, weights.shape[1]), np.float32)
+    for pixel in range(len(sheets)):
+        _differentiate(terms, weights[pixel], sheets[pixel].ravel(), weights.shape[1], slopes[pixel])
+    return slopes
 
 
 @jit
 def height_costs(
-    channel: Channel, values: np.ndarray, x: np.ndarray, work: Work, heights: np.ndarray, depths: np.ndarray
+    terms: Terms, problem: Problem, unknowns: np.ndarray, faceless: Descent, heights: np.ndarray, contrast: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For a pixel fitted without faces: the cost after one step that adds them, at each depth and height."""
-    weigh(channel, x[AMOUNT], work)
-    evaluate(channel, values, x, work)
-    differentiate(channel, x.size, work)
-    factor, pull = normal_equations(channel, x, x[AMOUNT], work.slopes, work.rest)
-    factorise(factor, pull, x.size)
-    left = dot(work.rest, work.rest) + _strain(channel, x, x[AMOUNT]) - dot(pull, pull)
-    costs, contrasts = np.empty((depths.size, heights.size)), np.empty((depths.size, heights.size))
-    for row, depth in enumerate(depths):
-        optics = Optics(channel.optics.wet, channel.optics.weights, channel.optics.window, depth)
-        waves = face_waves(optics, x[GAP], heights, work.sample) * work.weights
-        overlaps = waves @ work.slopes.T
-        for column in range(heights.size):
-            faces, shared = waves[column], overlaps[column]
-            for j in range(x.size):
-                shared[j] = (shared[j] - dot(factor[j, :j], shared[:j])) * factor[j, j]
-            overlap, energy = dot(faces, work.rest) - dot(shared, pull), dot(faces, faces) - dot(shared, shared)
-            precision = max(left / values.size, 1) / channel.contrast_spread**2
-            contrast = min(max((overlap + precision * channel.contrast) / (energy + precision), 0.05), 1.2)
-            costs[row, column] = (
-                left + contrast * (contrast * energy - 2 * overlap) + precision * (contrast - channel.contrast) ** 2
-            )
-            contrasts[row, column] = contrast
+    """For pixels fitted without faces: the cost after one step that adds them at each height, and their contrast.
+
+    A pixel's ``heights`` end at the first zero. ``contrast`` is the mean and the deviation that are expected.
+    """
+    width, size = unknowns.shape[1], terms.optics.size
+    costs, contrasts = np.full(heights.shape, np.inf), np.zeros(heights.shape)
+    slopes, factor, pull = np.empty((width, size), np.float32), np.empty((width, width)), np.empty(width)
+    overlaps, shared = np.empty((heights.shape[1], width), np.float32), np.empty(width)
+    for pixel in range(len(unknowns)):
+        x, weights, rest, count = unknowns[pixel], problem.weights[pixel], faceless.rests[pixel], 0
+        _differentiate(terms, weights, faceless.sheets[pixel].ravel(), size, slopes)
+        _normal_equations(problem, pixel, x, slopes, rest, factor, pull)
+        factorise(factor, pull, width)
+        left = faceless.costs[pixel] - dot(pull, pull)
+        while count < heights.shape[1] and heights[pixel, count] > 0:
+            count += 1
+        waves = np.zeros((count, size), np.float32)
+        face_waves(terms.optics, F(x[GAP]), heights[pixel, :count], faceless.sheets[pixel], waves)
+        for row in range(count):
+            for i in range(size):
+                waves[row, i] *= weights[i]
+        multiply(waves, slopes, overlaps)
+        precision = max(left / size, 1) / contrast[1] ** 2
+        for row in range(count):
+            for j in range(width):
+                shared[j] = (overlaps[row, j] - dot(factor[j, :j], shared[:j])) * factor[j, j]
+            overlap = dot(waves[row], rest) - dot(shared, pull)
+            energy = dot(waves[row], waves[row]) - dot(shared, shared)
+            best = min(max((overlap + precision * contrast[0]) / (energy + precision), CONTRASTS[0]), CONTRASTS[1])
+            costs[pixel, row] = left + best * (best * energy - 2 * overlap) + precision * (best - contrast[0]) ** 2
+            contrasts[pixel, row] = best
     return costs, contrasts
 
 
 @jit
-def best_starts(scores: np.ndarray, costs: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """A template is a filled channel's less a blank's, so its overlap with a spectrum is a sum of two ``scores``."""
-    chosen, filled = np.empty((len(scores), FIRST_LINEAR)), len(costs)
-    for pixel, score in enumerate(scores):
-        lowest, best = np.inf, (0, 0)
-        for first in range(filled):
-            for second in range(costs.shape[1]):
-                cost = costs[first, second] - 2 * (score[first] + score[filled + second])
-                if cost < lowest:
-                    lowest, best = cost, (first, second)
-        chosen[pixel] = starts[best[0]]
-        chosen[pixel, BLANK] = starts[filled + best[1], BLANK]
+def best_pairs(scores: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """A template is a filled channel's less a blank's, so its overlap with a spectrum is a sum of two ``scores``.
+
+    ``costs`` has a row for each blank. Return the numbers of each pixel's best filled channel and blank.
+    """
+    (blanks, filled), chosen = costs.shape, np.zeros((len(scores), 2), np.int64)
+    lowest = np.empty(filled, np.float32)
+    for pixel in range(len(scores)):
+        score, first, second = scores[pixel], 0, 0
+        for i in range(filled):
+            lowest[i] = np.inf
+        for blank in range(blanks):
+            row, gain = costs[blank], score[filled + blank]
+            for i in range(filled):
+                lowest[i] = min(lowest[i], row[i] - gain - score[i])
+        for i in range(filled):
+            first = i if lowest[i] < lowest[first] else first
+        for blank in range(blanks):
+            is_lower = costs[blank, first] - score[filled + blank] < costs[second, first] - score[filled + second]
+            second = blank if is_lower else second
+        chosen[pixel, 0], chosen[pixel, 1] = first, second
     return chosen

@@ -5,34 +5,30 @@ from typing import Any
 
 import numpy as np
 
+from hyperfringe.correction.fringes.adaptive.cavity.fitting import (
+    WITH_SLOPES,
+    WITH_VALUE,
+    Channel,
+    Pixels,
+    fit_channel,
+)
 from hyperfringe.correction.fringes.adaptive.cavity.kernels import (
     AMOUNT,
+    BLANK,
     GAP,
     HEIGHT,
     THINNEST,
-    Channel,
-    Pixels,
-    Work,
-    differentiate,
-    evaluate,
-    fit_channel,
-    make_work,
-    normal_equations,
-    weigh,
+    Problem,
+    descend,
+    weighted_slopes,
 )
 from hyperfringe.correction.fringes.adaptive.cavity.model import GEOMETRY_DEVIATIONS, Geometry, Model, Shared
-from hyperfringe.correction.fringes.adaptive.cavity.optics import (
-    BY_DAMPING,
-    BY_PHASE,
-    VALUE,
-    Optics,
-    split,
-)
-from hyperfringe.correction.fringes.adaptive.cavity.starts import absorbance
+from hyperfringe.correction.fringes.adaptive.cavity.optics import BY_DAMPING, BY_PHASE, VALUE
 from hyperfringe.optics.beer_lambert import CM_PER_UM
 
 SETTLED = 0.003  # of the log cost of each value
-NUDGE = 1e-4  # for finite differences
+# For finite differences, which must stand out from single precision: the geometry's are in standard deviations
+GEOMETRY_NUDGE, NUDGES = 0.02, {"medium": 1e-4, "window": 1e-3}
 
 
 def total_cost(model: Model, pixels: Pixels) -> float:
@@ -51,8 +47,8 @@ def refine(model: Model, binned: np.ndarray, pixels: Pixels, steps: int) -> tupl
             step = np.linalg.solve(system + damping * np.eye(gradient.size), gradient)
             moved, starts = replace(model, shared=model.shared.moved(step)), pixels.unknowns - responses @ step
             starts[:, HEIGHT] = np.clip(starts[:, HEIGHT], THINNEST, starts[:, GAP])
-            trial = channel._replace(optics=moved.shared.optics(), reference=split(moved.shared.reference))
-            fitted = fit_channel(binned, starts, pixels.amounts, trial, None)
+            trial = moved.channel()
+            fitted = fit_channel(binned, starts, pixels.amounts, trial)
             if total_cost(moved, fitted) < before:
                 model, channel, pixels, damping = moved, trial, fitted, damping / 4
                 break
@@ -62,59 +58,70 @@ def refine(model: Model, binned: np.ndarray, pixels: Pixels, steps: int) -> tupl
     return model, pixels
 
 
-def _reduced_equations(shared: Shared, channel: Channel, binned: np.ndarray, pixels: Pixels) -> tuple[np.ndarray, ...]:
-    """The normal equations of the shared unknowns, and how each pixel's own respond to a step of those."""
-    system, gradient = np.eye(shared.departures.size), -shared.departures
-    nudged, work, responses = _nudged(shared), make_work(channel), []
-    for values, x, amount, weight in zip(
-        binned, pixels.unknowns, pixels.amounts, 1 / (0.5 + pixels.cost / binned.shape[1]), strict=True
-    ):
-        weigh(channel, amount, work)
-        evaluate(channel, values, x, work)
-        differentiate(channel, x.size, work)
-        local, pull = normal_equations(channel, x, amount, work.slopes, work.rest)
-        slopes = _shared_slopes(shared, nudged, x, work) * work.weights
-        coupling = work.slopes @ slopes.T
-        responses.append(np.linalg.solve(local, coupling))
-        system += weight * (slopes @ slopes.T - coupling.T @ responses[-1])
-        gradient = gradient + weight * (slopes @ work.rest - pull @ responses[-1])
-    # More of a weaker reference would be the same, so the mean amount is held.
-    held = np.mean(responses, axis=0)[AMOUNT]
-    return system + 1e8 * np.outer(held, held), gradient, np.array(responses)
-
-
 def residuals(model: Model, binned: np.ndarray, pixels: Pixels) -> np.ndarray:
     channel = model.channel()
-    work, rests = make_work(channel), np.empty_like(binned)
-    weigh(channel, 0.0, work)
-    for rest, values, x in zip(rests, binned, pixels.unknowns, strict=True):
-        evaluate(channel, values, x, work)
-        rest[:] = work.rest / work.weights
-    return rests
+    problem = channel.problem(binned, 0 * pixels.amounts)
+    rests = descend(channel.terms, problem, pixels.unknowns, 0, WITH_VALUE).rests
+    return rests[:, : binned.shape[1]] * np.sqrt(channel.noise)
 
 
-def _nudged(shared: Shared) -> list[Optics]:
-    """The optics with each part of the geometry a little changed, then the medium's n and k, then the window's."""
-    changes: list[dict[str, Any]] = [
-        {"geometry": Geometry(*(shared.geometry + step))} for step in NUDGE * np.diag(GEOMETRY_DEVIATIONS)[:-1]
-    ]
-    changes += [{name: getattr(shared, name) + NUDGE * unit} for name in ("medium", "window") for unit in (1, 1j)]
-    return [replace(shared, **change).optics() for change in changes]
+def _reduced_equations(shared: Shared, channel: Channel, binned: np.ndarray, pixels: Pixels) -> tuple[np.ndarray, ...]:
+    """The normal equations of the shared unknowns, and how each pixel's own respond to a step of those."""
+    problem, x, bins = channel.problem(binned, pixels.amounts), pixels.unknowns, slice(binned.shape[1])
+    found = descend(channel.terms, problem, x, 0, WITH_SLOPES)
+    own = weighted_slopes(channel.terms, problem.weights, found.sheets)[..., bins].astype(float)
+    rests, priors = found.rests[:, bins, None].astype(float), _prior_precisions(problem)
+    counts = np.sqrt(1 / (0.5 + pixels.cost / binned.shape[1]))[:, None, None]  # a pixel that fits poorly counts less
+    slopes = _shared_slopes(
+        shared, channel, problem, x, found.sheets[..., bins], problem.weights[:, bins] * counts[:, 0]
+    )
+
+    local, pulls = own @ own.mT + priors, own @ rests - priors @ (x - problem.means)[..., None]
+    local[:, AMOUNT, AMOUNT] += 1  # in case there is no reference yet
+    coupling = own @ slopes.transpose(1, 2, 0)
+    responses, flat = np.linalg.solve(local, coupling), slopes.reshape(len(slopes), -1)
+    system = np.eye(len(flat)) + flat @ flat.T - np.tensordot(coupling, responses, ([0, 1], [0, 1]))
+    gradient = flat @ (rests * counts).ravel() - (pulls.mT * counts @ responses).sum(axis=(0, 1)) - shared.departures
+    responses /= counts
+    # More of a weaker reference would be the same, so the mean amount is held.
+    held = responses.mean(axis=0)[AMOUNT]
+    return system + 1e8 * np.outer(held, held), gradient, responses
 
 
-def _shared_slopes(shared: Shared, nudged: list[Optics], x: np.ndarray, work: Work) -> np.ndarray:
-    sample, model = work.sample, work.model
-    slopes = (np.array([absorbance(optics, x, sample)[VALUE] for optics in nudged]) - model[VALUE]) / NUDGE
-    # The slope along a complex row is the real part of that row times these.
-    by_sample = model[BY_PHASE] - 1j * model[BY_DAMPING]
-    by_medium, by_window = slopes[-4::2] - 1j * slopes[-3::2]
-    by_medium -= by_sample * x[AMOUNT] * shared.geometry.displaced * 2 * np.pi * CM_PER_UM * shared.nu
-    return np.vstack(
+def _prior_precisions(problem: Problem) -> np.ndarray:
+    matrices = problem.precisions[..., None] * np.eye(problem.precisions.shape[1])
+    matrices[:, BLANK, GAP] = matrices[:, GAP, BLANK] = problem.coupling
+    return matrices
+
+
+def _shared_slopes(
+    shared: Shared, channel: Channel, problem: Problem, x: np.ndarray, sheets: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """Shaped (shared unknowns, pixels, bins), and weighted."""
+
+    def by_change(nudge: float, **change: Any) -> np.ndarray:
+        terms = channel.terms._replace(optics=replace(shared, **change).optics())
+        return (descend(terms, problem, x, 0, WITH_VALUE).sheets[:, VALUE, : shared.nu.size] - sheets[:, VALUE]) / nudge
+
+    def by_complex(name: str) -> np.ndarray:
+        real, imaginary = (by_change(NUDGES[name], **{name: getattr(shared, name) + NUDGES[name] * u}) for u in (1, 1j))
+        return real - 1j * imaginary
+
+    def along(rows: np.ndarray, slope: np.ndarray) -> np.ndarray:
+        """The slope along a complex row is the real part of that row times the complex slope."""
+        slope = slope * weights
+        return rows.real[:, None] * slope.real - rows.imag[:, None] * slope.imag
+
+    steps = GEOMETRY_NUDGE * np.diag(GEOMETRY_DEVIATIONS)[:-1]
+    by_geometry = [by_change(GEOMETRY_NUDGE, geometry=Geometry(*(shared.geometry + step))) for step in steps]
+    by_matter = (sheets[:, BY_PHASE] - 1j * sheets[:, BY_DAMPING]) * x[:, AMOUNT, None]
+    by_medium = by_complex("medium") - by_matter * shared.geometry.displaced * 2 * np.pi * CM_PER_UM * shared.nu
+    return np.concatenate(
         [
-            slopes[:-4],
-            (by_sample * shared.replacing).real * x[AMOUNT] * GEOMETRY_DEVIATIONS[-1],
-            (by_medium * shared.medium_rows).real,
-            (by_window * shared.window_rows).real,
-            (by_sample * x[AMOUNT] * shared.matter_rows).real,
+            by_geometry * weights,
+            along(shared.replacing[None] * GEOMETRY_DEVIATIONS[-1], by_matter),
+            along(shared.medium_rows, by_medium),
+            along(shared.window_rows, by_complex("window")),
+            along(shared.matter_rows, by_matter),
         ]
     )

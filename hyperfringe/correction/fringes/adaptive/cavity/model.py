@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from hyperfringe.correction.fringes.adaptive.cavity.kernels import Channel, Search
-from hyperfringe.correction.fringes.adaptive.cavity.optics import Optics, split
+from hyperfringe.correction.basis import padded
+from hyperfringe.correction.fringes.adaptive.cavity.fitting import Channel, Search
+from hyperfringe.correction.fringes.adaptive.cavity.kernels import Terms
+from hyperfringe.correction.fringes.adaptive.cavity.optics import Optics, make_optics
 from hyperfringe.correction.fringes.adaptive.cavity.windows import Cone, rays
 from hyperfringe.optics.beer_lambert import CM_PER_UM, PER_DAMPING
 
@@ -59,9 +61,11 @@ class Shared:
     def band_heights(self) -> np.ndarray:
         return maximum_filter1d(PER_DAMPING * np.abs(self.matter.imag), 3)
 
+    def cone(self) -> tuple[np.ndarray, np.ndarray]:
+        return rays(self.nu, self.medium, Cone(self.rays, *self.geometry[: len(Cone._fields) - 1]))
+
     def optics(self) -> Optics:
-        wet, weights = rays(self.nu, self.medium, Cone(self.rays, *self.geometry[: len(Cone._fields) - 1]))
-        return Optics(split(wet), weights, split(self.window), float(self.geometry.depth))
+        return make_optics(*self.cone(), self.window, self.geometry.depth)
 
     def parts(self, weights: np.ndarray) -> list[np.ndarray]:
         """Weights for geometry, medium, window and matter."""
@@ -116,11 +120,10 @@ class Model:
         return Search(self.faceless().channel(), self.coarse().channel())
 
     def channel(self) -> Channel:
+        matter, (wet, weights) = np.vstack([self.shared.reference, self.variation]), self.shared.cone()
         return Channel(
-            self.shared.optics(),
-            split(self.shared.reference),
-            split(self.variation),
-            np.ascontiguousarray(self.nuisance),
+            Terms(self.shared.optics(), padded(np.stack([matter.real, matter.imag], axis=1)), padded(self.nuisance)),
+            (PER_DAMPING * weights @ wet.imag).astype(np.float32),
             self.noise,
             self.imperfection,
             self.gaps,

@@ -5,9 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from hyperfringe.correction.algebra import product
-from hyperfringe.correction.basis import Fit, Method
-from hyperfringe.correction.bins import Bins
-from hyperfringe.correction.fringes.adaptive.cavity.kernels import AMOUNT, GAP, Channel, Search, fit_channel
+from hyperfringe.correction.basis import Fit, Method, padded
+from hyperfringe.correction.bins import Bins, Spreading
+from hyperfringe.correction.fringes.adaptive.cavity.fitting import (
+    Channel,
+    Search,
+    search_channel,
+)
+from hyperfringe.correction.fringes.adaptive.cavity.kernels import AMOUNT, GAP
 from hyperfringe.correction.fringes.adaptive.cavity.model import Model
 from hyperfringe.correction.fringes.adaptive.cavity.starts import Table, make_table
 from hyperfringe.correction.fringes.adaptive.model import Space
@@ -21,23 +26,18 @@ class ChannelFringes:
     channel: Channel
     search: Search
     table: Table
-    to_points: np.ndarray  # (points, bins)
+    to_points: Spreading
     to_ripple: np.ndarray
     frequencies: np.ndarray  # of one um of gap, and of a unit amount
 
     def __call__(self, spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each spectrum's fringe, and its frequency. A pixel that the fit makes worse gets zeros and NaN."""
-        binned = self.bins.mean(spectra)
-        starts = self.table(binned)
-        pixels = fit_channel(binned, starts, starts[:, AMOUNT].copy(), self.channel, self.search)
-        before, after = (
-            product(np.array(values, np.float32, order="C"), self.to_ripple)
-            for values in (binned, binned - pixels.fringes)
-        )
+        binned = self.bins.quick_mean(spectra)
+        pixels = search_channel(binned, self.table(binned), self.channel, self.search)
+        before, after = (product(padded(values), self.to_ripple) for values in (binned, binned - pixels.fringes))
         helps = np.vecdot(after, after) < np.vecdot(before, before) + FAINT**2 * len(self.to_ripple)
         frequency = (pixels.unknowns[:, [GAP, AMOUNT]] * self.frequencies).sum(axis=1)
-        fringes = np.where(helps[:, None], pixels.fringes, 0).astype(np.float32)
-        return product(fringes, self.to_points), np.where(helps, frequency, np.nan)
+        return self.to_points(np.where(helps[:, None], pixels.fringes, 0)), np.where(helps, frequency, np.nan)
 
 
 @dataclass(frozen=True)
@@ -60,9 +60,7 @@ class InCavity:
 
 def channel_fringes(space: Space, model: Model, ripple: np.ndarray) -> ChannelFringes:
     channel, search, bins = model.channel(), model.search(), space.bins
-    phases = np.array([channel.optics.weights @ channel.optics.wet[:, 0], channel.reference[0]])
-    to_points, to_ripple = (
-        np.array(rows, np.float32, order="C") for rows in (bins.to_points(space.basis.wavenumber).T, ripple)
-    )
-    frequencies = 2 * np.median(phases / bins.centres, axis=1)
-    return ChannelFringes(bins, channel, search, make_table(search.faceless), to_points, to_ripple, frequencies)
+    wet, weights = model.shared.cone()
+    frequencies = 2 * np.median(np.array([weights @ wet, model.shared.reference]).real / bins.centres, axis=1)
+    to_points = bins.to_points(space.basis.wavenumber)
+    return ChannelFringes(bins, channel, search, make_table(search.faceless), to_points, padded(ripple), frequencies)

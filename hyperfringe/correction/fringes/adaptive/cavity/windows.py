@@ -1,5 +1,6 @@
 """A first guess at a channel's windows, cone of light and gaps, from pixels that hold nothing but the medium."""
 
+from functools import cache
 from itertools import product
 from typing import NamedTuple
 
@@ -29,6 +30,7 @@ CONES = (Cone(3, 0.02, 0.01), Cone(3, 0.12, 0.05), Cone(3, 0.22, 0.09), Cone(6, 
 GAP_STEP, FURTHEST_BLANK = 0.08, 2.6  # um
 USUAL_GAPS = (3.0, 25.0)  # um
 MOST_PIXELS, GUESSES = 10, 4
+_gauss_legendre = cache(np.polynomial.legendre.leggauss)
 
 
 class Guess(NamedTuple):
@@ -39,10 +41,10 @@ class Guess(NamedTuple):
 
 def rays(nu: np.ndarray, medium: np.ndarray, cone: Cone) -> tuple[np.ndarray, np.ndarray]:
     """The phase q that each of the cone's rays gains in one um, and their weights."""
-    nodes, weights = np.polynomial.legendre.leggauss(cone.rays)
-    weights *= np.exp(cone.hollow * nodes**2)
+    nodes, weights = _gauss_legendre(cone.rays)
+    weights = weights * np.exp(cone.hollow * nodes**2)
     weights /= weights.sum()
-    nodes /= np.sqrt(weights @ nodes**2)
+    nodes = nodes / np.sqrt(weights @ nodes**2)
     offsets = cone.spread * nodes + cone.skew * (nodes**2 - 1)
     return 2 * np.pi * CM_PER_UM * nu * np.sqrt(medium**2 - cone.tilt - offsets[:, None]), weights
 

@@ -1,0 +1,141 @@
+"""Fringe removal as a correction: its settings, and the set-up that all its methods share."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from hyperfringe.correction.basis import Basis, Learnt, Method, nuisance_rows
+from hyperfringe.correction.coarse import OnMeans, at_points, coarse_basis, coarse_bins, coarse_spectra
+from hyperfringe.correction.fringes import published
+from hyperfringe.correction.fringes.model import FringeModel
+from hyperfringe.correction.points import choose_points, sound_spectra
+from hyperfringe.correction.reference import height_at, standard_spectrum
+from hyperfringe.cube import Kernel, as_cube, on_axis
+from hyperfringe.errors import HyperfringeError, named, quietly, require_choice, require_number
+from hyperfringe.optics.materials import refractive_index
+from hyperfringe.regions import select
+from hyperfringe.settings import Regions, Section, Spectra, Spectrum
+from hyperfringe.status import SATURATION
+
+if TYPE_CHECKING:
+    from hyperfringe.correction.checks import Checks
+
+METHODS = ("adaptive", "azarfar", "konevskikh")
+
+
+class FringeRemoval(Section):
+    """``remove_fringes`` explains the settings."""
+
+    method: str = "adaptive"
+    silent: Regions = []
+    skip: Regions = []
+    medium: float | str | None = None
+    reference: Spectrum = None
+    normalize_at: float | None = None
+    interferents: Spectra = []
+    scale: bool = False
+    baseline_order: int | None = None
+    saturation: float = SATURATION
+    frequencies: int = 10
+    passes: int = 2
+    padding: float = 2
+    min_frequency: float | None = None
+    max_frequency: float | None = None
+
+    def check(self, nu: np.ndarray) -> None:
+        require_choice("method", self.method, METHODS)
+        select(nu, self.silent, "silent")
+        select(nu, self.skip, "skip")
+        require_number("saturation", self.saturation, 0.01)
+        require_number("frequencies", self.frequencies, 1, 100, whole=True)
+        require_number("passes", self.passes, 1, 100, whole=True)
+        require_number("padding", self.padding, 1, 16)
+        if self.baseline_order is not None:
+            require_number("baseline_order", self.baseline_order, 0, 8, whole=True)
+        if self.min_frequency is not None:
+            require_number("min_frequency", self.min_frequency, 0, 5)
+        if self.max_frequency is not None:
+            require_number("max_frequency", self.max_frequency, self.min_frequency or 0, 5)
+        if self.normalize_at is not None:
+            require_number("normalize_at", self.normalize_at, nu[0], nu[-1])
+        if self.medium is not None:
+            with named("medium", "material"):
+                refractive_index(self.medium, nu)
+
+    def learn(self, nu: np.ndarray, sample: np.ndarray) -> FringeModel:
+        is_adaptive = self.method == "adaptive"
+        used, silent, notes = choose_points(nu, self.silent, self.skip, sample, self.saturation, is_adaptive)
+        spectra = sound_spectra(sample, used, self.saturation)
+        if self.reference is not None:
+            reference = on_axis(self.reference, nu, used, "reference")
+        else:
+            reference = np.zeros(nu.size) if is_adaptive else standard_spectrum(nu, spectra, used, silent)
+        with quietly():  # said when the settings were checked
+            medium = None if self.medium is None else refractive_index(self.medium, nu)
+        order = (0 if is_adaptive else 1) if self.baseline_order is None else self.baseline_order
+        nuisance = nuisance_rows(nu, order, medium, _interferent_rows(self.interferents, nu, used))
+        basis = Basis(nu, used, silent, reference, nuisance, order, medium)
+
+        learnt = _learn(self, basis, spectra)
+        checks = _checks(basis, learnt, spectra) if is_adaptive else None
+        height = 1.0 if self.normalize_at is None else height_at(nu, learnt.reference, self.normalize_at)
+        learnt = learnt._replace(notes=notes + learnt.notes)
+        return FringeModel(learnt, checks, used, float(self.saturation), bool(self.scale), float(height))
+
+    def kernel(self, nu: np.ndarray, learnt: FringeModel) -> Kernel:
+        return learnt.kernel(nu, self.method)
+
+
+def _learn(settings: FringeRemoval, basis: Basis, spectra: np.ndarray) -> Learnt:
+    bins = coarse_bins(basis.wavenumber, settings.max_frequency or published.MAX_FREQUENCY)
+    if bins is None:
+        return _learn_method(settings, basis, spectra)
+    learnt = _learn_method(settings, coarse_basis(basis, bins), coarse_spectra(spectra, basis, bins))
+    reference = basis.reference if basis.reference.any() else at_points(learnt.reference[None], basis, bins)[0]
+    method = OnMeans(learnt.method, replace(basis, reference=reference), bins)
+    return learnt._replace(
+        method=method, reference=reference, silent=np.repeat(learnt.silent, bins.stops - bins.starts)
+    )
+
+
+def _learn_method(settings: FringeRemoval, basis: Basis, spectra: np.ndarray) -> Learnt:
+    limits = {"min_frequency": settings.min_frequency, "max_frequency": settings.max_frequency}
+    if settings.method == "adaptive":
+        from hyperfringe.correction.fringes.adaptive import adaptive
+
+        return adaptive(basis, spectra, settings.reference is not None, settings.baseline_order is None, **limits)
+    method: Method
+    if settings.method == "azarfar":
+        method = published.azarfar(
+            basis, frequencies=settings.frequencies, passes=settings.passes, padding=settings.padding, **limits
+        )
+    else:
+        method = published.konevskikh(basis, **limits)
+    return Learnt(method, basis.reference, basis.silent, "sinusoids", ())
+
+
+def _interferent_rows(
+    interferents: xr.DataArray | Sequence[xr.DataArray] | None, nu: np.ndarray, used: np.ndarray
+) -> list[np.ndarray]:
+    if interferents is None:
+        return []
+    rows = []
+    for given in interferents if isinstance(interferents, list | tuple) else [interferents]:
+        spectra = as_cube(given, "interferents")  # type: ignore[arg-type]
+        if spectra.size > 50 * spectra.shape[-1]:
+            raise HyperfringeError("interferents: it holds more than 50 spectra. Give a few typical ones.")
+        for index in np.ndindex(spectra.shape[:-1]):
+            rows.append(on_axis(spectra[index], nu, used, "interferents"))
+    return rows
+
+
+def _checks(basis: Basis, learnt: Learnt, spectra: np.ndarray) -> "Checks":
+    from hyperfringe.correction.checks import highest_band, make_checks
+
+    nu, few = basis.wavenumber, spectra[:64]  # a reference that was given may have any scale, so these give the top
+    typical = np.percentile(few - learnt.method(few).removed, 85, axis=0) if len(few) else 0 * nu
+    interferents, top = basis.nuisance[1 + basis.order :], highest_band(nu, basis.used, typical)
+    return make_checks(nu, basis.used, learnt.silent, interferents, top, learnt.model)
