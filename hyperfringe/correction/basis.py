@@ -1,5 +1,6 @@
 """What every method starts from: the points to fit, and the columns that are the same for all pixels."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
@@ -112,9 +113,12 @@ def without(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return rows - rows @ directions.T @ directions
 
 
-def padded(rows: np.ndarray) -> np.ndarray:
-    """Float32, with zeros added along the last axis."""
-    filled = np.zeros((*rows.shape[:-1], rows.shape[-1] + -rows.shape[-1] % VECTOR), np.float32)
+def padded(rows: np.ndarray, dtype: type = np.float32) -> np.ndarray:
+    """With zeros added along the last axis, and placed in memory, so that each row is whole vectors."""
+    shape, size = (*rows.shape[:-1], rows.shape[-1] + -rows.shape[-1] % VECTOR), np.dtype(dtype).itemsize
+    room: np.ndarray = np.zeros(math.prod(shape) + VECTOR, dtype)
+    start = -room.__array_interface__["data"][0] // size % VECTOR
+    filled = room[start : start + math.prod(shape)].reshape(shape)
     filled[..., : rows.shape[-1]] = rows
     return filled
 

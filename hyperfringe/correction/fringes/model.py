@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from hyperfringe.correction.checks import Checks
 
 # Spectra at a time: few enough for the cache, or enough to be worth the many steps of the adaptive method
-BATCH, ADAPTIVE_BATCH = 128, 512
+BATCH, ADAPTIVE_BATCH = 256, 512
 
 OUTPUTS = {
     "corrected": Output({"long_name": "corrected absorbance", "quantity": "absorbance"}, WAVENUMBER),

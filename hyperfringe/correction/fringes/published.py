@@ -32,6 +32,10 @@ class Fixed(NamedTuple):
     columns: np.ndarray
     solver: np.ndarray  # rows that give the columns' least-squares weights
 
+    def work(self) -> np.ndarray:
+        """Padded rows for a kernel's spectrum, fringe and rest, and for two waves and what is left of each."""
+        return padded(np.zeros((7, self.used.size)))
+
 
 class Azarfar(NamedTuple):
     fixed: Fixed
@@ -47,7 +51,7 @@ class Azarfar(NamedTuple):
     def __call__(self, spectra: np.ndarray) -> Fit:
         from hyperfringe.correction.fringes.published_kernels import azarfar
 
-        removed, figures = azarfar(spectra, self)
+        removed, figures = azarfar(spectra, self, self.fixed.work())
         return make_fit(removed, figures, np.zeros(len(spectra), bool))
 
 
@@ -63,7 +67,7 @@ class Konevskikh(NamedTuple):
     def __call__(self, spectra: np.ndarray) -> Fit:
         from hyperfringe.correction.fringes.published_kernels import konevskikh
 
-        removed, figures = konevskikh(spectra, self)
+        removed, figures = konevskikh(spectra, self, self.fixed.work())
         return make_fit(removed, figures, np.zeros(len(spectra), bool))
 
 
@@ -88,7 +92,7 @@ def azarfar(
     free = (waves - shares @ basis.columns) * basis.used
     echoes = (waves[:, basis.silent] @ transform.T).astype(np.float32)
     count = int(min(frequencies, bins.size))
-    return Azarfar(fixed, bins, padded(transform), waves, shares, free @ free.T, echoes, count, int(passes))
+    return Azarfar(fixed, bins, padded(transform), padded(waves), shares, free @ free.T, echoes, count, int(passes))
 
 
 def konevskikh(basis: Basis, *, min_frequency: float | None, max_frequency: float | None) -> Konevskikh:
@@ -101,7 +105,7 @@ def konevskikh(basis: Basis, *, min_frequency: float | None, max_frequency: floa
     _, strengths, directions = np.linalg.svd(orthonormal, full_matrices=False)
     reduction = directions[strengths > 1e-7 * strengths[0]]
     probes, offsets = padded(orthonormal @ reduction.T), basis.wavenumber - basis.wavenumber.mean()
-    return Konevskikh(_fixed(basis), grid, padded(reduction), probes, offsets.astype(np.float32))
+    return Konevskikh(_fixed(basis), grid, padded(reduction), probes, padded(offsets))
 
 
 def _grid(silent: np.ndarray, step: float, lowest: float, wanted: float | None) -> np.ndarray:
@@ -116,5 +120,5 @@ def _grid(silent: np.ndarray, step: float, lowest: float, wanted: float | None) 
 
 
 def _fixed(basis: Basis) -> Fixed:
-    used, silent = basis.used.astype(np.float32), np.flatnonzero(basis.silent).astype(np.uint32)
-    return Fixed(used, silent, basis.columns.astype(np.float32), basis.solver())
+    used, silent = padded(basis.used), np.flatnonzero(basis.silent).astype(np.uint32)
+    return Fixed(used, silent, padded(basis.columns), padded(basis.solver(), float))

@@ -5,6 +5,7 @@ import numpy as np
 from hyperfringe.correction.algebra import (
     add_rows,
     add_scaled,
+    copy,
     dot,
     largest,
     multiply,
@@ -23,28 +24,28 @@ RIDGE = 1e-8  # neighbouring padded bins are nearly the same column
 
 
 @jit
-def azarfar(spectra: np.ndarray, method: Azarfar) -> tuple[np.ndarray, np.ndarray]:
+def azarfar(spectra: np.ndarray, method: Azarfar, work: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """All steps are linear, so the passes work on coefficients, and each spectrum is touched at the start and end."""
     (used, silent, columns, solver), bins, transform, waves, shares, gram, echoes, count, passes = method
     points, size = spectra.shape[1], 2 * count
-    removed, figures = np.zeros_like(spectra), np.empty((len(spectra), len(FIGURES)))
-    windows, transformed = np.zeros((4, transform.shape[1]), np.float32), np.empty((4, len(waves)), np.float32)
+    removed, figures = np.empty(spectra.shape, np.float32), np.empty((len(spectra), len(FIGURES)))
+    windows, transformed = (
+        _windows(spectra, silent, transform.shape[1]),
+        np.empty((len(spectra), len(waves)), np.float32),
+    )
+    multiply(windows, transform, transformed)
     power, best = np.empty(bins.size), np.empty(count, np.int64)
-    rest, fixed = np.empty(points, np.float32), np.empty(len(columns))
+    spectrum, fringe, rest, fixed = work[0], work[1], work[2], np.empty(len(columns))
     rows, weights, system = np.empty(size, np.uint32), np.empty(size), np.empty((size, size))
     overlaps, totals, seen = np.empty(len(waves)), np.empty(len(waves)), np.empty(len(waves), np.bool_)
     visited = np.empty(len(waves), np.uint32)
 
     for pixel in range(len(spectra)):
-        spectrum, fringe, frequency, known = spectra[pixel], removed[pixel], np.nan, 0
+        copy(spectra[pixel], spectrum)
+        fringe[:], frequency, known = 0, np.nan, 0
         project(solver, spectrum, fixed)
         _leftover(spectrum, fringe, fixed, columns, used, rest)
-        if pixel % 4 == 0:
-            for j in range(min(4, len(spectra) - pixel)):
-                for i in range(silent.size):
-                    windows[j, i] = spectra[pixel + j, silent[i]]
-            multiply(windows, transform, transformed)
-        modes, energy = transformed[pixel % 4], dot(windows[pixel % 4], windows[pixel % 4])
+        modes, energy = transformed[pixel], dot(windows[pixel], windows[pixel])
         seen[:] = False
         for done in range(passes):
             for j in range(bins.size):
@@ -78,32 +79,30 @@ def azarfar(spectra: np.ndarray, method: Azarfar) -> tuple[np.ndarray, np.ndarra
                 fixed[j] -= totals[row] * shares[row, j]
         _leftover(spectrum, fringe, fixed, columns, used, rest)
         _finish(frequency, fringe, fixed, columns, used, rest, figures[pixel])
+        copy(fringe[:points], removed[pixel])
     return removed, figures
 
 
 @jit
-def konevskikh(spectra: np.ndarray, method: Konevskikh) -> tuple[np.ndarray, np.ndarray]:
+def konevskikh(spectra: np.ndarray, method: Konevskikh, work: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     (used, silent, columns, solver), grid, reduction, probes, offsets = method
     count, points = spectra.shape
-    removed, figures = np.zeros_like(spectra), np.empty((count, len(FIGURES)))
-    windows, reduced = np.zeros((count, reduction.shape[1]), np.float32), np.zeros((count, probes.shape[1]), np.float32)
-    for pixel in range(count):
-        for i in range(silent.size):
-            windows[pixel, i] = spectra[pixel, silent[i]]
+    removed, figures = np.empty(spectra.shape, np.float32), np.empty((count, len(FIGURES)))
+    windows, reduced = _windows(spectra, silent, reduction.shape[1]), np.zeros((count, probes.shape[1]), np.float32)
     modes, power = np.empty((count, len(probes)), np.float32), np.empty(grid.size)
     multiply(windows, reduction, reduced)
     multiply(reduced, probes, modes)
-    fixed, rest = np.empty(len(columns)), np.empty(points, np.float32)
-    waves, free = np.empty((2, points), np.float32), np.empty((2, points), np.float32)
+    spectrum, fringe, rest, waves, free, fixed = work[0], work[1], work[2], work[3:5], work[5:7], np.empty(len(columns))
     shares, system, weights = np.empty((2, len(columns))), np.empty((2, 2)), np.empty(2)
 
     for pixel in range(count):
-        spectrum, fringe = spectra[pixel], removed[pixel]
+        copy(spectra[pixel], spectrum)
+        fringe[:] = 0
         for j in range(grid.size):
             power[j] = modes[pixel, 2 * j] ** 2 + modes[pixel, 2 * j + 1] ** 2
         frequency = peak_place(grid, power, largest(power))
         cosine, sine, rate = waves[0], waves[1], np.float32(frequency)
-        for i in range(points):
+        for i in range(offsets.size):
             cosine[i], sine[i] = cos_sin(rate * offsets[i])
 
         project(solver, spectrum, fixed)
@@ -119,7 +118,17 @@ def konevskikh(spectra: np.ndarray, method: Konevskikh) -> tuple[np.ndarray, np.
             add_scaled(fixed, -weights[j], shares[j])
         _leftover(spectrum, fringe, fixed, columns, used, rest)
         _finish(frequency, fringe, fixed, columns, used, rest, figures[pixel])
+        copy(fringe[:points], removed[pixel])
     return removed, figures
+
+
+@helper
+def _windows(spectra: np.ndarray, silent: np.ndarray, length: int) -> np.ndarray:
+    windows = np.zeros((len(spectra), length), np.float32)
+    for pixel in range(len(spectra)):
+        for i in range(silent.size):
+            windows[pixel, i] = spectra[pixel, silent[i]]
+    return windows
 
 
 @helper

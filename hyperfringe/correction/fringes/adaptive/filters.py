@@ -37,7 +37,7 @@ def whitening(covariance: np.ndarray, fixed: np.ndarray) -> Whitening:
 
 
 def padded_square(matrix: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(padded(padded(matrix).T).T)
+    return padded(padded(matrix.T).T)
 
 
 def make_search(space: Space, matrix: np.ndarray, wave_threshold: float, band_threshold: float) -> Search:
