@@ -1,13 +1,16 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: demo test test-lowest
+.PHONY: demo test test-slow test-lowest
 
 demo: $(VENV)/installed
 	$(VENV)/bin/hyperfringe demo --overwrite
 
 test: $(VENV)/installed-test
-	$(VENV)/bin/python -m pytest -n 2
+	$(VENV)/bin/python -m pytest -n 2 -m "not slow"
+
+test-slow: $(VENV)/installed-test
+	$(VENV)/bin/python -m pytest -n 2 -m slow
 
 # The tests with the lowest version that pyproject.toml allows of each dependency
 test-lowest: | $(VENV)/bin/python

@@ -6,8 +6,10 @@ import fcntl
 import io
 import json
 import os
+import re
 import shutil
 import threading
+from collections import Counter
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
@@ -39,14 +41,20 @@ def inputs(tmp_path, monkeypatch):
 
 @contextmanager
 def failing(number):
-    """Fail the given one of the operations in this folder. Yields the list that then holds its name."""
-    counter, hit, here, lock = count(), [], str(Path.cwd()), threading.Lock()
+    """Fail the given one of the operations in this folder. Yields the list that then holds its name.
+
+    Every array of a store is written alike, so an operation on the first stands for the same on the others.
+    """
+    repeats, kinds, hit, here, lock = Counter(), set(), [], str(Path.cwd()), threading.Lock()
 
     def wrapped(name, operation):
         def call(path=".", *arguments, **options):
             if isinstance(path, str | os.PathLike) and os.path.abspath(path).startswith(here):  # noqa: PTH100
                 with lock:
-                    if next(counter) == number:
+                    plain = re.sub(r"[0-9a-f]{32}|tmp\w{8}", "", str(path))
+                    repeats[name, plain] += 1
+                    kinds.add((name, re.sub(r"(/store|/learnt)/\w+(?=/|$)", r"\1/array", plain), repeats[name, plain]))
+                    if len(kinds) > number and not hit:
                         hit.append(f"{name} {path}")
                         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
             return operation(path, *arguments, **options)
@@ -70,14 +78,14 @@ def stored():
     return found | root | {"notes": "may speak of resuming"}, Path("out/a.report.html").read_text()
 
 
-@pytest.mark.parametrize("part", range(4))
+@pytest.mark.parametrize("part", range(2))
 def test_each_file_operation_may_fail(part):
     run("new")
     new = stored()
     run("old")
     old = stored()
     shutil.copytree("out", "before")
-    for number in count(part, 4):
+    for number in count(part, 2):
         shutil.rmtree("out")
         shutil.copytree("before", "out")
         try:

@@ -113,7 +113,21 @@ def before_after() -> Figure:
     return figure
 
 
-PICTURES = [layers, thickness, film, apodization, sphere, before_after]
+def adaptive() -> Figure:
+    figure, (raw, left) = panels(2)
+    scene = hf.simulate.tissue_section(thickness=9).isel(time=0)
+    pixel, nu = np.unravel_index(scene["thickness"].values.argmax(), scene["thickness"].shape), scene["wavenumber"].values
+    measured, corrected = scene["measured"][pixel], hf.remove_fringes(scene["measured"])["corrected"][pixel]
+    raw.plot(nu, measured, color=BEFORE, linewidth=1, label="measured")
+    raw.plot(nu, measured - corrected, color="grey", linewidth=1, label="fringes and baseline")
+    left.plot(nu, corrected, color=AFTER, linewidth=1, label="corrected")
+    left.plot(nu, scene["truth"][pixel], **TRUTH)
+    for axes in (raw, left):
+        spectrum_axes(axes, nu, "Absorbance")
+    return figure
+
+
+PICTURES = [adaptive, layers, thickness, film, apodization, sphere, before_after]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hf.HyperfringeWarning)
