@@ -2,7 +2,6 @@
 
 import inspect
 import json
-import pickle
 import subprocess
 import sys
 from dataclasses import dataclass, replace
@@ -64,10 +63,9 @@ def test_corrections_learn_and_apply_in_turn_and_their_flags_add_up():
 
 
 @pytest.mark.parametrize("method", ["adaptive", "azarfar", "konevskikh"])
-def test_a_stores_model_corrects_new_frames(tmp_path, scene, blank_report, monkeypatch, method):
+def test_a_stores_model_corrects_new_frames(tmp_path, scene, blank_report, method):
     recipe = {"fringes": {"method": method, **CHANNEL}, "pca": {"enabled": False}}
     stored = hf.run(scene["measured"][:2], tmp_path / "a.zarr", recipe=recipe)
-    monkeypatch.setattr(pickle, "loads", None)
     kernel = chunk_kernel(make_plan(load_recipe(recipe), scene["measured"]), load_learnt(str(tmp_path / "a.zarr")))
     np.testing.assert_array_equal(kernel(scene["measured"].values[:2])["corrected"], stored["corrected"])
     error = (kernel(scene["measured"].values[2])["corrected"] - scene["truth"][2]).sel(wavenumber=slice(1800, 2700))

@@ -7,7 +7,7 @@ import xarray as xr
 from helpers import CHANNEL, gaussian, spectra, tissue
 
 import hyperfringe as hf
-from hyperfringe.correction.fringes.remove import METHODS
+from hyperfringe.correction.fringes.removal import METHODS
 from hyperfringe.cube.sampling import sample_positions
 
 

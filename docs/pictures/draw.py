@@ -116,7 +116,10 @@ def before_after() -> Figure:
 def adaptive() -> Figure:
     figure, (raw, left) = panels(2)
     scene = hf.simulate.tissue_section(thickness=9).isel(time=0)
-    pixel, nu = np.unravel_index(scene["thickness"].values.argmax(), scene["thickness"].shape), scene["wavenumber"].values
+    pixel, nu = (
+        np.unravel_index(scene["thickness"].values.argmax(), scene["thickness"].shape),
+        scene["wavenumber"].values,
+    )
     measured, corrected = scene["measured"][pixel], hf.remove_fringes(scene["measured"])["corrected"][pixel]
     raw.plot(nu, measured, color=BEFORE, linewidth=1, label="measured")
     raw.plot(nu, measured - corrected, color="grey", linewidth=1, label="fringes and baseline")

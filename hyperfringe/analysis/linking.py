@@ -7,6 +7,7 @@ import numpy as np
 NECK = 0.08  # two cells are told apart where the patch narrows by this share of its half-width, and by 0.8 pixels
 MEMORY = 3  # frames; a cell that is missing for less keeps its number
 FORBIDDEN = 1e6
+CENTRE, PIXELS = slice(0, 2), 2  # the columns of ``patches_of``
 
 
 def split_mask(mask: np.ndarray, min_pixels: int) -> np.ndarray:
@@ -54,15 +55,19 @@ def link(frames: Sequence[np.ndarray], max_shift: float | None) -> list[np.ndarr
     last, drift, seen, numbers = np.empty((0, 3)), np.empty((0, 2)), np.empty(0, int), []
     for frame, patches in enumerate(frames):
         alive = np.flatnonzero(frame - seen <= MEMORY)
-        elapsed, radius = (frame - seen[alive])[:, None], np.sqrt(last[alive, 2:] / np.pi)
-        distance = cdist(last[alive, :2] + elapsed * drift[alive], patches[:, :2])
-        cost = (distance / radius) ** 2 + np.log(patches[:, 2] / last[alive, 2:]) ** 2 + 0.5 * (elapsed - 1)
+        elapsed, radius = (frame - seen[alive])[:, None], np.sqrt(last[alive, PIXELS, None] / np.pi)
+        distance = cdist(last[alive, CENTRE] + elapsed * drift[alive], patches[:, CENTRE])
+        cost = (
+            (distance / radius) ** 2 + np.log(patches[:, PIXELS] / last[alive, PIXELS, None]) ** 2 + 0.5 * (elapsed - 1)
+        )
         cost[distance > elapsed * (2 * radius if max_shift is None else max_shift)] = FORBIDDEN
         rows, columns = linear_sum_assignment(cost)
         allowed = cost[rows, columns] < FORBIDDEN
         rows, columns, cell = rows[allowed], columns[allowed], np.full(len(patches), -1)
         cell[columns] = alive[rows]
-        drift[alive[rows]] = (drift[alive[rows]] + (patches[columns, :2] - last[alive[rows], :2]) / elapsed[rows]) / 2
+        drift[alive[rows]] = (
+            drift[alive[rows]] + (patches[columns, CENTRE] - last[alive[rows], CENTRE]) / elapsed[rows]
+        ) / 2
 
         new = int((cell < 0).sum())
         cell[cell < 0] = len(last) + np.arange(new)

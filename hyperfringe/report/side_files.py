@@ -15,10 +15,11 @@ def side_files(result: xr.Dataset, sample: Sample, name: str) -> dict[str, str]:
     files = {REPORT: page.page(result, sample, name)}
     if "cell" in result.dims:
         present = np.nonzero(result["cell_pixels"].values.T)[::-1]  # frames and cells, by cell
-        keys = {"cell": result["cell"].values[present[1]], "frame": present[0]}
-        keys |= {_headed("time", result["time"]): result["time"].values[present[0]]} if "time" in result.coords else {}
+        frames, cells = present
+        keys = {"cell": result["cell"].values[cells], "frame": frames}
+        keys |= {_headed("time", result["time"]): result["time"].values[frames]} if "time" in result.coords else {}
         files[CELLS] = table_text(_with_figures(keys, result, present))
-        if present[0].size * result.sizes["wavenumber"] <= MOST_ROWS:
+        if frames.size * result.sizes["wavenumber"] <= MOST_ROWS:
             files[CELL_SPECTRA] = table_text(_spectra(result, present, keys))
     return files
 

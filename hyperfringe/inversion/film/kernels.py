@@ -7,6 +7,7 @@ import numpy as np
 
 from hyperfringe.jit import complex_exp, inline, jit
 
+SIGNAL, BY_K, BY_N, BY_DEPTH, BY_VISIBLE = range(5)  # the rows of ``film_signal``
 NUDGE = 1e-6
 
 
@@ -75,15 +76,17 @@ def film_signal(
         film = normal / (index * index) if is_p else normal
         for i in range(depth.size):
             trip[i] = complex_exp(-depth[i] * normal[i].imag, depth[i] * normal[i].real)
-        _add_signal(out[0], weight, air, film, trip, visible, substrate, reflected)
-        if slopes >= 2:
+        _add_signal(out[SIGNAL], weight, air, film, trip, visible, substrate, reflected)
+        if slopes >= BY_N:
             d_normal = NUDGE * index / normal if slant else np.full(depth.size, NUDGE + 0j)
             d_film = d_normal / (index * index) - 2 * NUDGE * film / index if is_p else d_normal
-            for row, unit in ((1, 1j), (2, 1 + 0j)):
+            for row, unit in ((BY_K, 1j), (BY_N, 1 + 0j)):
                 nudged = trip * (1 + 1j * unit * depth * d_normal)
                 _add_signal(out[row], weight, air, film + unit * d_film, nudged, visible, substrate, reflected)
-        if slopes >= 3:
-            _add_signal(out[3], weight, air, film, trip * (1 + 1j * NUDGE * normal), visible, substrate, reflected)
-        if slopes >= 4:
-            _add_signal(out[4], weight, air, film, trip, visible + NUDGE, substrate, reflected)
+        if slopes >= BY_DEPTH:
+            _add_signal(
+                out[BY_DEPTH], weight, air, film, trip * (1 + 1j * NUDGE * normal), visible, substrate, reflected
+            )
+        if slopes >= BY_VISIBLE:
+            _add_signal(out[BY_VISIBLE], weight, air, film, trip, visible + NUDGE, substrate, reflected)
     return out

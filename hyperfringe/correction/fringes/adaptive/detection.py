@@ -46,7 +46,7 @@ def detect_fringes(space: Space, spectra: np.ndarray) -> Detection:
     if space.seen is None:
         for _ in THRESHOLDS:
             level = learn_step(space, level, pixels, TERM_VARIANCES, np.inf, 4).level
-        return Detection(space, level, TERM_VARIANCES, 0.0, space.limits[0], 0.0, 0.0)
+        return Detection(space, level, TERM_VARIANCES, 0.0, space.limits.slowest, 0.0, 0.0)
     if space.drift is not None:
         power = float(np.var(pixels.binned - gaussian_filter1d(pixels.binned, 3 / space.seen / space.bins.width)))
         level = space.with_shared_fringes(level, nothing, space.seen, power)

@@ -29,11 +29,11 @@ def follow_drift(survey: Survey) -> Survey:
         return survey
     before, after = (space.bins.mean(spectra[:MOST_PIXELS]) for spectra in (survey.measured, survey.spectra))
     places, frequencies, failures = [], [], 0
-    tests = window_tests(nu, length, space.limits[1], LOOSELY)
+    tests = window_tests(nu, length, space.limits.fastest, LOOSELY)
     for test in tests:
         ripple = test(before)
         frequency = agreed_frequency(ripple, 0.5)
-        if frequency and max(seen / FURTHEST, space.limits[0]) < frequency < FURTHEST * seen:
+        if frequency and max(seen / FURTHEST, space.limits.slowest) < frequency < FURTHEST * seen:
             left = test(after)
             failures += bool(agreed_frequency(left, 0.5) and left.amplitude.sum() > LEFT * ripple.amplitude.sum())
             places.append(nu[test.bins].mean())
@@ -44,7 +44,7 @@ def follow_drift(survey: Survey) -> Survey:
     ):
         return survey
     # Where the size changes too fast for those windows, as beside an opaque range, shorter ones may still see it.
-    for test in window_tests(nu, 0.4 * length, space.limits[1], BRIEFLY):
+    for test in window_tests(nu, 0.4 * length, space.limits.fastest, BRIEFLY):
         frequency, place = agreed_frequency(test(before), 0.5), nu[test.bins].mean()
         if frequency and frequency < FURTHEST * seen and np.abs(place - np.array(places)).min() > length / 3:
             places.append(place)

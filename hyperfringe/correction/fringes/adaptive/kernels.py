@@ -15,9 +15,15 @@ from hyperfringe.jit import complex_exp, helper, jit
 
 MOST_WAVES, MOST_BANDS = 3, 5
 PROMINENCE, NEIGHBOURS = 20.0, 36  # times the median of so many probes either side, three to a period over the range
+NOISE_LIMITS = (0.3, 3.0)  # of a pixel's whitened variance, as far as it is believed before anything is fitted
+LEFT_OVER = 3.0  # times the threshold: a wave that there is no room for flags its pixel
+# A stray band's variance over its first estimate; and that of its shift and widening over its own, if the shape was
+# searched for and if not
+BAND_DOUBT, SEARCHED_SHAPE_DOUBT, SHAPE_DOUBT = 100.0, 2e-5, 1e-3
 PLAIN, ABSORBED, REFLECTION = 0, 1, 2  # families of terms
 MAIN, FURTHER = 0, 1  # rows of the terms' variances: for a pixel's strongest wave, and for its others
-WAVE, TERM = 0, 1  # what a column of the design belongs to; a stray band's wave is -1
+WAVE, TERM = 0, 1  # what a column of the design belongs to
+NO_WAVE = -1  # that of a stray band
 DETERMINED, SQUARED_WEIGHT = 0, 1  # rows of ``shares``
 
 
@@ -61,6 +67,19 @@ class Found(NamedTuple):
     weights: np.ndarray  # for each wave, a complex weight for each of its terms
     misfit: np.ndarray  # the whitened residual's variance, which the shared model expects to be 1
     left: np.ndarray  # whether a wave still stood out when no more could be added
+
+
+class Design(NamedTuple):
+    """One pixel's own columns, and their ridge regression. Only the leading ones are in use."""
+
+    plain: np.ndarray
+    white: np.ndarray
+    priors: np.ndarray  # each one's expected squared weight
+    owners: np.ndarray  # its wave and its term
+    gram: np.ndarray
+    overlaps: np.ndarray  # with the whitened spectrum
+    system: np.ndarray
+    weights: np.ndarray
 
 
 @helper
@@ -142,15 +161,18 @@ def fit_pixels(
         np.empty(count),
         np.zeros(count, np.bool_),
     )
-    plain, white = np.zeros((room, length), np.float32), np.zeros((room, length), np.float32)
-    gram, system = np.empty((room, room)), np.empty((room, room))
-    overlaps, weights, priors = np.empty(room), np.empty(room), np.empty(room)
-    owners, trips = np.empty((room, 2), np.int64), np.empty((2, shapes.path.size), np.complex128)
-    rest, power, all_scores = (
-        np.empty(length, np.float32),
-        np.empty(waves),
-        np.empty((count, len(search.probes)), np.float32),
+    design = Design(
+        np.zeros((room, length), np.float32),
+        np.zeros((room, length), np.float32),
+        np.empty(room),
+        np.empty((room, 2), np.int64),
+        np.empty((room, room)),
+        np.empty(room),
+        np.empty((room, room)),
+        np.empty(room),
     )
+    trips, rest, power = np.empty((2, shapes.path.size), np.complex128), np.empty(length, np.float32), np.empty(waves)
+    all_scores = np.empty((count, len(search.probes)), np.float32)
     multiply(whitened, search.probes, all_scores)
 
     for pixel in range(count):
@@ -159,75 +181,116 @@ def fit_pixels(
         energy, size, wave_count, band_count, main = float(dot(rest, rest)), 0, 0, 0, 1.0
         while True:
             wave, band = _strongest_wave(scores, power), largest(scores[2 * waves :])
-            band_power = scores[2 * waves + band] ** 2
-            wave_ratio = power[wave] * freedom / max(energy - power[wave], 1e-3 * freedom) / search.wave_threshold
+            band_power, start = float(scores[2 * waves + band]) ** 2, size
+            wave_ratio = _over_the_rest(power[wave], energy, freedom) / search.wave_threshold
+            band_ratio = _over_the_rest(band_power, energy, freedom) / search.band_threshold
             if wave_ratio < search.plain_sight and not _is_a_peak(power, wave):
                 wave_ratio = 0.0
-            band_ratio = band_power * freedom / max(energy - band_power, 1e-3 * freedom) / search.band_threshold
-            start = size
             if band_ratio > 1 and band_count < MOST_BANDS and (band_power > power[wave] or wave_ratio <= 1):
                 refine = search.has_shared_fringes or wave_count > 0
-                centre, width = search.bands[band]
-                draw_band(
-                    search.centres,
-                    centre,
-                    width,
-                    whitener,
-                    search.precision,
-                    rest,
-                    refine,
-                    plain[size : size + BAND_COLUMNS],
-                )
-                size += BAND_COLUMNS
-                priors[start:size], owners[start:size, WAVE] = band_power * search.gains[waves + band] * 100, -1
-                priors[start + 1 : size] = priors[start] * (2e-5 if refine else 1e-3)
-                band_count, noise = band_count + 1, (energy - band_power) / freedom
+                size = _add_band(design, size, search, band, band_power, whitener, rest, refine)
+                band_count, explained = band_count + 1, band_power
             elif wave_ratio > 1 and wave_count < most_waves:
                 frequency, strength = peak_place(search.frequencies, power, wave), power[wave] * search.gains[wave]
                 _round_trips(shapes, frequency, scales[pixel], trips)
                 for t in range(terms.family.size):
                     if variances[min(wave_count, FURTHER), t] > 0:
-                        _term(shapes, trips, frequency, terms, t, plain[size], plain[size + 1])
-                        priors[size : size + 2] = strength * variances[min(wave_count, FURTHER), t]
-                        owners[size : size + 2, WAVE], owners[size : size + 2, TERM] = wave_count, t
+                        _term(shapes, trips, frequency, terms, t, design.plain[size], design.plain[size + 1])
+                        _label(design, size, 2, strength * variances[min(wave_count, FURTHER), t], wave_count, t)
                         size += 2
                 found.frequencies[pixel, wave_count], main = frequency, strength if wave_count == 0 else main
-                wave_count, noise = wave_count + 1, (energy - power[wave]) / freedom
+                wave_count, explained = wave_count + 1, power[wave]
             else:
-                found.left[pixel] = wave_ratio > 3
+                found.left[pixel] = wave_ratio > LEFT_OVER
                 break
-
-            multiply(plain[start:size], whitener, white[start:size])
-            for j in range(start, size):
-                overlaps[j] = _exact_dot(white[j], target)
-                for m in range(j + 1):
-                    gram[j, m] = _exact_dot(white[j], white[m])
-            noise = min(max(noise, 0.3), 3.0) if start == 0 else max(energy / freedom, 0.3)
-            for j in range(size):
-                copy(gram[j, : j + 1], system[j])
-                system[j, j] += noise / priors[j] + 1e-12 * gram[j, j]
-            copy(overlaps[:size], weights)
-            solve_cholesky(system, weights, size)
-            copy(target, rest)
-            strain = 0.0
-            for j in range(size):
-                add_scaled(rest, np.float32(-weights[j]), white[j])
-                strain += noise * weights[j] ** 2 / priors[j]
-            energy = dot(rest, rest) + strain
+            noise = min((energy - explained) / freedom, NOISE_LIMITS[1]) if start == 0 else energy / freedom
+            noise = max(noise, NOISE_LIMITS[0])
+            energy = _refit(design, start, size, whitener, target, noise, rest)
             project(search.probes, rest, scores)
 
         found.misfit[pixel] = energy / freedom
         copy(rest, target)
-        for j in range(size):
-            add_scaled(binned[pixel], np.float32(-weights[j]), plain[j])
-        j = 0
-        while j < size:
-            if owners[j, WAVE] >= 0:
-                found.weights[pixel, owners[j, WAVE], owners[j, TERM]] = complex(weights[j], -weights[j + 1])
-            j += 2 if owners[j, WAVE] >= 0 else 1
+        _take_out(design, size, binned[pixel], found.weights[pixel])
         if len(taken) and size:
-            _record(system, white, priors, noise, weights, owners, size, main, taken[pixel], shares[pixel])
+            _record(design, noise, size, main, taken[pixel], shares[pixel])
     return found
+
+
+@helper
+def _over_the_rest(power: float, energy: float, freedom: int) -> float:
+    """What a probe explains, over the variance of one bin of what it leaves."""
+    return power * freedom / max(energy - power, 1e-3 * freedom)
+
+
+@helper
+def _label(design: Design, first: int, count: int, prior: float, wave: int, term: int) -> None:
+    for j in range(first, first + count):
+        design.priors[j], design.owners[j, WAVE], design.owners[j, TERM] = prior, wave, term
+
+
+@helper
+def _add_band(
+    design: Design,
+    size: int,
+    search: Search,
+    band: int,
+    power: float,
+    whitener: np.ndarray,
+    rest: np.ndarray,
+    refine: bool,
+) -> int:
+    centre, width = search.bands[band]
+    draw_band(
+        search.centres,
+        centre,
+        width,
+        whitener,
+        search.precision,
+        rest,
+        refine,
+        design.plain[size : size + BAND_COLUMNS],
+    )
+    prior = BAND_DOUBT * power * search.gains[search.frequencies.size + band]
+    _label(design, size, BAND_COLUMNS, prior * (SEARCHED_SHAPE_DOUBT if refine else SHAPE_DOUBT), NO_WAVE, 0)
+    design.priors[size] = prior
+    return size + BAND_COLUMNS
+
+
+@helper
+def _refit(
+    design: Design, start: int, size: int, whitener: np.ndarray, target: np.ndarray, noise: float, rest: np.ndarray
+) -> float:
+    """With the columns from ``start`` on new. Fill in the weights and the rest, and return the cost."""
+    white, weights = design.white, design.weights
+    multiply(design.plain[start:size], whitener, white[start:size])
+    for j in range(start, size):
+        design.overlaps[j] = _exact_dot(white[j], target)
+        for m in range(j + 1):
+            design.gram[j, m] = _exact_dot(white[j], white[m])
+    for j in range(size):
+        copy(design.gram[j][: j + 1], design.system[j])
+        design.system[j, j] += noise / design.priors[j] + 1e-12 * design.gram[j, j]
+        weights[j] = design.overlaps[j]
+    solve_cholesky(design.system, weights, size)
+    copy(target, rest)
+    strain = 0.0
+    for j in range(size):
+        add_scaled(rest, np.float32(-weights[j]), white[j])
+        strain += noise * weights[j] ** 2 / design.priors[j]
+    return dot(rest, rest) + strain
+
+
+@helper
+def _take_out(design: Design, size: int, binned: np.ndarray, of_waves: np.ndarray) -> None:
+    """Subtract the columns from the spectrum, and note each term's pair of weights as a complex one."""
+    for j in range(size):
+        add_scaled(binned, np.float32(-design.weights[j]), design.plain[j])
+    j = 0
+    while j < size:
+        wave, term = design.owners[j, WAVE], design.owners[j, TERM]
+        if wave != NO_WAVE:
+            of_waves[wave, term] = complex(design.weights[j], -design.weights[j + 1])
+        j += 1 if wave == NO_WAVE else 2
 
 
 @helper
@@ -239,18 +302,8 @@ def _exact_dot(a: np.ndarray, b: np.ndarray) -> float:
 
 
 @helper
-def _record(
-    factor: np.ndarray,
-    white: np.ndarray,
-    priors: np.ndarray,
-    noise: float,
-    weights: np.ndarray,
-    owners: np.ndarray,
-    size: int,
-    main: float,
-    taken: np.ndarray,
-    shares: np.ndarray,
-) -> None:
+def _record(design: Design, noise: float, size: int, main: float, taken: np.ndarray, shares: np.ndarray) -> None:
+    factor, white, priors, owners, weights = design.system, design.white, design.priors, design.owners, design.weights
     inverse = np.zeros((size, size))
     for j in range(size):
         inverse[j, j] = 1

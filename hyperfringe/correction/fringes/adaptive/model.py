@@ -46,6 +46,13 @@ _MAIN_WAVE = 0.5 * 0.03 ** np.maximum(TERMS.harmonic - 1, 0) * np.where(IS_BUMP,
 TERM_VARIANCES = np.array([_MAIN_WAVE, _MAIN_WAVE * (TERMS.harmonic == 1) * (TERMS.envelope + TERMS.family <= 1)])
 
 
+class Limits(NamedTuple):
+    """Of the frequencies that are sought."""
+
+    slowest: float
+    fastest: float
+
+
 class Bands(NamedTuple):
     rows: np.ndarray
     centres: np.ndarray
@@ -103,7 +110,7 @@ class Space:
 
     basis: Basis
     bins: Bins
-    limits: tuple[float, float]  # of the frequency
+    limits: Limits
     learns_baseline: bool  # or else it is the free polynomial that the user asked for
     curve_widths: tuple[float, ...] = CURVE_WIDTHS
     seen: float | None = None  # the typical frequency of the sample's fringes, if it has any
@@ -237,4 +244,4 @@ class Space:
         )
 
     def _shared_frequencies(self, main: float) -> np.ndarray:
-        return np.arange(self.one_period, min(self.limits[1], 6 * main), self.one_period / 2)
+        return np.arange(self.one_period, min(self.limits.fastest, 6 * main), self.one_period / 2)

@@ -23,7 +23,7 @@ MOST_PIXELS = 128
 
 def fringe_frequency(space: Space, spectra: np.ndarray) -> float | None:
     """The typical frequency of the sample's fringes; None if it has none."""
-    nu, binned, highest = space.bins.centres, space.bins.mean(spectra[:MOST_PIXELS]), space.limits[1]
+    nu, binned, highest = space.bins.centres, space.bins.mean(spectra[:MOST_PIXELS]), space.limits.fastest
     for test in silent_tests(nu, space.bins.within(space.presumed_silent), highest, tuple(MAJORITIES)):
         if frequency := agreed_frequency(test(binned), MAJORITIES[test.trial]):
             return frequency

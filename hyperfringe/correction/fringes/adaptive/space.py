@@ -6,7 +6,7 @@ import numpy as np
 
 from hyperfringe.correction.basis import Basis
 from hyperfringe.correction.bins import make_bins
-from hyperfringe.correction.fringes.adaptive.model import Space
+from hyperfringe.correction.fringes.adaptive.model import Limits, Space
 from hyperfringe.correction.fringes.adaptive.presence import fringe_frequency
 from hyperfringe.correction.periodogram import clearest_window, dominant_sinusoid
 from hyperfringe.errors import HyperfringeError
@@ -27,9 +27,9 @@ def make_space(
     fastest = highest or _fastest_fringe(nu, spectra[:6, basis.used])
     width = max(min(max(BIN_WIDTH, covered / USUAL_BINS), 1.2 / max(fastest, 1e-9)), covered / MOST_BINS)
     bins = make_bins(basis.wavenumber, basis.used, min(width, covered / (2 * FEWEST_BINS)))
-    space = Space(basis, bins, (0, 0), learns_baseline)
+    space = Space(basis, bins, Limits(0, 0), learns_baseline)
     if len(bins) >= FEWEST_BINS:
-        limits = (lowest or FEWEST_PERIODS * space.one_period, min(highest or np.inf, 0.6 * np.pi / bins.width))
+        limits = Limits(lowest or FEWEST_PERIODS * space.one_period, min(highest or np.inf, 0.6 * np.pi / bins.width))
         space = replace(space, limits=limits)
     slowest, limit = space.limits
     if limit - slowest < 2 * space.one_period:
@@ -45,7 +45,9 @@ def make_space(
         f"Fringes with a period under {2 * np.pi / limit:.2g} cm-1 are too fast to be removed over this range, and "
         f"{2 * np.pi / max(fastest, limit):.2g} cm-1 was seen or asked for. Crop the range, or smooth them away."
     )
-    return replace(space, limits=(slowest, limit), seen=seen, curve_widths=widths), (too_fast,) * (fastest > limit)
+    return replace(space, limits=Limits(slowest, limit), seen=seen, curve_widths=widths), (too_fast,) * (
+        fastest > limit
+    )
 
 
 def _fastest_fringe(nu: np.ndarray, spectra: np.ndarray) -> float:

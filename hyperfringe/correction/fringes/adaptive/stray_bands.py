@@ -6,14 +6,15 @@ from hyperfringe.correction.algebra import add_scaled, copy, dot, project
 from hyperfringe.jit import complex_exp, helper
 
 BAND_COLUMNS = 3
+CENTRE, LOG_WIDTH, MIX = range(3)  # a shape; the last is the Lorentzian's share
 ROUNDS = 9
 NEAR = 48  # bins, beyond which a band is zero
 
 
 @helper
 def _draw(centres: np.ndarray, shape: np.ndarray, out: np.ndarray) -> None:
-    """A Gaussian mixed with a Lorentzian, lowered to end at zero. The shape is (centre, log of deviation, mix)."""
-    centre, narrowness, mix = shape[0], np.exp(-2 * shape[1]), shape[2]
+    """A Gaussian mixed with a Lorentzian, lowered to end at zero."""
+    centre, narrowness, mix = shape[CENTRE], np.exp(-2 * shape[LOG_WIDTH]), shape[MIX]
     foot = mix / (1 + narrowness * max(centre - centres[0], centres[-1] - centre) ** 2 / 1.386)
     for i in range(centres.size):
         square = narrowness * (centres[i] - centre) * (centres[i] - centre)
@@ -40,7 +41,7 @@ def draw_band(
         middle += other < centre
     low = min(max(0, middle - size // 2), centres.size - size)
     near, best = centres[low : low + size], np.zeros(3)
-    best[0], best[1] = centre, np.log(width)
+    best[CENTRE], best[LOG_WIDTH] = centre, np.log(width)
     if refine:
         pull, block = np.zeros(size, np.float32), np.empty((size, size), np.float32)
         for j in range(size):
@@ -51,14 +52,14 @@ def draw_band(
     out[:] = 0
     _draw(near, best, out[0][low : low + size])
     for i in range(low, low + size):
-        offset = min(4.0, max(-4.0, (centres[i] - best[0]) / np.exp(best[1])))
+        offset = min(4.0, max(-4.0, (centres[i] - best[CENTRE]) / np.exp(best[LOG_WIDTH])))
         out[1, i], out[2, i] = out[0, i] * offset, out[0, i] * offset**2
 
 
 @helper
 def _climb(centres: np.ndarray, best: np.ndarray, pull: np.ndarray, precision: np.ndarray) -> None:
     """Move the shape, one coordinate at a time, to where it explains most of the residual."""
-    step, deviation, widest = 0.3, np.exp(best[1]), best[1] + np.log(1.6)
+    step, deviation, widest = 0.3, np.exp(best[LOG_WIDTH]), best[LOG_WIDTH] + np.log(1.6)
     band, weighted, shape, gain = np.empty(pull.size, np.float32), np.empty(pull.size, np.float32), np.empty(3), -1.0
     for _ in range(ROUNDS):
         moved = False
@@ -66,8 +67,10 @@ def _climb(centres: np.ndarray, best: np.ndarray, pull: np.ndarray, precision: n
             copy(best, shape)
             if gain >= 0:
                 coordinate = trial % 6 // 2
-                shape[coordinate] += step * (5 / 3 * deviation if coordinate == 0 else 1) * (1 if trial % 2 else -1)
-            if shape[1] > widest or not 0 <= shape[2] <= 1:
+                shape[coordinate] += (
+                    step * (5 / 3 * deviation if coordinate == CENTRE else 1) * (1 if trial % 2 else -1)
+                )
+            if shape[LOG_WIDTH] > widest or not 0 <= shape[MIX] <= 1:
                 continue
             _draw(centres, shape, band)
             project(precision, band, weighted)

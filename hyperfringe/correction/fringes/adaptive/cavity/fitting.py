@@ -151,8 +151,8 @@ def scan_heights(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The cost and the contrast of faces at each height, for pixels that were fitted without."""
     faceless = kernels.descend(channel.terms, problem, x, 0, WITH_SLOPES)
-    contrast = np.array([channel.contrast, channel.contrast_spread])
-    return kernels.height_costs(channel.terms, problem, x, faceless, np.ascontiguousarray(heights), contrast)
+    contrast = channel.contrast, channel.contrast_spread
+    return kernels.height_costs(channel.terms, problem, x, faceless, np.ascontiguousarray(heights), *contrast)
 
 
 def _find_faces(channel: Channel, batch: _Batch, cells: np.ndarray) -> None:

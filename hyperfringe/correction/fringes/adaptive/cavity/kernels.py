@@ -225,11 +225,17 @@ def weighted_slopes(terms: Terms, weights: np.ndarray, sheets: np.ndarray) -> np
 
 @jit
 def height_costs(
-    terms: Terms, problem: Problem, unknowns: np.ndarray, faceless: Descent, heights: np.ndarray, contrast: np.ndarray
+    terms: Terms,
+    problem: Problem,
+    unknowns: np.ndarray,
+    faceless: Descent,
+    heights: np.ndarray,
+    expected: float,
+    doubt: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """For pixels fitted without faces: the cost after one step that adds them at each height, and their contrast.
 
-    A pixel's ``heights`` end at the first zero. ``contrast`` is the mean and the deviation that are expected.
+    A pixel's ``heights`` end at the first zero. ``expected`` and ``doubt`` are the contrast's mean and deviation.
     """
     width, size = unknowns.shape[1], terms.optics.size
     costs, contrasts = np.full(heights.shape, np.inf), np.zeros(heights.shape)
@@ -249,14 +255,14 @@ def height_costs(
             for i in range(size):
                 waves[row, i] *= weights[i]
         multiply(waves, slopes, overlaps)
-        precision = max(left / size, 1) / contrast[1] ** 2
+        precision = max(left / size, 1) / doubt**2
         for row in range(count):
             for j in range(width):
                 shared[j] = (overlaps[row, j] - dot(factor[j, :j], shared[:j])) * factor[j, j]
             overlap = dot(waves[row], rest) - dot(shared, pull)
             energy = dot(waves[row], waves[row]) - dot(shared, shared)
-            best = min(max((overlap + precision * contrast[0]) / (energy + precision), CONTRASTS[0]), CONTRASTS[1])
-            costs[pixel, row] = left + best * (best * energy - 2 * overlap) + precision * (best - contrast[0]) ** 2
+            best = min(max((overlap + precision * expected) / (energy + precision), CONTRASTS[0]), CONTRASTS[1])
+            costs[pixel, row] = left + best * (best * energy - 2 * overlap) + precision * (best - expected) ** 2
             contrasts[pixel, row] = best
     return costs, contrasts
 

@@ -28,7 +28,7 @@ from hyperfringe.optics.beer_lambert import CM_PER_UM
 
 SETTLED = 0.003  # of the log cost of each value
 # For finite differences, which must stand out from single precision: the geometry's are in standard deviations
-GEOMETRY_NUDGE, NUDGES = 0.02, {"medium": 1e-4, "window": 1e-3}
+GEOMETRY_NUDGE, NUDGES = 0.03, {"medium": 4e-4, "window": 4e-3}
 
 
 def total_cost(model: Model, pixels: Pixels) -> float:
@@ -76,12 +76,14 @@ def _reduced_equations(shared: Shared, channel: Channel, binned: np.ndarray, pix
         shared, channel, problem, x, found.sheets[..., bins], problem.weights[:, bins] * counts[:, 0]
     )
 
-    local, pulls = own @ own.mT + priors, own @ rests - priors @ (x - problem.means)[..., None]
+    local, gradients = own @ own.mT + priors, own @ rests - priors @ (x - problem.means)[..., None]
     local[:, AMOUNT, AMOUNT] += 1  # in case there is no reference yet
     coupling = own @ slopes.transpose(1, 2, 0)
     responses, flat = np.linalg.solve(local, coupling), slopes.reshape(len(slopes), -1)
     system = np.eye(len(flat)) + flat @ flat.T - np.tensordot(coupling, responses, ([0, 1], [0, 1]))
-    gradient = flat @ (rests * counts).ravel() - (pulls.mT * counts @ responses).sum(axis=(0, 1)) - shared.departures
+    gradient = (
+        flat @ (rests * counts).ravel() - (gradients.mT * counts @ responses).sum(axis=(0, 1)) - shared.departures
+    )
     responses /= counts
     # More of a weaker reference would be the same, so the mean amount is held.
     held = responses.mean(axis=0)[AMOUNT]
@@ -99,13 +101,16 @@ def _shared_slopes(
 ) -> np.ndarray:
     """Shaped (shared unknowns, pixels, bins), and weighted."""
 
-    def by_change(nudge: float, **change: Any) -> np.ndarray:
-        terms = channel.terms._replace(optics=replace(shared, **change).optics())
-        return (descend(terms, problem, x, 0, WITH_VALUE).sheets[:, VALUE, : shared.nu.size] - sheets[:, VALUE]) / nudge
+    def by_change(name: str, step: Any) -> np.ndarray:
+        """The change over one step, by central differences: some slopes nearly cancel, and so must their errors."""
+        values = []
+        for moved in (np.add(getattr(shared, name), step), np.subtract(getattr(shared, name), step)):
+            optics = replace(shared, **{name: Geometry(*moved) if name == "geometry" else moved}).optics()
+            values.append(descend(channel.terms._replace(optics=optics), problem, x, 0, WITH_VALUE).sheets[:, VALUE])
+        return np.subtract(*values)[:, : shared.nu.size] / 2
 
     def by_complex(name: str) -> np.ndarray:
-        real, imaginary = (by_change(NUDGES[name], **{name: getattr(shared, name) + NUDGES[name] * u}) for u in (1, 1j))
-        return real - 1j * imaginary
+        return (by_change(name, NUDGES[name]) - 1j * by_change(name, 1j * NUDGES[name])) / NUDGES[name]
 
     def along(rows: np.ndarray, slope: np.ndarray) -> np.ndarray:
         """The slope along a complex row is the real part of that row times the complex slope."""
@@ -113,7 +118,7 @@ def _shared_slopes(
         return rows.real[:, None] * slope.real - rows.imag[:, None] * slope.imag
 
     steps = GEOMETRY_NUDGE * np.diag(GEOMETRY_DEVIATIONS)[:-1]
-    by_geometry = [by_change(GEOMETRY_NUDGE, geometry=Geometry(*(shared.geometry + step))) for step in steps]
+    by_geometry = [by_change("geometry", step) / GEOMETRY_NUDGE for step in steps]
     by_matter = (sheets[:, BY_PHASE] - 1j * sheets[:, BY_DAMPING]) * x[:, AMOUNT, None]
     by_medium = by_complex("medium") - by_matter * shared.geometry.displaced * 2 * np.pi * CM_PER_UM * shared.nu
     return np.concatenate(
