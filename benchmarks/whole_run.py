@@ -1,6 +1,6 @@
 """The whole command: its time and peak memory as cubes grow, on more workers, and beside biospectools.
 
-python benchmarks/whole_run.py paper|memory|workers [FOLDER]
+python benchmarks/whole_run.py paper|copy|memory|workers [FOLDER]
 
 The largest cube needs 17 GB of disk in FOLDER, by default a temporary one.
 """
@@ -10,13 +10,16 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import psutil
 import xarray as xr
+import zarr
 from common import best_times, biospectools
+from dask.system import CPU_COUNT
 
 import hyperfringe as hf
 
@@ -59,9 +62,30 @@ def paper(folder: Path, scene: xr.Dataset) -> None:
         print(f"{name:30}{seconds:6.1f} s{seconds / times['biospectools, fringes alone']:7.2f} x biospectools")
 
 
+def copy(folder: Path, scene: xr.Dataset) -> None:
+    """A series of 1.4 GB, beside a plain copy of it on as many threads."""
+    source = write_cube(folder / "in.zarr", scene["measured"], 10)
+
+    def plain_copy() -> None:
+        given = zarr.open_array(source / "absorbance", mode="r")
+        layout = {"shape": given.shape, "chunks": given.chunks, "dtype": given.dtype, "compressors": None}
+        target = zarr.create_array(folder / "copy.zarr", overwrite=True, **layout)
+        with ThreadPoolExecutor(CPU_COUNT) as pool:
+            list(pool.map(lambda frame: target.__setitem__(frame, given[frame]), range(given.shape[0])))
+
+    jobs = {
+        "Zarr copy": plain_copy,
+        "hyperfringe run": lambda: command(source),
+        "hyperfringe run, azarfar": lambda: command(source, "--set", "fringes.method=azarfar"),
+    }
+    times = best_times(jobs, rounds=1)
+    for name, seconds in times.items():
+        print(f"{name:30}{seconds:6.1f} s{seconds / times['Zarr copy']:7.1f} x the copy")
+
+
 def memory(folder: Path, scene: xr.Dataset) -> None:
     command(write_cube(folder / "in.zarr", scene["measured"]))  # compiles the kernels
-    for repeats in [(1, 1, 1), (10, 1, 1), (40, 1, 1), (1, 2, 5), (1, 5, 8)]:
+    for repeats in [(1, 1, 1), (10, 1, 1), (40, 1, 1), (1, 2, 5)]:
         seconds, peak = command(write_cube(folder / "in.zarr", scene["measured"], *repeats))
         times, grown = int(np.prod(repeats)), "frames" if repeats[0] > 1 else "pixels"
         each = 1e6 * seconds / (32768 * times)
@@ -69,7 +93,7 @@ def memory(folder: Path, scene: xr.Dataset) -> None:
 
 
 def workers(folder: Path, scene: xr.Dataset) -> None:
-    source, times = write_cube(folder / "in.zarr", scene["measured"], 40), []
+    source, times = write_cube(folder / "in.zarr", scene["measured"], 10), []
     for count in (1, 2):
         times.append(command(source, "--workers", str(count))[0])
         print(f"{count} workers: {times[-1]:6.1f} s {times[0] / times[-1]:5.2f} x one", flush=True)
@@ -77,4 +101,5 @@ def workers(folder: Path, scene: xr.Dataset) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory(dir=(sys.argv[2:] or [None])[0]) as scratch:
-        {"paper": paper, "memory": memory, "workers": workers}[sys.argv[1]](Path(scratch), hf.simulate.live_cell())
+        benchmark = {"paper": paper, "copy": copy, "memory": memory, "workers": workers}[sys.argv[1]]
+        benchmark(Path(scratch), hf.simulate.live_cell())

@@ -77,6 +77,7 @@ def test_water_is_recognised_but_removed_only_on_request(scene):
     assert np.std(guessed[0, -1].values - amount * water) < 3e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["tissue 3-8 um on ZnSe", "polymer, uneven axis", "channel 15 um, other water", "channel 60 um, ZnSe"]
 )
@@ -88,6 +89,7 @@ def test_half_the_error_of_the_published_methods(name):
     assert scene.error(corrected(scene, with_reference=False)) < published
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["tissue 5-12 um, free", "channel 22 um, cone, noisy"])
 def test_a_rare_band_keeps_its_height(name):
     scene = SCENES[name]()
@@ -104,6 +106,7 @@ def test_a_rare_band_keeps_its_height(name):
         assert difference[pixels, at].mean() == pytest.approx((changed - scene.measured)[pixels[0], at], rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_rare_band_of_a_cell_between_strong_windows_keeps_its_height():
     make = SCENES["channel 15 um, other water"]
     plain = make()
@@ -115,6 +118,7 @@ def test_a_rare_band_of_a_cell_between_strong_windows_keeps_its_height():
     assert found[pixels, at].mean() == pytest.approx(true[pixels, at].mean(), rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     ["film-clean", "film-additive", "film-dispersive", "polymer", "channel-weak", "channel-strong", "channel-focused"],

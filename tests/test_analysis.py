@@ -76,6 +76,7 @@ def test_mask_is_otsus_threshold_of_peak_plus_integral(scene):
     xr.testing.assert_equal(hf.cell_mask(turned).compute().transpose(*mask.dims), mask)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("noise", [0, 1e-3, 2e-2])
 def test_a_frame_without_a_cell_has_an_empty_mask(method, noise):

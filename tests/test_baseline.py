@@ -58,6 +58,7 @@ def test_a_named_order_removes_that_polynomial_and_keeps_negative_bands():
     np.testing.assert_allclose(removed, 0.3, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_section_comes_out_right_with_no_options(blank_report):
     scene = runs.EXPERIMENTS["section on ZnSe"](7)
     result = runs.run(scene)
@@ -65,6 +66,7 @@ def test_a_section_comes_out_right_with_no_options(blank_report):
     assert runs.error(scene, result["corrected"], []) < runs.error(scene, result["uncorrected"], []) / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("substrate", [1.0, "ZnSe"])
 def test_a_sections_mean_keeps_its_wings_and_loses_what_its_faces_reflect(substrate):
     scene = hf.simulate.tissue_section(shape=(12, 12), substrate=substrate, wavenumber=NU, seed=5).isel(time=0)
@@ -107,6 +109,7 @@ def test_the_thick_cell(shared):
     assert sharp[1].max() == pytest.approx(sharp[0].max(), rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "lowest"), [("air/betaine.npz", 0), ("mie/cells.npz", 0), *product(["maps/*.h5", "maps/*.hdr"], [0, 900])]
 )

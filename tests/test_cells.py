@@ -67,6 +67,7 @@ def test_figures_are_those_of_plain_numpy(scene):
     assert [here["cell_y"], here["cell_x"]] == pytest.approx(0.54 * np.argwhere(inside).mean(axis=0))
 
 
+@pytest.mark.slow
 def test_a_run_stores_and_tabulates_the_same(scene, tmp_path, monkeypatch):
     monkeypatch.setattr("hyperfringe.cube.axes.CHUNK_VALUES", 4 * SMALL_CHUNKS)
     settings = {"fringes.method": "azarfar", "chemogram.bands.=odd": [1200, 1300]}
@@ -90,6 +91,7 @@ def test_bad_settings_are_named(scene, wrong):
         hf.track_cells(scene["truth"], **{"mask": scene["mask"]} | wrong)
 
 
+@pytest.mark.slow
 def test_a_rise_in_lipid_is_measured_under_strong_fringes(tmp_path):
     scene = hf.simulate.live_cell(cells=CELLS, seed=5)
     assert scene["measured"].sel(wavenumber=slice(1800, 2700)).std() > 0.15

@@ -66,6 +66,7 @@ def test_slopes_are_those_of_finite_differences(contrast):
         np.testing.assert_allclose((moved - model)[optics.VALUE] / step, expected, atol=2e-3, rtol=0.02, err_msg=name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "recipe", "most"), [("the same under an objective", "live-cell", 8), ("cells, 8 um, CaF2", "chamber", 12)]
 )

@@ -27,6 +27,7 @@ from hyperfringe.cube.blas import one_blas_thread
 from hyperfringe.io.parsing.measurement import lazy_values
 from hyperfringe.pipeline import arrays, tasks
 
+pytestmark = pytest.mark.slow
 QUICK = {"fringes.method": "azarfar"}
 
 
@@ -97,7 +98,8 @@ def test_a_run_ends_and_unlocks_when_its_last_worker_is_gone(monkeypatch, capsys
             patch.setitem(sys.modules["hyperfringe.pipeline.run"].__dict__, step.__name__, without_workers)
             with pytest.raises(hf.HyperfringeError, match="last worker is gone, and none joined within 1 s"):
                 hf.run("t0.hdr", "out.zarr", settings=QUICK)
-        assert "no worker left. Waiting up to 1 s" in capsys.readouterr().err and theirs.status == "pending"
+        assert "no worker left. Waiting up to 1 s" in capsys.readouterr().err
+        assert theirs.status == "pending", theirs._state.exception
     assert np.isfinite(hf.run("t0.hdr", "out.zarr", settings=QUICK)["corrected"]).all()
 
 

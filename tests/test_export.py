@@ -46,6 +46,7 @@ def test_an_image_reads_back_equal(command, image, ending):
     assert "--overwrite" in command(*arguments).error and not command(*arguments, "--overwrite").failed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["hdr", "nc", "mat", "csv"])
 def test_a_result_reads_back_equal(command, result, ending):
     assert not command("export", "result.zarr", "-o", f"out.{ending}").failed
@@ -76,6 +77,7 @@ def test_other_tools_read_the_exports(command, image):
     assert first[:2] == ["100.0", "200.0"] and second[:2] == ["125.0", "200.0"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variable", ["chemogram", "mask", "band_integral"])
 def test_images_go_to_tiff_with_the_top_row_first(command, result, variable):
     assert not command("export", "result.zarr", "-o", "out.tif", "--variable", variable).failed

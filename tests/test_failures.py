@@ -78,6 +78,7 @@ def stored():
     return found | root | {"notes": "may speak of resuming"}, Path("out/a.report.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", range(2))
 def test_each_file_operation_may_fail(part):
     run("new")

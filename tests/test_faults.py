@@ -19,7 +19,7 @@ import hyperfringe as hf
 from hyperfringe.store import files, results, workspace
 from hyperfringe.store.locations import fingerprint
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals and limits")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals and limits")]
 QUICK = {"fringes.method": "azarfar"}
 RUN = ("run", "in.hdr", "-o", "out.zarr", "--set", "fringes.method=azarfar")
 

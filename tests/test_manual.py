@@ -14,6 +14,7 @@ from spheres import random_sphere
 import hyperfringe as hf
 from hyperfringe.pipeline.recipe import _keys
 
+pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 NOT_SIMULATED = ("cell.seq", "sample.0", "scans/t*.hdr", "wafer-map.hdr")  # for these the flags alone are checked

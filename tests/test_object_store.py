@@ -14,6 +14,7 @@ from moto.server import ThreadedMotoServer
 
 import hyperfringe as hf
 
+pytestmark = pytest.mark.slow
 KEYS = {"AWS_ACCESS_KEY_ID": "dummy", "AWS_SECRET_ACCESS_KEY": "dummy"}
 
 

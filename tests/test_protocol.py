@@ -62,6 +62,7 @@ def test_corrections_learn_and_apply_in_turn_and_their_flags_add_up():
     assert both["status"][:4].tolist() == [0, 9, 0, 8]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["adaptive", "azarfar", "konevskikh"])
 def test_a_stores_model_corrects_new_frames(tmp_path, scene, blank_report, method):
     recipe = {"fringes": {"method": method, **CHANNEL}, "pca": {"enabled": False}}

@@ -16,6 +16,7 @@ def correct(request):
     return lambda cube, **more: hf.remove_fringes(cube, method=request.param, **(CHANNEL | more))
 
 
+@pytest.mark.slow
 def test_order_direction_and_chunks_change_nothing(scene, correct):
     cube = scene["measured"]
     expected = correct(cube)
@@ -25,6 +26,7 @@ def test_order_direction_and_chunks_change_nothing(scene, correct):
     xr.testing.assert_allclose(lazy.compute().transpose(*cube.dims), expected, atol=2e-6)
 
 
+@pytest.mark.slow
 def test_bad_pixels_are_flagged_and_harm_no_others(scene, correct):
     cube, reference = scene["measured"][0].copy(), scene["truth"][0, 8, 10]
     expected = correct(cube, reference=reference)

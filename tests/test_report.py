@@ -58,6 +58,7 @@ def drawn_heights(browser, curve):
     return -np.array(re.findall(r" (-?[\d.]+)", steps), float)
 
 
+@pytest.mark.slow
 def test_the_slider_and_a_click_show_the_stored_spectra(browser, folder):
     from selenium.webdriver import ActionChains, Keys
 
@@ -121,6 +122,7 @@ def test_figures_follow_the_conventions(folder):
     assert np.ma.median(thickness) == pytest.approx(19.4 * 1.33, rel=0.08)
 
 
+@pytest.mark.slow
 def test_the_verdict_follows_the_data(scene, folder, tmp_path):
     def page(cube, **settings):
         hf.run(write_envi(tmp_path / "in.hdr", cube), tmp_path / "out.zarr", settings=settings, overwrite=True)
@@ -134,6 +136,7 @@ def test_the_verdict_follows_the_data(scene, folder, tmp_path):
     assert "Many spectra are flagged" in page(scene["measured"][0].where(scene["x"] > 2), **QUICK)
 
 
+@pytest.mark.slow
 def test_a_large_result_is_sampled_and_says_so(folder, tmp_path):
     result = xr.open_zarr(folder / "<b>&.zarr")
     large = result.isel(time=np.arange(30) % 3, y=np.arange(130) % 18, x=np.arange(128) % 24)

@@ -20,6 +20,7 @@ def image(scene, tmp_path):
     return write_envi(tmp_path / "cell.hdr", scene["measured"][0])
 
 
+@pytest.mark.slow
 def test_a_run_equals_the_stages_one_by_one(scene, tmp_path, monkeypatch):
     monkeypatch.setattr("hyperfringe.cube.axes.CHUNK_VALUES", 1037 * 128)
     result = hf.run(scene["measured"], tmp_path / "out.zarr")
@@ -60,6 +61,7 @@ def test_a_newer_store_format_is_refused_by_name(image, tmp_path):
         hf.open_cube(tmp_path / "out.zarr")
 
 
+@pytest.mark.slow
 def test_the_command_summarises_and_never_overwrites_unasked(command, image):
     first = command("run", image, "-o", "out.zarr", "--set", "fringes.method=azarfar")
     assert not first.failed and "1 frame of 18 x 24" in first.out and "out.zarr" in first.out
@@ -76,6 +78,7 @@ def test_a_single_spectrum_skips_the_image_stages(command, scene):
     assert result["corrected"].dims == ("wavenumber",) and not {"mask", "loadings"} & set(result)
 
 
+@pytest.mark.slow
 def test_frames_without_cells_are_reported(tmp_path):
     empty = hf.simulate.live_cell(shape=(10, 12), frames=2, cells=[])["measured"]
     with pytest.warns(hf.HyperfringeWarning, match="No cell stands out in any frame"):
@@ -124,6 +127,7 @@ def test_none_unsets_a_key():
     assert recipe.fringes.medium is None and "lipid" not in recipe.chemogram.bands
 
 
+@pytest.mark.slow
 def test_the_demo_finds_the_cell(command, tmp_path):
     assert float(command("demo", "here").out.split("IoU")[1].split()[0]) >= 0.85
     assert xr.open_zarr("here/result.zarr")["corrected"].shape == (8, 64, 64, 1037)
@@ -131,6 +135,7 @@ def test_the_demo_finds_the_cell(command, tmp_path):
     assert "--overwrite" in command("demo", "here").error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pattern", "recipe"), [("maps/*.h5", "tissue"), ("maps/*.hdr", "tissue"), ("fringes/ND70*", "film")]
 )

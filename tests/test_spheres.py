@@ -50,6 +50,7 @@ def test_a_band_appears_shifted_and_more_so_with_a_real_index():
     assert [nu[index.imag.argmax()], full, real] == pytest.approx([1654, 1648, 1641], abs=1)  # the paper's Fig. 3
 
 
+@pytest.mark.slow
 def test_the_scene(scoring):
     scene = scoring.load("pmma-spheres")
     nu, truth, cube = scene["wavenumber"], scene["sphere_index"].imag, spectra(scene["measured"], scene["wavenumber"])
@@ -83,6 +84,7 @@ def test_a_sphere_simulated_by_miepython_from_the_command_line(command):
     assert np.abs(found["n"] - index.real).max() < 0.02 and np.abs(found["fitted"] - measured).max() < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_what_is_called_good_is_good(seed):
     spectrum, k, radius = random_sphere(seed, (2 + 2 * seed, 3 + 2 * seed))
@@ -98,6 +100,7 @@ def test_the_scan_finds_the_size_factor_and_its_rivals():
     assert (np.diff(found["error"].sel(size_factor=found["minima"], method="nearest")) > 0).all()
 
 
+@pytest.mark.slow
 def test_what_is_no_sphere_is_flagged_and_fails_no_cube():
     film = -np.log10(optics.transmittance_reflectance(NU, [optics.Layer(1.48, 4.0)])[0]) + 0.1 * tissue(NU)
     noise, good = np.random.default_rng(1).normal(0, 1e-3, NU.size), random_sphere(0, (3, 3))[0].values

@@ -51,6 +51,7 @@ def test_sharp_cavity_peaks_give_the_fundamental(mirror, floor):
     assert float(hf.thickness(spectra(-np.log10(airy + floor), nu))["thickness"]) == pytest.approx(25, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("region", [None, (3800, 6000), (900, 1800)])
 @pytest.mark.parametrize("shape", [0 * NU, tissue(NU), 1e-8 * (NU - 2000) ** 2, gaussian(NU, 4800, 700, 0.1)])
 @pytest.mark.parametrize("noise", [0, 1e-3])

@@ -113,6 +113,7 @@ def test_measured_cells_have_positive_lipid(shared, tmp_path):
     assert lipid.size > 30 and np.mean(lipid > 0) >= 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", [None, "film"])
 def test_a_measured_polymer_keeps_its_c_h_band(shared, tmp_path, recipe):
     result = hf.run(shared / "real/maps/*.hdr", tmp_path / "a.zarr", recipe=recipe)
