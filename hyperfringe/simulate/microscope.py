@@ -2,11 +2,14 @@
 
 import numpy as np
 import xarray as xr
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, gaussian_filter1d
+
+from hyperfringe.optics.gases import carbon_dioxide_lines, vapour_lines
 
 PIXEL_SIZE = 0.54  # um
 _MINUTES_APART = 15.0
 _BLUR_STEPS = 6  # wavenumbers at which the blur is computed
+_FINE, _LINE_DEVIATION, _SATURATION = 0.25, 2.2, 0.6  # cm-1 of the air's grid and lines; the power of their strength
 
 
 def blurred(image: np.ndarray, nu: np.ndarray, blur: float) -> np.ndarray:
@@ -26,22 +29,16 @@ def blurred_absorbance(absorbance: np.ndarray, nu: np.ndarray, blur: float) -> n
 
 
 def air_absorbance(nu: np.ndarray, air: float, random: np.random.Generator) -> np.ndarray:
-    """Vapour and carbon dioxide, each more or less than in the background, with peaks of up to ``air`` absorbance.
-
-    The vapour's lines lie at made-up places, under the envelopes of its real bands.
-    """
+    """Vapour and carbon dioxide, each more or less than in the background, with peaks of up to ``air`` absorbance."""
     if not air:
         return np.zeros(nu.size)
-    lines = np.random.default_rng(0)
-    centres = np.r_[lines.uniform(1300, 1950, 70), lines.uniform(3500, 3950, 50)]
-    envelope = _peaks(centres, [1520, 1680, 3680, 3830], [75, 80, 60, 45])
-    vapour = (envelope * lines.uniform(0.2, 1, centres.size)) @ np.exp(-0.5 * ((nu - centres[:, None]) / 2.5) ** 2)
+    grid, total = np.arange(400, 4200, _FINE), np.zeros(nu.size)
+    deviation = max(_LINE_DEVIATION, np.median(np.abs(np.diff(nu)))) / _FINE
     amounts = air * random.uniform(0.3, 1, 2) * random.choice([-1, 1], 2)
-    return amounts[0] * vapour / 1.5 + amounts[1] * _peaks(nu, [2336, 2362], [11, 8])
-
-
-def _peaks(nu: np.ndarray, centres: list[int], deviations: list[int]) -> np.ndarray:
-    return np.exp(-0.5 * ((nu[:, None] - centres) / deviations) ** 2).sum(axis=1)
+    for amount, lines in zip(amounts, (vapour_lines(), carbon_dioxide_lines()), strict=True):
+        shape = gaussian_filter1d(lines.on_grid(grid, _SATURATION), deviation)
+        total += amount * np.interp(nu, grid, shape / shape.max())
+    return total
 
 
 def as_scene(nu: np.ndarray, measured: np.ndarray, truth: np.ndarray, labels: np.ndarray) -> xr.Dataset:
