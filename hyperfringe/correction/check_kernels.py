@@ -23,7 +23,8 @@ def repeats(
     before: np.ndarray, after: np.ndarray, stretches: np.ndarray, scales: np.ndarray, limits: Limits
 ) -> np.ndarray:
     """Whether each of ``after`` repeats. Periods are tried in groups, from one of the odd ``scales`` to the next."""
-    found, sums, details = np.zeros(len(after), np.bool_), np.empty(after.shape[1] + 1), np.empty((2, after.shape[1]))
+    found, sums = np.zeros(len(after), np.bool_), np.empty(after.shape[1] + 1)
+    details = np.empty((2, after.shape[1]), np.float32)
     for pixel in range(len(after)):
         for stretch in range(len(stretches)):
             start, stop = stretches[stretch, 0], stretches[stretch, 1]
@@ -83,5 +84,5 @@ def _detail(values: np.ndarray, width: int, sums: np.ndarray, out: np.ndarray) -
             sums[i + 1] = sums[i] + out[i]
         size = max(size - width + 1, 0)
         for i in range(size):
-            out[i] = out[i + width // 2] - (sums[i + width] - sums[i]) / width
+            out[i] = out[i + width // 2] - (sums[i + width] - sums[i]) * (1 / width)
     return out[:size]

@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg import cholesky
+from scipy.linalg.lapack import dtrtri
 
 from hyperfringe.correction.basis import padded
 from hyperfringe.correction.fringes.adaptive.kernels import Search
@@ -23,16 +24,22 @@ class Whitening(NamedTuple):
     log_volume: float  # the constant of -2 log likelihood
 
 
+def inverse_factor(covariance: np.ndarray) -> np.ndarray:
+    """The inverse of its lower Cholesky factor, which whitens."""
+    steadied = covariance.copy(order="F")
+    steadied[np.diag_indices_from(steadied)] *= 1 + 1e-11
+    return dtrtri(cholesky(steadied, lower=True, overwrite_a=True, check_finite=False), lower=True, overwrite_c=True)[0]
+
+
 def whitening(covariance: np.ndarray, fixed: np.ndarray) -> Whitening:
     size = len(covariance)
-    lower = cholesky(covariance + np.diag(1e-11 * covariance.diagonal()), lower=True, check_finite=False)
-    inverse = solve_triangular(lower, np.eye(size), lower=True, check_finite=False)
+    inverse = inverse_factor(covariance)
     norms = np.maximum(np.linalg.norm(fixed, axis=1), 1e-300)
     left, strengths, right = np.linalg.svd(inverse @ fixed.T / norms, full_matrices=False)
     kept = strengths > 1e-9 * strengths[0]
     coordinates = left[:, kept].T @ inverse
     solver = (right[kept].T / strengths[kept]) @ coordinates / norms[:, None]
-    log_volume = 2 * np.log(lower.diagonal()).sum() + 2 * np.log(strengths[kept]).sum()
+    log_volume = 2 * np.log(strengths[kept]).sum() - 2 * np.log(inverse.diagonal()).sum()
     return Whitening(inverse - left[:, kept] @ coordinates, solver, size - int(kept.sum()), float(log_volume))
 
 

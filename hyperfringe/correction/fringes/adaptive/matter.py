@@ -5,8 +5,8 @@ from scipy.ndimage import maximum_filter1d
 
 from hyperfringe.correction.basis import bumps
 from hyperfringe.correction.fringes.adaptive.baseline import IMPERFECTION, RIPPLE_WIDTH, wing_rows
-from hyperfringe.optics import kramers_kronig
 from hyperfringe.optics.beer_lambert import CM_PER_UM, PER_DAMPING
+from hyperfringe.optics.dispersion import kramers_kronig_operator
 
 BEYOND = (350.0, 800.0)  # cm-1 below and above the range, within which bands still bend its fringes
 BAND_SIZES = {8.0: 0.03, 20.0: 0.15, 60.0: 0.15, 150.0: 0.1}  # standard deviation in cm-1: size over the highest band
@@ -22,6 +22,7 @@ class Grid:
         self.nu, self.width = nu, width
         self.points = np.arange(max(nu[0] - BEYOND[0], width), nu[-1] + BEYOND[1], max(width, 8.0) / 2)
         self.measured = np.abs(self.points[:, None] - nu).min(axis=1) <= width
+        self._kramers_kronig = kramers_kronig_operator(self.points)
 
     def spread(self, binned: np.ndarray) -> np.ndarray:
         return np.interp(self.points, self.nu, binned)
@@ -29,10 +30,13 @@ class Grid:
     def phases(self, absorbance: np.ndarray) -> np.ndarray:
         """The S, on the bins, of rows of absorbance on the grid."""
         damping = absorbance / PER_DAMPING
-        sample = self.points * kramers_kronig(self.points, damping / self.points) + 1j * damping
+        shifts = self._kramers_kronig((damping / self.points).astype(np.float32))
+        return self._at_bins(self.points * shifts) + 1j * self._at_bins(damping)
+
+    def _at_bins(self, rows: np.ndarray) -> np.ndarray:
         place = np.interp(self.nu, self.points, np.arange(self.points.size))
         below = np.minimum(place.astype(int), self.points.size - 2)
-        return sample[:, below] + (place - below) * (sample[:, below + 1] - sample[:, below])
+        return rows.take(below, axis=1) * (1 - place + below) + rows.take(below + 1, axis=1) * (place - below)
 
 
 def possible_matter(grid: Grid, silent: np.ndarray, bands: np.ndarray, displaced: float) -> np.ndarray:
