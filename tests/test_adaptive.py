@@ -142,3 +142,10 @@ def test_measured_fringes_fall_and_bands_and_noise_stay(shared, name, regions):
         assert np.diff(parts[1], 4).std() == pytest.approx(np.diff(parts[0], 4).std(), rel=0.05)
     bands = [spectrum.sel(wavenumber=slice(2800, 3800)) for spectrum in (before, after)]
     assert np.ptp(bands[1].values) == pytest.approx(np.ptp(bands[0].values), rel=0.04)
+
+
+def test_a_band_in_the_usual_silence_is_no_sign_of_water():
+    nu, random = np.arange(1000.0, 3000, 2), np.random.default_rng(1)
+    truth = random.uniform(0, 1, (48, 1)) * (tissue(nu) + gaussian(nu, 2100, 25, 0.05))
+    truth = hf.smooth(spectra(truth + random.normal(0, 2e-4, truth.shape), nu))
+    assert (hf.remove_fringes(truth + 0.02 * np.cos(0.05 * nu))["corrected"] - truth).std() < 5e-4

@@ -37,7 +37,7 @@ class Detection(NamedTuple):
         return bool(self.level.fringes.size)
 
 
-def detect_fringes(space: Space, spectra: np.ndarray) -> Detection:
+def detect_fringes(space: Space, spectra: np.ndarray, further_steps: int = 0) -> Detection:
     """At first all structure counts as chemistry. Waves are then let in, and take what they explain more simply."""
     few, nothing = spectra[:MOST_PIXELS], np.zeros(space.basis.wavenumber.size)
     pixels, noise = as_pixels(space, few), _noise(space, few)
@@ -55,7 +55,7 @@ def detect_fringes(space: Space, spectra: np.ndarray) -> Detection:
         return Detection(space, level, TERM_VARIANCES, 1.0, space.seen, power, 0.0)
 
     terms = space.term_variances * [np.where(IS_BUMP, 30, 1), np.zeros(IS_BUMP.size)]
-    for threshold in THRESHOLDS:
+    for threshold in (*THRESHOLDS, *[WAVE_THRESHOLD] * further_steps):
         level, shares, found = learn_step(space, level, pixels, terms, threshold, 4)
         terms = learnt_terms(terms, shares)
         if threshold < WAVE_THRESHOLD:  # the waves get the first claim on the silent regions
@@ -81,7 +81,11 @@ def with_likely_medium(dry: Detection, spectra: np.ndarray) -> Detection:
         return dry
     water = refractive_index("water", np.maximum(space.basis.wavenumber, 1))
     wet = detect_fringes(replace(space, basis=space.basis.in_medium(water), keeps_medium=True), spectra)
-    return wet if wet.shared and dry.unexplained - wet.unexplained > WATER_EVIDENCE else dry
+    if not (wet.shared and dry.unexplained - wet.unexplained > WATER_EVIDENCE):
+        return dry
+    # A band in a range that is presumed silent, such as an azide's, takes longer to learn. Until then freer waves win.
+    left_dry, left_wet = (detect_fringes(one.space, spectra, len(THRESHOLDS)).unexplained for one in (dry, wet))
+    return wet if left_dry - left_wet > WATER_EVIDENCE else dry
 
 
 def as_pixels(space: Space, spectra: np.ndarray) -> Pixels:
