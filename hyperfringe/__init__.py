@@ -14,12 +14,16 @@ if TYPE_CHECKING:
     from hyperfringe import optics, simulate
     from hyperfringe.analysis.cells import track_cells
     from hyperfringe.analysis.chemogram import chemogram
+    from hyperfringe.analysis.derivative import derivative
     from hyperfringe.analysis.mask import cell_mask
+    from hyperfringe.analysis.normalize import normalize
     from hyperfringe.analysis.pca import pca
     from hyperfringe.analysis.smooth import smooth
+    from hyperfringe.correction.air.remove import remove_air
     from hyperfringe.correction.fringes.remove import remove_fringes
     from hyperfringe.correction.fringes.thickness import thickness
     from hyperfringe.correction.reference import reference_spectrum
+    from hyperfringe.correction.scattering.remove import remove_scattering
     from hyperfringe.inversion.film.invert import invert_film
     from hyperfringe.inversion.sphere.invert import invert_sphere, sphere_size
     from hyperfringe.io.open import open_cube
@@ -34,14 +38,18 @@ __all__ = [
     "__version__",
     "cell_mask",
     "chemogram",
+    "derivative",
     "figures",
     "invert_film",
     "invert_sphere",
+    "normalize",
     "open_cube",
     "optics",
     "pca",
     "reference_spectrum",
+    "remove_air",
     "remove_fringes",
+    "remove_scattering",
     "run",
     "simulate",
     "smooth",
@@ -54,6 +62,8 @@ __all__ = [
 _FUNCTIONS = {
     "cell_mask": "analysis.mask",
     "chemogram": "analysis.chemogram",
+    "derivative": "analysis.derivative",
+    "normalize": "analysis.normalize",
     "invert_film": "inversion.film.invert",
     "invert_sphere": "inversion.sphere.invert",
     "sphere_size": "inversion.sphere.invert",
@@ -64,7 +74,9 @@ _FUNCTIONS = {
     "open_cube": "io.open",
     "pca": "analysis.pca",
     "reference_spectrum": "correction.reference",
+    "remove_air": "correction.air.remove",
     "remove_fringes": "correction.fringes.remove",
+    "remove_scattering": "correction.scattering.remove",
     "run": "pipeline.run",
     "smooth": "analysis.smooth",
 }

@@ -39,6 +39,16 @@ def named(setting: str, instead_of: str) -> Iterator[None]:
         raise HyperfringeError(f"{setting if name == instead_of else name}{colon}{rest}") from None
 
 
+@contextmanager
+def section(name: str) -> Iterator[None]:
+    """Put the recipe's section before the setting that an error names."""
+    try:
+        yield
+    except HyperfringeError as error:
+        setting = str(error).partition(":")[0]
+        raise HyperfringeError(f"{name}.{error}" if setting.isidentifier() else str(error)) from None
+
+
 def suggest(word: object, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest valid choice, or all of them."""
     by_lower_case = {choice.lower(): choice for choice in choices}

@@ -125,3 +125,15 @@ def test_measured_spectra_without_fringes_get_none_and_stay_above_zero(shared, n
     )
     highest = smooth.max("wavenumber")
     assert (smooth.min("wavenumber") > -0.1 * np.maximum(highest, 0.2 * highest.max())).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("thickness", "substrate"), [(1.8, 1.0), (2.8, 2.43)])
+def test_a_section_with_less_than_one_period_is_no_scatterer(tmp_path, blank_report, thickness, substrate):
+    scene = hf.simulate.tissue_section(shape=(12, 12), thickness=thickness, substrate=substrate, seed=3)
+    result, mask = hf.run(scene["measured"], tmp_path / "a.zarr"), scene["mask"].values
+    found, truth = result["corrected"].values[mask], scene["truth"].values[mask]
+    assert np.linalg.norm(found - truth) < 0.04 * np.linalg.norm(truth)
+    assert result.attrs["fringe_model"] == "thin section" and result.attrs["verdict"]["good"]
+    found = result["fringe_frequency"].values[mask] / (4e-4 * np.pi * 1.48)
+    assert np.median(found / scene["thickness"].values[mask[0]]) == pytest.approx(1, abs=0.05)

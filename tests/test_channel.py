@@ -81,7 +81,7 @@ def test_smoothing_does_not_make_the_last_bins_seem_free_of_noise():
     nu = np.arange(950, 2950, 2.0)
     smoothed = hf.smooth(spectra(np.random.default_rng(0).normal(0, 1e-3, (64, nu.size)), nu)).values
     basis = Basis(nu, nu > 0, nu < 0, 0 * nu, np.ones((1, nu.size)), 0, None)
-    noise = detect_fringes(make_space(basis, smoothed, True, None, None)[0], smoothed).level.noise
+    noise = detect_fringes(make_space(basis, smoothed, True, None, None, True)[0], smoothed).level.noise
     assert noise[[0, -1]].min() > 0.3 * np.median(noise)
 
 

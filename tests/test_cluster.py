@@ -99,7 +99,7 @@ def test_a_run_ends_and_unlocks_when_its_last_worker_is_gone(monkeypatch, capsys
             with pytest.raises(hf.HyperfringeError, match="last worker is gone, and none joined within 1 s"):
                 hf.run("t0.hdr", "out.zarr", settings=QUICK)
         assert "no worker left. Waiting up to 1 s" in capsys.readouterr().err
-        assert theirs.status == "pending", theirs._state.exception
+        assert theirs.status == "pending"
     assert np.isfinite(hf.run("t0.hdr", "out.zarr", settings=QUICK)["corrected"]).all()
 
 

@@ -19,6 +19,7 @@ import hyperfringe as hf
 from hyperfringe.correction import elementary
 from hyperfringe.correction.fringes.removal import FringeRemoval
 from hyperfringe.cube import Kernel, Output
+from hyperfringe.cube.correcting import Chain
 from hyperfringe.inversion.film.correction import Film
 from hyperfringe.pipeline.plan import chunk_kernel, learn_all, make_plan
 from hyperfringe.pipeline.recipe import load_recipe
@@ -56,7 +57,7 @@ def test_corrections_learn_and_apply_in_turn_and_their_flags_add_up():
     plan, values = make_plan(load_recipe({"fringes": {"method": "azarfar"}}), FRINGED), FRINGED.values.astype("f4")
     values[1, 200] = np.nan
     first = chunk_kernel(plan, learn_all(plan, values))(values)
-    plan = replace(plan, corrections=plan.corrections | {"lowering": Lowering()})
+    plan = replace(plan, corrections=Chain({**plan.corrections.links, "lowering": Lowering()}))
     both = chunk_kernel(plan, learn_all(plan, values))(values)
     np.testing.assert_allclose(both["corrected"], first["corrected"] - first["corrected"][:, 0].mean(), atol=1e-6)
     assert both["status"][:4].tolist() == [0, 9, 0, 8]

@@ -20,9 +20,12 @@ OUTPUTS = {
 }
 
 
-def cell_mask(cube: xr.DataArray, *, peak: float = 1074, band: RegionsLike = (1058, 1089)) -> xr.DataArray:
+def cell_mask(
+    cube: xr.DataArray, *, peak: float = 1074, band: RegionsLike = (1058, 1089), rim: float = 1
+) -> xr.DataArray:
     """True where a frame's absorbance at ``peak`` plus its integral over ``band`` is above Otsu's threshold.
 
+    With a ``rim`` below 1, the mask grows into its neighbours for as far as they reach that share of the threshold.
     A frame in which nothing stands out from the background gets an empty mask, with a warning.
 
     >>> import hyperfringe as hf
@@ -34,12 +37,12 @@ def cell_mask(cube: xr.DataArray, *, peak: float = 1074, band: RegionsLike = (10
     within_frame = [dim for dim in leading_dims(cube) if dim != "time"]
     if not within_frame:
         raise HyperfringeError("cell_mask: a single spectrum has no pixels to divide. Give an image.")
-    images = map_spectra(mask_kernel(axis_of(cube), peak, band), cube)
+    images = map_spectra(mask_kernel(axis_of(cube), peak, band, rim), cube)
     if cube.chunks is not None:
         images = images.chunk(dict.fromkeys(within_frame, -1))
     times = images["time"] if "time" in images.coords else xr.DataArray(np.nan)
     mask = xr.apply_ufunc(
-        _mask_and_say,
+        partial(_mask_and_say, rim),
         times,
         *(images[name] for name in OUTPUTS),
         input_core_dims=[[], *[within_frame] * len(OUTPUTS)],
@@ -52,13 +55,14 @@ def cell_mask(cube: xr.DataArray, *, peak: float = 1074, band: RegionsLike = (10
     return mask.transpose(*cube.dims[:-1]).assign_coords(images.coords).rename("mask")
 
 
-def mask_kernel(nu: np.ndarray, peak: float, band: RegionsLike) -> Kernel:
+def mask_kernel(nu: np.ndarray, peak: float, band: RegionsLike, rim: float) -> Kernel:
+    require_number("rim", rim, 0.1, 1)
     require_number("peak", peak, nu[0], nu[-1])
     weights = point_weights(nu, peak) + integral_weights(nu, band, False, "band")
     return Kernel(partial(_measure, weights[None] / weights.sum()), OUTPUTS)
 
 
-def frame_mask(image: np.ndarray, height: np.ndarray, ripple: np.ndarray) -> np.ndarray:
+def frame_mask(rim: float, image: np.ndarray, height: np.ndarray, ripple: np.ndarray) -> np.ndarray:
     """Otsu's upper class, if it is more than a few hot pixels and stands out from the lower one."""
     from scipy import ndimage
     from skimage.filters import threshold_otsu
@@ -72,7 +76,10 @@ def frame_mask(image: np.ndarray, height: np.ndarray, ripple: np.ndarray) -> np.
         strays = [part for part in (valid & beyond_bin, valid & ~beyond_bin) if _is_stray(ndimage.label(part)[0])]
         if not strays:
             upper, lower = valid & (image > threshold), valid & (image <= threshold)
-            return upper & _stands_out(image[upper], image[lower], np.median(height[upper]), np.median(ripple[lower]))
+            if not _stands_out(image[upper], image[lower], np.median(height[upper]), np.median(ripple[lower])):
+                break
+            lowest = rim * threshold + (1 - rim) * np.median(image[lower])
+            return upper if rim == 1 else ndimage.binary_propagation(upper, mask=valid & (image > lowest))
         valid &= ~strays[0]
     return np.zeros(image.shape, bool)
 
@@ -92,8 +99,8 @@ def _stands_out(cell: np.ndarray, background: np.ndarray, height: float, ripple:
     return bool(contrast > FAINTEST and height > 4 * ripple and distinct)
 
 
-def _mask_and_say(time: object, *images: np.ndarray) -> np.ndarray:
-    mask = frame_mask(*images)
+def _mask_and_say(rim: float, time: object, *images: np.ndarray) -> np.ndarray:
+    mask = frame_mask(rim, *images)
     if not mask.any():
         where = "the image" if time != time else f"the frame at time {time}"
         warn(f"No cell stands out in {where}, so its mask is empty. If there is one, check the mask's peak and band.")

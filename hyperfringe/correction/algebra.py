@@ -55,6 +55,20 @@ def product(vectors: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return out
 
 
+@jit
+def subtracted(spectra: np.ndarray, weights: np.ndarray, rows: np.ndarray, ceiling: np.float32) -> np.ndarray:
+    """spectra - weights @ rows. Values from the ceiling up stay as they are, so that they still show as saturated."""
+    result = np.empty_like(spectra)
+    for pixel in range(len(spectra)):
+        source, target = spectra[pixel], result[pixel]
+        copy(source, target)
+        for j in range(len(rows)):
+            add_scaled(target, -weights[pixel, j], rows[j])
+        for i in range(source.size):
+            target[i] = source[i] if source[i] >= ceiling else target[i]
+    return result
+
+
 @helper
 def add_rows(target: np.ndarray, rows: np.ndarray, chosen: np.ndarray, weights: np.ndarray) -> None:
     """target += weights[chosen] @ rows[chosen], four rows to each pass over the target."""

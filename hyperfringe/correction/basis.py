@@ -52,6 +52,7 @@ class Fit(NamedTuple):
     scale: np.ndarray
     residual: np.ndarray
     poor: np.ndarray
+    scattering: np.ndarray | None = None  # its RMS, if the sample has any
 
 
 FIGURES = ("fringe_frequency", "fringe_amplitude", "scale", "residual")
@@ -66,8 +67,16 @@ class Learnt(NamedTuple):
     method: Method
     reference: np.ndarray
     silent: np.ndarray
-    model: str  # of the fringes: "sinusoids", "waves", "drifting waves" or "channel"
+    model: str  # of the fringes: "sinusoids", "waves", "drifting waves", "channel" or "thin section"
     notes: tuple[str, ...]
+    scattering: str = ""  # how spheres describe the sample, if it scatters: "closely" or "roughly"
+
+
+class Sought(NamedTuple):
+    """What the adaptive method looks for, besides a baseline and interferents."""
+
+    fringes: bool = True
+    scattering: bool = False
 
 
 def make_fit(removed: np.ndarray, figures: np.ndarray, poor: np.ndarray) -> Fit:

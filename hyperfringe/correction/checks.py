@@ -96,7 +96,7 @@ def make_checks(
     top: float,
     model: str | None,
 ) -> Checks:
-    """``model`` is that of the fringes."""
+    """``model`` is that of the fringes, or else of the scattering."""
     covered = sum(np.ptp(nu[run]) for run in runs(nu, used))
     bins = make_bins(nu, used, min(max(BIN_WIDTH, covered / MOST_BINS), covered / 16))
     centres, highest = bins.centres, 0.8 * np.pi / bins.width
@@ -106,8 +106,8 @@ def make_checks(
     rows = np.vstack([bumps(centres, SMOOTH * max(1, np.ptp(nu) / 8000)), bins.mean(interferents)])
     strengths, directions = np.linalg.eigh(np.eye(len(bins)) - without(np.eye(len(bins)), rows))
     smooth = np.array(directions[:, strengths > 0.5].T, np.float32, order="C")
-    # Exact optics change a pixel's bands even where its fringe and the background's cancel.
-    judges_bands = model not in ("channel", "film")
+    # Exact optics change a pixel's bands even where its fringe and the background's cancel, and so does scattering.
+    judges_bands = model not in ("channel", "thin section", "film", "scattering", "solheim")
     return Checks(bins, tests, scales, ~in_regions(centres, CARBON_DIOXIDE), smooth, top, judges_bands)
 
 

@@ -1,16 +1,23 @@
 """The one protocol that every correction meets, and how several are learnt and applied in turn."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 import xarray as xr
 
-from hyperfringe.cube.axes import axis_of
-from hyperfringe.cube.mapping import Kernel, map_spectra
+from hyperfringe.cube.axes import WAVENUMBER, axis_of
+from hyperfringe.cube.mapping import Kernel, Output, map_spectra
 from hyperfringe.cube.sampling import learn
-from hyperfringe.errors import warn
+from hyperfringe.errors import section, warn
+from hyperfringe.status import STATUS_ATTRS
+
+CORRECTED = {
+    "corrected": Output({"long_name": "corrected absorbance", "quantity": "absorbance"}, WAVENUMBER),
+    "status": Output(STATUS_ATTRS, dtype="uint8"),
+}
 
 
 class Correction(Protocol):
@@ -23,7 +30,56 @@ class Correction(Protocol):
         """All that does not depend on the pixel, as records of plain arrays and numbers, which a store can keep."""
 
     def kernel(self, nu: np.ndarray, learnt: Any) -> Kernel:
-        """What is applied to each chunk. Its outputs include ``corrected`` and ``status``."""
+        """What is applied to each chunk. It may give ``corrected`` and ``status``, and any results of its own."""
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Several corrections as one. Each learns from the sample as the one before leaves it."""
+
+    links: Mapping[str, Correction]  # by the recipe's section, which their errors then name
+
+    def check(self, nu: np.ndarray) -> None:
+        for name, link in self.links.items():
+            with section(name):
+                link.check(nu)
+
+    def learn(self, nu: np.ndarray, sample: np.ndarray) -> list[Any]:
+        learnt = []
+        for name, link in self.links.items():
+            with section(name):
+                learnt.append(link.learn(nu, sample))
+            if len(learnt) < len(self.links):
+                sample = _apply_in_turn([link.kernel(nu, learnt[-1]).function], sample)["corrected"]
+        return learnt
+
+    def kernel(self, nu: np.ndarray, learnt: list[Any]) -> Kernel:
+        return in_turn([link.kernel(nu, model) for link, model in zip(self.links.values(), learnt, strict=True)])
+
+
+@dataclass(frozen=True)
+class Screening:
+    """Flags bad spectra and changes none, for a chain whose other links do not flag them."""
+
+    saturation: float
+
+    def check(self, nu: np.ndarray) -> None:
+        pass
+
+    def learn(self, nu: np.ndarray, sample: np.ndarray) -> None:
+        pass
+
+    def kernel(self, nu: np.ndarray, learnt: None) -> Kernel:
+        return Kernel(self._flagged, CORRECTED)
+
+    def _flagged(self, spectra: np.ndarray) -> dict[str, np.ndarray]:
+        from hyperfringe.cube.screening import screen
+
+        everywhere = np.ones(spectra.shape[1], bool)
+        return {
+            "corrected": spectra.copy(),
+            "status": screen(spectra, everywhere, 0.0 * everywhere, self.saturation)[1],
+        }
 
 
 def correct(correction: Correction, cube: xr.DataArray) -> xr.Dataset:
@@ -48,5 +104,5 @@ def _apply_in_turn(functions: list, spectra: np.ndarray) -> dict[str, np.ndarray
     results = {"corrected": spectra, "status": np.zeros(len(spectra), np.uint8)}
     for function in functions:
         found = function(np.ascontiguousarray(results["corrected"], np.float32))
-        results |= found | {"status": results["status"] | found["status"].astype(np.uint8)}
+        results |= found | {"status": results["status"] | np.asarray(found.get("status", 0), np.uint8)}
     return results

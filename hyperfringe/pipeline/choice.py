@@ -94,6 +94,9 @@ def _fitted(recipe: Recipe, cube: xr.DataArray, traits: Traits, settings: Mappin
     if recipe.cells.ratios and is_ours("cells.ratios"):
         changes["cells.ratios"] = [ratio for ratio in recipe.cells.ratios if set(ratio.split("/")) <= set(bands)]
 
+    if recipe.fringes.method != "adaptive" and is_ours("scattering.enabled") and is_ours("scattering.method"):
+        changes["scattering.enabled"] = False  # a published method is to give what it was published with
+
     if recipe.mask.enabled and is_image(cube) and is_ours("mask.peak") and is_ours("mask.band"):
         on_silica, has_band = recipe.mask.peak == Recipe().mask.peak, is_within(nu, recipe.mask.band[0])
         if has_band and (traits.has_silica or not on_silica):

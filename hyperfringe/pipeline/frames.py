@@ -17,10 +17,10 @@ from hyperfringe.status import BAD_DATA
 MASK = {"mask": Output({"long_name": "cell mask"}, dtype="bool")}
 
 
-def write_masks(runner: Runner, arrays: Arrays) -> list[int]:
+def write_masks(runner: Runner, arrays: Arrays, rim: float) -> list[int]:
     """Store each frame's mask, and return how many pixels it holds."""
     arrays.create(MASK, {})
-    counts = runner.run(Step("Masking", _mask_frame, arrays, range(arrays.sizes["time"])))
+    counts = runner.run(Step("Masking", _mask_frame, (arrays, rim), range(arrays.sizes["time"])))
     empty = [str(frame) for frame, count in enumerate(counts) if count == 0]
     if empty:
         where = (
@@ -30,8 +30,9 @@ def write_masks(runner: Runner, arrays: Arrays) -> list[int]:
     return counts
 
 
-def _mask_frame(arrays: Arrays, frame: int) -> int:
-    mask = frame_mask(*(np.asarray(arrays[name][frame]) for name in OUTPUTS))
+def _mask_frame(shared: tuple[Arrays, float], frame: int) -> int:
+    arrays, rim = shared
+    mask = frame_mask(rim, *(np.asarray(arrays[name][frame]) for name in OUTPUTS))
     arrays["mask"][frame] = mask
     return int(mask.sum())
 

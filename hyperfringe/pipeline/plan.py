@@ -1,29 +1,32 @@
 """Turn a recipe and an axis into kernels. Everything a recipe can get wrong shows here, before any work."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
-from hyperfringe.analysis import cells, chemogram, mask, pca
+from hyperfringe.analysis import cells, chemogram, mask
 from hyperfringe.analysis.smooth import smoothing_kernel
-from hyperfringe.correction.fringes.removal import METHODS
+from hyperfringe.correction.air.removal import GASES, gas_removals
+from hyperfringe.correction.basis import Sought
+from hyperfringe.correction.fringes.removal import METHODS, JointFit
+from hyperfringe.correction.scattering.removal import with_scattering
 from hyperfringe.cube import WAVENUMBER, Kernel, Output, as_absorbance, as_cube, axis_of
-from hyperfringe.cube.correcting import Correction, in_turn
-from hyperfringe.errors import HyperfringeError, require_choice
+from hyperfringe.cube.correcting import Chain, Correction
+from hyperfringe.errors import HyperfringeError, require_choice, section
 from hyperfringe.inversion.film.correction import FilmInversion
 from hyperfringe.inversion.preparing import silent_points
 from hyperfringe.io.open import open_cube
+from hyperfringe.pipeline.compared import compared
 from hyperfringe.pipeline.recipe import Recipe
 from hyperfringe.regions import Region, describe, in_regions, regions_of, select
 from hyperfringe.settings import Section
 from hyperfringe.status import saturation_of
 
 BEFORE = "_uncorrected"  # ends the name of what is computed without the correction
+UNCORRECTED = Output({"long_name": "cropped and smoothed input", "quantity": "absorbance"}, WAVENUMBER)
 AnySection = TypeVar("AnySection", bound=Section)
 
 
@@ -31,7 +34,7 @@ AnySection = TypeVar("AnySection", bound=Section)
 class Plan:
     wavenumber: np.ndarray
     smoothing: Kernel | None
-    corrections: dict[str, Correction]
+    corrections: Chain
     masking: Kernel | None
     mask_points: np.ndarray
     total: np.ndarray | None
@@ -39,14 +42,23 @@ class Plan:
     tracking: cells.Tracking | None
 
 
-@contextmanager
-def section(name: str) -> Iterator[None]:
-    """Put the recipe's section before the setting that an error names."""
-    try:
-        yield
-    except HyperfringeError as error:
-        setting = str(error).partition(":")[0]
-        raise HyperfringeError(f"{name}.{error}" if setting.isidentifier() else str(error)) from None
+@dataclass(frozen=True)
+class Smoothing:
+    """The smoothing as a link among the corrections. It follows the vapour, whose lines it would blur."""
+
+    smoothing: Kernel
+
+    def check(self, nu: np.ndarray) -> None:
+        pass
+
+    def learn(self, nu: np.ndarray, sample: np.ndarray) -> None:
+        pass
+
+    def kernel(self, nu: np.ndarray, learnt: None) -> Kernel:
+        return Kernel(self._smoothed, {"uncorrected": UNCORRECTED})
+
+    def _smoothed(self, spectra: np.ndarray) -> dict[str, np.ndarray]:
+        return dict.fromkeys(("corrected", "uncorrected"), self.smoothing(spectra)["smoothed"])
 
 
 def within(cube: xr.DataArray, crop: list[Region]) -> xr.DataArray:
@@ -72,22 +84,20 @@ def is_image(cube: xr.DataArray) -> bool:
 def make_plan(recipe: Recipe, cube: xr.DataArray) -> Plan:
     nu, saturation = axis_of(cube), saturation_of(cube.attrs, recipe.fringes.saturation)
     recipe = recipe.model_copy(update={"fringes": recipe.fringes.model_copy(update={"saturation": saturation})})
-    corrections = _corrections(recipe, nu)
-    for name, correction in corrections.items():
-        with section(name):
-            correction.check(nu)
     smoothing = masking = total = tracking = None
     if recipe.smooth.enabled:
         with section("smooth"):
             smoothing = smoothing_kernel(
                 nu, recipe.smooth.window, recipe.smooth.order, recipe.fringes.skip, recipe.fringes.saturation
             )
+    corrections = _corrections(recipe, nu, smoothing)
+    corrections.check(nu)
     if recipe.mask.enabled and is_image(cube):
         with section("mask"):
-            masking = mask.mask_kernel(nu, recipe.mask.peak, recipe.mask.band)
+            masking = mask.mask_kernel(nu, recipe.mask.peak, recipe.mask.band, recipe.mask.rim)
     if recipe.pca.enabled and cube.size > nu.size:
         with section("pca"):
-            pca.pca_points(nu, recipe.pca.regions, recipe.pca.components)
+            compared(recipe.pca, nu, recipe.fringes.skip)
     if recipe.chemogram.total:
         total = chemogram.integral_weights(nu, recipe.chemogram.total, False, "chemogram.total")
     bands = {
@@ -101,34 +111,29 @@ def make_plan(recipe: Recipe, cube: xr.DataArray) -> Plan:
 
 
 def learn_all(plan: Plan, sample: np.ndarray) -> list[Any]:
-    """What each correction learns from the sample, as the one before leaves that."""
-    learnt, nu = [], plan.wavenumber
-    sample = plan.smoothing(sample)["smoothed"] if plan.smoothing else sample
-    for name, correction in plan.corrections.items():
-        with section(name):
-            learnt.append(correction.learn(nu, sample))
-        if len(learnt) < len(plan.corrections):
-            sample = correction.kernel(nu, learnt[-1])(sample)["corrected"]
-    return learnt
+    return plan.corrections.learn(plan.wavenumber, sample)
 
 
 def chunk_kernel(plan: Plan, learnt: list[Any]) -> Kernel:
     """All that can be done to a chunk by itself, as one kernel, so that each chunk is read and corrected once."""
-    pairs = zip(plan.corrections.values(), learnt, strict=True)
-    correction = in_turn([correction.kernel(plan.wavenumber, model) for correction, model in pairs])
+    correction = plan.corrections.kernel(plan.wavenumber, learnt)
     total = plan.total
     if total is None:
         fitted = regions_of(plan.wavenumber, ~in_regions(plan.wavenumber, correction.constants.attrs["skipped"]))
         total = chemogram.integral_weights(plan.wavenumber, [r for r in fitted if r[0] < r[1]], False, "total")
 
-    outputs = {"uncorrected": Output({"long_name": "cropped and smoothed input", "quantity": "absorbance"}, WAVENUMBER)}
-    outputs |= {**correction.outputs, **(plan.masking.outputs if plan.masking else {})}
+    outputs = {"uncorrected": UNCORRECTED, **correction.outputs, **(plan.masking.outputs if plan.masking else {})}
     for ending in ("", BEFORE):
         outputs[f"chemogram{ending}"] = Output({"long_name": "total absorbance", "units": chemogram.UNITS})
         if plan.bands:
             outputs[f"band_integral{ending}"] = Output({"long_name": "band integral", "units": chemogram.UNITS}, "band")
     constants = correction.constants.assign_coords({"band": list(plan.bands)} if plan.bands else {})
-    steps = partial(_process, plan.smoothing, correction, plan.masking, np.stack([total, *plan.bands.values()]))
+    is_smoothed_first = not any(
+        model for name, model in zip(plan.corrections.links, learnt, strict=True) if name in GASES
+    )
+    steps = partial(
+        _process, plan.smoothing, is_smoothed_first, correction, plan.masking, np.stack([total, *plan.bands.values()])
+    )
     skipped = in_regions(plan.wavenumber, correction.constants.attrs["skipped"])
     return Kernel(steps, outputs, constants, correction.notes + _notes_on_skipped(plan, skipped))
 
@@ -146,28 +151,48 @@ def _notes_on_skipped(plan: Plan, skipped: np.ndarray) -> tuple[str, ...]:
 
 
 def _process(
-    smoothing: Kernel | None, correction: Kernel, masking: Kernel | None, weights: np.ndarray, spectra: np.ndarray
+    smoothing: Kernel | None,
+    is_smoothed_first: bool,
+    correction: Kernel,
+    masking: Kernel | None,
+    weights: np.ndarray,
+    spectra: np.ndarray,
 ) -> dict[str, np.ndarray]:
-    before = smoothing(spectra)["smoothed"] if smoothing else spectra
-    results = {"uncorrected": before, **correction(before)}
-    for ending, values in (("", results["corrected"]), (BEFORE, before)):
+    results = correction(spectra)
+    if "uncorrected" not in results or not is_smoothed_first:
+        results["uncorrected"] = smoothing(spectra)["smoothed"] if smoothing else spectra
+    for ending, values in (("", results["corrected"]), (BEFORE, results["uncorrected"])):
         integrals = chemogram.weighted_sums(weights, values)
         results |= {f"chemogram{ending}": integrals[:, 0], f"band_integral{ending}": integrals[:, 1:]}
     return results | (masking(results["corrected"]) if masking else {})
 
 
-def _corrections(recipe: Recipe, nu: np.ndarray) -> dict[str, Correction]:
+def _corrections(recipe: Recipe, nu: np.ndarray, smoothing: Kernel | None) -> Chain:
     """In the order in which they are applied, by the recipe's section."""
+    with section("air"):
+        gases = gas_removals(_with_spectra(recipe.air), recipe.fringes.saturation) if recipe.air.enabled else {}
+    name, fit = _fit(recipe, nu)
+    if isinstance(fit, JointFit):
+        fit = replace(fit, carbon_dioxide=gases.pop("carbon_dioxide", None))
+    return Chain({**gases, **({"smooth": Smoothing(smoothing)} if smoothing else {}), name: fit})
+
+
+def _fit(recipe: Recipe, nu: np.ndarray) -> tuple[str, Correction]:
     fringes = recipe.fringes
     require_choice("fringes.method", fringes.method, (*METHODS, "film"))
+    if recipe.scattering.enabled:
+        joint = JointFit(_with_spectra(fringes), Sought())
+        with section("scattering"):
+            fit = with_scattering(joint, _with_spectra(recipe.scattering))
+        return "fringes" if recipe.scattering.reference is None and isinstance(fit, JointFit) else "scattering", fit
     if fringes.method != "film":
-        return {"fringes": _with_spectra(fringes)}
+        return "fringes", JointFit(_with_spectra(fringes), Sought())
     unused = fringes.model_dump(include={"medium", "reference", "interferents", "scale"}, exclude_defaults=True)
     if unused:
         raise HyperfringeError(f"fringes.{next(iter(unused))}: the method 'film' cannot use it. Take it out.")
     with section("fringes"):
         silent_points(nu, fringes.silent, ~select(nu, fringes.skip, "skip"))
-    return {"film": FilmInversion(_with_spectra(recipe.film), fringes.silent, fringes.skip)}
+    return "film", FilmInversion(_with_spectra(recipe.film), fringes.silent, fringes.skip)
 
 
 def _with_spectra(settings: AnySection) -> AnySection:

@@ -10,7 +10,9 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from hyperfringe.correction.air.removal import Air
 from hyperfringe.correction.fringes.removal import FringeRemoval
+from hyperfringe.correction.scattering.removal import Scattering
 from hyperfringe.errors import HyperfringeError, one_line, suggest
 from hyperfringe.inversion.film.correction import Film
 from hyperfringe.settings import Files, Regions, Section, as_paths
@@ -41,6 +43,7 @@ class Mask(Section):
     enabled: bool = False
     peak: float = 1074
     band: Regions = [(1058, 1089)]
+    rim: float = 1
 
 
 class Chemogram(Section):
@@ -54,6 +57,10 @@ class Pca(Section):
     regions: Regions = []
     components: int = 3
     center: bool = False
+    derivative: int = 0
+    window: int = 9
+    normalize: str | None = None
+    band: Regions = []
 
 
 class Cells(Section):
@@ -68,6 +75,8 @@ class Recipe(Section):
     smooth: Smooth = Smooth()
     fringes: FringeRemoval = FringeRemoval()
     film: Film = Film()
+    air: Air = Air()
+    scattering: Scattering = Scattering()
     mask: Mask = Mask()
     chemogram: Chemogram = Chemogram()
     pca: Pca = Pca()

@@ -103,7 +103,7 @@ def _run_stages(
     if reused:
         warn(f"An interrupted run was resumed: {reused} of its {len(arrays.positions())} chunks were finished.")
 
-    counts = write_masks(runner, arrays) if plan.masking else []
+    counts = write_masks(runner, arrays, recipe.mask.rim) if plan.masking else []
     if counts and not any(counts):
         warn("With no cell in any frame, the mean spectra and the PCA are those of all pixels.")
     skipped = kernel.constants.attrs["skipped"]

@@ -9,12 +9,12 @@ import xarray as xr
 
 from hyperfringe.analysis import pca
 from hyperfringe.cube import WAVENUMBER
-from hyperfringe.errors import warn
+from hyperfringe.errors import section, warn
 from hyperfringe.pipeline.arrays import Arrays, Position
+from hyperfringe.pipeline.compared import Compared, compared
 from hyperfringe.pipeline.plan import BEFORE
 from hyperfringe.pipeline.recipe import Pca
 from hyperfringe.pipeline.tasks import Runner, Step
-from hyperfringe.regions import in_regions
 from hyperfringe.status import BAD_DATA, MEANINGS
 
 SPECTRA = {"": "corrected", BEFORE: "uncorrected"}
@@ -22,11 +22,11 @@ SPECTRA = {"": "corrected", BEFORE: "uncorrected"}
 
 @dataclass(frozen=True)
 class Selection:
-    """Which pixels count: those with sound data and, if ``masked``, in the mask. ``points`` are the PCA's."""
+    """Which pixels count: those with sound data and, if ``masked``, in the mask."""
 
     arrays: Arrays
     masked: bool
-    points: np.ndarray  # empty without a PCA
+    compared: Compared | None  # for the PCA
 
     def pixels(self, position: Position) -> np.ndarray:
         sound = self.arrays.read("status", position) & BAD_DATA == 0
@@ -42,11 +42,10 @@ def write_statistics(
     runner: Runner, arrays: Arrays, masked: bool, settings: Pca, nu: np.ndarray, skipped: list
 ) -> xr.Dataset:
     """Store the scores, and return the small results. Flag counts are in their attributes."""
-    points, wanted = np.arange(0), settings.enabled and np.prod(list(arrays.sizes.values())) > 1
-    if wanted:
-        points = pca.pca_points(nu, settings.regions, settings.components)
-        points = points[~in_regions(nu[points], skipped)]
-    selection = Selection(arrays, masked, points)
+    wanted = settings.enabled and np.prod(list(arrays.sizes.values())) > 1
+    with section("pca"):
+        for_pca = compared(settings, nu, skipped) if wanted else None
+    selection = Selection(arrays, masked, for_pca)
     conclude = partial(_conclude, settings.components, settings.center)
     sums = runner.run(Step("Gathering", _sum_chunk, selection, arrays.positions(), combine=_add, conclude=conclude))
 
@@ -57,7 +56,7 @@ def write_statistics(
             mean = (sums[f"total{ending}"] / sums[f"count{ending}"]).astype(np.float32)
         results[f"mean_spectrum{ending}"] = (WAVENUMBER, mean, {"long_name": "mean absorbance"})
     found = {ending: sums.get(f"moments{ending}") for ending in SPECTRA}
-    if any(components is None for components in found.values()):
+    if for_pca is None or any(components is None for components in found.values()):
         if wanted:
             warn("No PCA was made: no complete, unflagged spectrum is left in the mask and the PCA's regions.")
         return results
@@ -68,11 +67,11 @@ def write_statistics(
         components = components.isel(component=slice(kept))
         kernels[ending] = pca.scores_kernel(components, settings.center)
         results[f"loadings{ending}"] = (
-            components["loadings"].assign_coords(wavenumber=nu[points]).reindex(wavenumber=nu)
+            components["loadings"].assign_coords(wavenumber=nu[for_pca.points]).reindex(wavenumber=nu)
         )
         results[f"explained_variance_ratio{ending}"] = components["explained_variance_ratio"]
     arrays.create({f"scores{ending}": pca.SCORES for ending in SPECTRA}, {"component": kept})
-    runner.run(Step("Scoring", _score_chunk, (selection, kernels), arrays.positions()))
+    runner.run(Step("Scoring", _score_chunk, (selection, for_pca, kernels), arrays.positions()))
     return results
 
 
@@ -83,8 +82,8 @@ def _sum_chunk(selection: Selection, position: Position) -> dict[str, Any]:
         spectra = selection.spectra(name, position, pixels)
         finite = np.isfinite(spectra)
         sums[f"total{ending}"], sums[f"count{ending}"] = spectra.sum(0, float, where=finite), finite.sum(axis=0)
-        if selection.points.size:
-            sums[f"moments{ending}"] = pca.Moments.of(spectra.take(selection.points, axis=1))
+        if selection.compared and selection.compared.points.size:
+            sums[f"moments{ending}"] = pca.Moments.of(selection.compared(spectra))
     return sums
 
 
@@ -99,12 +98,10 @@ def _conclude(components: int, center: bool, sums: dict[str, Any]) -> dict[str, 
     }
 
 
-def _score_chunk(shared: tuple[Selection, dict], position: Position) -> None:
-    selection, kernels = shared
+def _score_chunk(shared: tuple[Selection, Compared, dict], position: Position) -> None:
+    selection, for_pca, kernels = shared
     pixels = selection.pixels(position)
     for ending, name in SPECTRA.items():
         scores = np.full((*pixels.shape, selection.arrays[f"scores{ending}"].shape[-1]), np.nan, np.float32)
-        scores[pixels] = kernels[ending](selection.spectra(name, position, pixels).take(selection.points, axis=1))[
-            "scores"
-        ]
+        scores[pixels] = kernels[ending](for_pca(selection.spectra(name, position, pixels)))["scores"]
         selection.arrays.write(f"scores{ending}", position, scores)

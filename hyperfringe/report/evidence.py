@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from hyperfringe.correction.air.removal import GASES
 from hyperfringe.correction.basis import nuisance_rows, polynomials, water_absorbance, without
 from hyperfringe.correction.checks import FAINT, highest_band, make_checks
 from hyperfringe.correction.points import CARBON_DIOXIDE
@@ -35,7 +36,7 @@ def gather_evidence(result: xr.Dataset, sample: xr.Dataset) -> Evidence | None:
     nu, settings = result["wavenumber"].values, result.attrs["recipe"]["fringes"]
     used = ~in_regions(nu, result.attrs["skipped"])
     silent = used & in_regions(nu, result.attrs["silent"]) & ~in_regions(nu, CARBON_DIOXIDE)
-    corrected = sample["corrected"] * sample["scale"] if settings["scale"] else sample["corrected"]
+    corrected = sample["corrected"] * sample["scale"] if is_divided(result) else sample["corrected"]
     before, after = (_rows(spectra, sample) for spectra in (sample["uncorrected"], corrected))
     sound = (sample["status"].values.ravel() & BAD_DATA == 0) | ~(sample["status"].values & BAD_DATA == 0).any()
     sound &= np.isfinite(after[:, silent]).all(axis=1)
@@ -46,14 +47,15 @@ def gather_evidence(result: xr.Dataset, sample: xr.Dataset) -> Evidence | None:
     has_mask, inside = inside.any(), inside if inside.any() else ~inside
     mean = after[inside].mean(axis=0)
     top = highest_band(nu, used, mean if has_mask else np.percentile(after, 85, axis=0))
-    model = result.attrs.get("fringe_model", settings["method"])
-    checks = make_checks(nu, used, silent, _medium_rows(nu, settings.get("medium")), top, model)
+    model = "scattering" if "scattering" in result else result.attrs.get("fringe_model", result.attrs["method"])
+    gases = [result[name].values for name in (f"{gas}_spectrum" for gas in GASES) if name in result]
+    checks = make_checks(nu, used, silent, np.vstack([_medium_rows(nu, settings.get("medium")), *gases]), top, model)
     status = checks(before, after)
     shares = {flag: float(max(np.mean(hit := status & flag > 0), np.mean(hit[inside]))) for flag in CHECKED}
     if settings["interferents"]:  # their spectra are not in the store, so what they removed cannot be told apart
         shares[Status.BANDS_CHANGED] = 0.0
     fringe = float(np.percentile(checks.amplitudes(before, only_fringes=True), 75))
-    smooth = np.vstack([polynomials(nu, 1), water_absorbance(nu)])[:, silent]
+    smooth = np.vstack([polynomials(nu, 1), water_absorbance(nu), *gases])[:, silent]
     curves = without((before - after)[:, silent], smooth).std(axis=1) * (fringe < FAINT)
     return Evidence(
         top,
@@ -65,6 +67,14 @@ def gather_evidence(result: xr.Dataset, sample: xr.Dataset) -> Evidence | None:
         shares,
         _negative_bands(result, sample, top) if has_mask else [],
     )
+
+
+def is_divided(result: xr.Dataset) -> bool:
+    """Whether each corrected spectrum was divided by its ``scale``."""
+    recipe = result.attrs["recipe"]
+    scattering = recipe.get("scattering", {})
+    by_scattering = scattering.get("enabled") and (scattering["scale"] or scattering["method"] == "solheim")
+    return bool(recipe["fringes"]["scale"] or by_scattering)
 
 
 def _rows(values: xr.DataArray, sample: xr.Dataset) -> np.ndarray:

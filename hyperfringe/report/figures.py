@@ -14,13 +14,14 @@ from hyperfringe.store.results import open_store
 
 STAGES = {"_uncorrected": "before", "": "after"}
 COLOUR = {"_uncorrected": drawing.BEFORE, "": drawing.AFTER}
+OTHER_TERMS = {"scattering": "Scattering", "vapour": "Water vapour", "carbon_dioxide": "Carbon dioxide"}
 MOST_CELLS = 21  # seven colours in three styles of line
 MOST_COURSES = 12
 
 
 def figures(result: xr.Dataset | PathLike, *, frame: int | None = None) -> dict[str, Figure]:
-    """The report's figures of a run, by name: those that apply of chemograms, mean_spectra, fringes, loadings, scores
-    and cells. Images show ``frame``, by default the first with a cell."""
+    """The report's figures of a run, by name: those that apply of chemograms, mean_spectra, fringes,
+    scattering_and_air, loadings, scores and cells. Images show ``frame``, by default the first with a cell."""
     result = as_result(result)
     drawn = {"mean_spectra": _mean_spectra(panels(1, 1, height=3.4)[0, 0], result)}
     if "loadings" in result:
@@ -29,8 +30,10 @@ def figures(result: xr.Dataset | PathLike, *, frame: int | None = None) -> dict[
         frame = drawn_frame(result) if frame is None else frame
         require_number("frame", frame, 0, result.sizes["time"] - 1, whole=True)
         shown = result.isel(time=frame)
-        images = list(maps(shown).items())
+        images, others = list(_maps_of_the_fit(shown).items()), list(_maps_of_other_terms(shown).items())
         drawn = {"chemograms": _images([images[:2]], shown), **drawn, "fringes": _images([images[2:]], shown)}
+        if others:
+            drawn["scattering_and_air"] = _images([others], shown)
         if "scores" in result:
             drawn["scores"] = _images(_score_images(shown), shown, signed=True)
     if "cell" in result.dims:
@@ -61,9 +64,20 @@ def drawn_frame(result: xr.Dataset) -> int:
 
 def maps(result: xr.Dataset) -> dict[str, xr.DataArray]:
     """The images that show how the correction went, by title."""
+    return _maps_of_the_fit(result) | _maps_of_other_terms(result)
+
+
+def _maps_of_other_terms(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    found = {title: result[name] for name, title in OTHER_TERMS.items() if name in result}
+    return {title: image.assign_attrs(units="Absorbance") for title, image in found.items()}
+
+
+def _maps_of_the_fit(result: xr.Dataset) -> dict[str, xr.DataArray]:
     found = {f"Chemogram {stage}": (result[f"chemogram{end}"], "Absorbance × cm⁻¹") for end, stage in STAGES.items()}
     if "thickness" in result:
         found["Thickness"] = (result["thickness"], "µm")
+    elif "fringe_amplitude" not in result:
+        found["Scale"] = (result["scale"], "Multiple of the reference")
     else:
         found["Fringe amplitude"] = (result["fringe_amplitude"], "Absorbance")
         found["Optical thickness n d"] = (result["fringe_frequency"] / (4 * np.pi * CM_PER_UM), "µm")

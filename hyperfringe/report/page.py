@@ -21,13 +21,16 @@ REPORT = "report.html"
 CAPTIONS = {
     "chemograms": "Total absorbance before and after{frame}. A white line is the mask's outline.",
     "mean_spectra": "Before and after. Grey ranges were left out of the fit.",
-    "fringes": "The fringes that were found{frame}.",
+    "fringes": "What the fit found, and what it left{frame}.",
+    "scattering_and_air": "How much scattering and air was removed from each pixel{frame}.",
     "loadings": "PCA loadings. Fringes show as regular waves, and chemistry as bands.",
     "scores": "PCA scores{frame}. Grey pixels were not part of the PCA.",
     "cells": "Each cell's mean, shaded by the standard deviation of its pixels. Crosses: cut by the image's edge.",
 }
 AZARFAR = "Azarfar et al., Analyst 143, 4674 (2018)"
 KONEVSKIKH = "Konevskikh et al., Analyst 140, 3969 (2015)"
+
+SAVITZKY = "Savitzky and Golay, Anal. Chem. 36, 1627 (1964)"
 
 
 def write_report(result: xr.Dataset | PathLike, output: PathLike | None = None, *, overwrite: bool = False) -> str:
@@ -97,11 +100,14 @@ def _citations(result: xr.Dataset) -> dict[str, str]:
         "adaptive": f"hyperfringe's adaptive method, which extends the EMSC of {KONEVSKIKH} and {AZARFAR}",
         "azarfar": AZARFAR,
         "konevskikh": KONEVSKIKH,
+        "solheim": "Solheim et al., J. Biophotonics 12, e201800415 (2019)",
         "film": "Mayerhöfer et al., Analyst 145, 3385 (2020)",
     }
     cited = {
         "Correction": correction[method],
-        "Smoothing": recipe["smooth"]["enabled"] and "Savitzky and Golay, Anal. Chem. 36, 1627 (1964)",
+        "Scattering": "scattering" in result and "van de Hulst, Light Scattering by Small Particles (Wiley, 1957)",
+        "Smoothing": recipe["smooth"]["enabled"] and SAVITZKY,
+        "Derivative": "loadings" in result and recipe["pca"].get("derivative") and SAVITZKY,
         "Water": recipe["fringes"].get("medium") == "water" and "Segelstein, MS thesis, Univ. of Missouri (1981)",
         "Water's temperature": result.attrs.get("fringe_model") == "channel"
         and "Rowe, Fergoda and Neshyba, J. Geophys. Res. Atmos. 125, e2020JD032624 (2020)",

@@ -11,6 +11,7 @@ from matplotlib import colormaps
 
 from hyperfringe.regions import in_regions
 from hyperfringe.report.drawing import COLOURS, colour_limits, scale_bar, thinned
+from hyperfringe.report.evidence import is_divided
 from hyperfringe.report.figures import maps
 
 MOST_VALUES = 2_000_000  # in each of the two kinds of spectra: 11 MB of text in all
@@ -60,7 +61,7 @@ def for_viewer(result: xr.Dataset, sample: Sample) -> dict[str, Any]:
         "corrected": _pack_spectra(data["corrected"], hidden),
         "reference": _floats(result["reference"].values) if "reference" in result else None,
         "scale": _floats(data["scale"].values) if "scale" in data else None,
-        "divided": result.attrs["recipe"]["fringes"]["scale"],
+        "divided": is_divided(result),
         "colours": COLOURS,
         "frames": [f"Spectrum {number}" for number in sample.frames],
     }

@@ -2,6 +2,7 @@
 
 import xarray as xr
 
+from hyperfringe.correction.air.removal import GASES
 from hyperfringe.regions import describe
 from hyperfringe.status import MEANINGS
 
@@ -36,11 +37,24 @@ def verdict_in_words(result: xr.Dataset) -> dict[str, str]:
     return lines | ({"Advice": "\n".join(verdict["advice"])} if verdict["advice"] else {})
 
 
+def _other_terms_in_words(result: xr.Dataset) -> dict[str, str]:
+    recipe, lines = result.attrs["recipe"], {}
+    if recipe.get("air", {}).get("enabled"):
+        found = " and ".join(gas.words for name, gas in GASES.items() if name in result)
+        lines["Air"] = f"{found} removed" if found else "none could be told from bands and noise, so none was removed"
+    if fit := result.attrs.get("scattering_model"):
+        lines["Scattering"] = f"removed; spheres describe it {fit}"
+    elif recipe.get("scattering", {}).get("enabled") and result.attrs["method"] == "adaptive":
+        lines["Scattering"] = "none found that spheres explain"
+    return lines
+
+
 def summary(result: xr.Dataset) -> dict[str, str]:
     lines = {
         **({"Recipe": _recipe_in_words(result.attrs["recipe_choice"])} if "recipe_choice" in result.attrs else {}),
         "Data": shape_in_words(result["corrected"]),
         "Method": f"{result.attrs['method']}, silent at {describe(result.attrs['silent'])}",
+        **_other_terms_in_words(result),
         "Flagged": flags_in_words(result),
     }
     if counts := result.attrs.get("mask_pixels"):
@@ -50,4 +64,7 @@ def summary(result: xr.Dataset) -> dict[str, str]:
     if "loadings" in result:
         shares = result["explained_variance_ratio"].values[:5]
         lines["PCA"] = ", ".join(f"PC{number} {100 * share:.3g} %" for number, share in enumerate(shares, start=1))
+        settings = result.attrs["recipe"]["pca"]
+        lines["PCA"] += f"; of derivatives of order {settings['derivative']}" if settings.get("derivative") else ""
+        lines["PCA"] += f"; normalized by {settings['normalize']}" if settings.get("normalize") else ""
     return lines

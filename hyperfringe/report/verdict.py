@@ -19,6 +19,7 @@ WAVES_IN_A_MEDIUM, PUBLISHED = 0.05, 0.005
 FREEST_BASELINE = 2  # the highest order of a polynomial that the silent ranges determine
 LOUD = 0.15  # of the highest band: a band in a range that was given as silent
 RIPPLE_REMAINS = "Ripple remains: check the spectra before you use the result."
+NARROW_BANDS = "Compare narrow bands above their own feet, and not broad ones."
 CURES = {
     "not_finite": "Spectra with missing values are left out of means and PCA. Dead pixels are the usual cause.",
     "constant": "Constant spectra hold no signal, and are left out. If many, check the input and background.",
@@ -55,8 +56,19 @@ def verdict(result: xr.Dataset, sample: xr.Dataset) -> Verdict:
     findings = _findings(result, evidence) | {"Flagged": flags_in_words(result)}
     if problems or evidence is None:
         return Verdict(False, problems[0].headline, advice, findings)
-    headline = "The fringes were removed." if evidence.fringe >= FAINT else "Hardly any fringes were found."
-    return Verdict(True, headline, advice, findings)
+    has_fringes = evidence.fringe >= FAINT or _is_thin(result)
+    return Verdict(True, _good_headline(has_fringes, "scattering" in result), advice, findings)
+
+
+def _is_thin(result: xr.Dataset) -> bool:
+    """Then the fringes are too slow for the checks, which see them as a curved baseline."""
+    return result.attrs.get("fringe_model") == "thin section"
+
+
+def _good_headline(has_fringes: bool, has_scattering: bool) -> str:
+    if has_scattering:
+        return "The fringes and the scattering were removed." if has_fringes else "The scattering was removed."
+    return "The fringes were removed." if has_fringes else "Hardly any fringes were found."
 
 
 def _findings(result: xr.Dataset, evidence: Evidence | None) -> dict[str, str]:
@@ -142,12 +154,25 @@ def _of_the_method(result: xr.Dataset, evidence: Evidence) -> list[Problem]:
     settings, top = _settings(result), max(evidence.top, FAINT)
     is_adaptive, is_published = settings["method"] == "adaptive", settings["method"] in ("azarfar", "konevskikh")
     by_waves = is_adaptive and settings.get("medium") is not None and result.attrs.get("fringe_model") != "channel"
+    is_curved = evidence.curvature > max(CURVATURE * top, FAINT) and not _is_thin(result)
+    scattering = result.attrs.get("scattering_model")
+    is_untried = settings.get("medium") is None and not result.attrs["recipe"].get("scattering", {}).get("enabled")
     return [
         Problem(
-            evidence.curvature > max(CURVATURE * top, FAINT),
+            scattering == "roughly",
+            "Spheres describe the scattering only roughly: take band heights as rough.",
+            f"The scattering was removed, but under the bands it is uncertain. {NARROW_BANDS}",
+        ),
+        Problem(
+            is_curved and settings["method"] == "solheim",
+            "ME-EMSC draws the spectra towards its reference: take band heights as rough.",
+            f"It takes a part of each broad difference from the reference for scattering. {NARROW_BANDS}",
+        ),
+        Problem(
+            is_curved and not scattering and settings["method"] != "solheim",
             "The baseline is strongly curved, as by scattering: take band heights as rough.",
             "The baseline is known only where the sample is silent, and scattering also shifts and scales bands. "
-            "Compare narrow bands above their own feet, and not broad ones.",
+            + ("Try scattering.enabled = true." if is_untried and is_adaptive else NARROW_BANDS),
         ),
         Problem(
             settings.get("baseline_order", 0) > FREEST_BASELINE,
@@ -171,13 +196,18 @@ def _of_the_method(result: xr.Dataset, evidence: Evidence) -> list[Problem]:
 
 
 def _settings(result: xr.Dataset) -> dict[str, Any]:
-    return result.attrs["recipe"]["fringes"]
+    """Those of the fit, to which the recipe's section on scattering may add a method and a reference."""
+    recipe, scattering = result.attrs["recipe"], result.attrs["recipe"].get("scattering", {})
+    reference = (
+        {"reference": scattering["reference"]} if scattering.get("enabled") and "reference" in scattering else {}
+    )
+    return recipe["fringes"] | reference | {"method": result.attrs["method"]}
 
 
 def _cure(settings: dict[str, Any]) -> str:
     """The first thing to try that has not been tried."""
     if settings["method"] != "adaptive":
-        return "Try fringes.method = adaptive."
+        return f"Try {'scattering' if settings['method'] == 'solheim' else 'fringes'}.method = adaptive."
     if any(name in settings for name in ("baseline_order", "min_frequency", "max_frequency")):
         return "Try it without the limits that you set on the baseline or the frequencies."
     if "reference" not in settings:

@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from hyperfringe.correction.air.removal import GasModel
 from hyperfringe.correction.basis import FIGURES, Learnt
 from hyperfringe.cube import WAVENUMBER, Kernel, Output
+from hyperfringe.cube.correcting import CORRECTED
 from hyperfringe.regions import regions_of
-from hyperfringe.status import STATUS_ATTRS, Status
+from hyperfringe.status import BAD_DATA, Status
 
 if TYPE_CHECKING:
     from hyperfringe.correction.checks import Checks
@@ -18,13 +20,13 @@ if TYPE_CHECKING:
 BATCH, ADAPTIVE_BATCH = 256, 512
 
 OUTPUTS = {
-    "corrected": Output({"long_name": "corrected absorbance", "quantity": "absorbance"}, WAVENUMBER),
+    **CORRECTED,
     "fringe_frequency": Output({"long_name": "fringe frequency, 4 pi n d", "units": "cm"}),
     "fringe_amplitude": Output({"long_name": "fringe amplitude, sqrt(2) times its RMS", "units": "absorbance"}),
     "scale": Output({"long_name": "multiple of the reference"}),
     "residual": Output({"long_name": "RMS of what the model leaves", "units": "absorbance"}),
-    "status": Output(STATUS_ATTRS, dtype="uint8"),
 }
+SCATTERING = Output({"long_name": "RMS of the scattering that was removed", "units": "absorbance"})
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class FringeModel:
     saturation: float
     divides: bool  # each spectrum by its multiple of the reference
     height: float  # by which the reference is divided
+    carbon_dioxide: GasModel | None
 
     def kernel(self, nu: np.ndarray, method: str) -> Kernel:
         attrs = {"method": method} | ({"fringe_model": self.learnt.model} if method == "adaptive" else {})
@@ -43,27 +46,40 @@ class FringeModel:
             {"reference": (WAVENUMBER, reference, {"long_name": "reference spectrum"})},
             attrs={**attrs, "silent": regions_of(nu, self.learnt.silent), "skipped": regions_of(nu, ~self.used)},
         )
-        return Kernel(self, OUTPUTS, constants, self.learnt.notes)
+        outputs = OUTPUTS.copy()
+        if self.learnt.scattering:
+            outputs["scattering"], constants.attrs["scattering_model"] = SCATTERING, self.learnt.scattering
+        if self.carbon_dioxide:
+            gas = self.carbon_dioxide.kernel()
+            outputs, constants = outputs | dict(gas.outputs), constants.assign(gas.constants.data_vars)
+        return Kernel(self, outputs, constants, self.learnt.notes)
 
     def __call__(self, spectra: np.ndarray) -> dict[str, np.ndarray]:
+        size, corrected = BATCH if self.learnt.model == "sinusoids" else ADAPTIVE_BATCH, np.empty_like(spectra)
+        batches = [slice(start, start + size) for start in range(0, max(len(spectra), 1), size)]
+        found = [self._correct(spectra[batch], corrected[batch]) for batch in batches]
+        return {"corrected": corrected} | {name: np.concatenate([one[name] for one in found]) for name in found[0]}
+
+    def _correct(self, spectra: np.ndarray, corrected: np.ndarray) -> dict[str, np.ndarray]:
+        """Fill ``corrected``, and return the other results."""
         from hyperfringe.cube.screening import screen
 
-        corrected = np.empty_like(spectra)
-        figures, status = {name: np.empty(len(spectra)) for name in FIGURES}, np.empty(len(spectra), np.uint8)
-        size = BATCH if self.learnt.model == "sinusoids" else ADAPTIVE_BATCH
-        for start in range(0, len(spectra), size):
-            batch = slice(start, start + size)
-            clean, flags, unusable = screen(spectra[batch], self.used, self.learnt.reference, self.saturation)
-            fit = self.learnt.method(clean)
-            fit = fit._replace(scale=fit.scale * self.height)
-            np.subtract(spectra[batch], fit.removed, out=corrected[batch])
-            if self.checks:
-                flags |= self.checks(clean, clean - fit.removed) * ~unusable
-            poor = fit.poor | (self.divides & (fit.scale <= 0))
-            if self.divides:
-                corrected[batch] /= np.where(fit.scale > 0, fit.scale, np.nan)[:, None]
-            corrected[batch][unusable] = np.nan
-            for name, values in figures.items():
-                values[batch] = np.where(unusable, np.nan, getattr(fit, name))
-            status[batch] = flags | int(Status.POOR_FIT) * (poor & ~unusable)
-        return {"corrected": corrected, "status": status, **figures}
+        clean, flags, unusable = screen(spectra, self.used, self.learnt.reference, self.saturation)
+        fit = self.learnt.method(clean)
+        figures = {name: getattr(fit, name) for name in FIGURES + ("scattering",) * bool(self.learnt.scattering)}
+        np.subtract(spectra, fit.removed, out=corrected)
+        if self.checks:
+            flags |= self.checks(clean, clean - fit.removed) * ~unusable
+        if gas := self.carbon_dioxide:
+            corrected[:], figures[gas.name] = gas.taken_from(corrected, clean - fit.removed)
+            rest = (corrected - np.outer(fit.scale, self.learnt.reference).astype(np.float32))[:, self.used]
+            figures["residual"] = np.where(
+                flags & BAD_DATA, fit.residual, np.sqrt(np.vecdot(rest, rest) / rest.shape[1])
+            )
+        scale = figures["scale"] = fit.scale * self.height
+        if self.divides:
+            corrected /= np.where(scale > 0, scale, np.nan)[:, None]
+        corrected[unusable] = np.nan
+        poor = (fit.poor | (self.divides & (scale <= 0))) & ~unusable
+        figures = {name: np.where(unusable, np.nan, values) for name, values in figures.items()}
+        return figures | {"status": flags | np.uint8(Status.POOR_FIT) * poor}

@@ -1,13 +1,14 @@
 """Fringe removal as a correction: its settings, and the set-up that all its methods share."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
-from hyperfringe.correction.basis import Basis, Learnt, Method, nuisance_rows
+from hyperfringe.correction.air.removal import GasRemoval
+from hyperfringe.correction.basis import Basis, Learnt, Method, Sought, nuisance_rows
 from hyperfringe.correction.coarse import OnMeans, at_points, coarse_basis, coarse_bins, coarse_spectra
 from hyperfringe.correction.fringes import published
 from hyperfringe.correction.fringes.model import FringeModel
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from hyperfringe.correction.checks import Checks
 
 METHODS = ("adaptive", "azarfar", "konevskikh")
+GAS_SPECTRA = 256
 
 
 class FringeRemoval(Section):
@@ -66,34 +68,66 @@ class FringeRemoval(Section):
                 refractive_index(self.medium, nu)
 
     def learn(self, nu: np.ndarray, sample: np.ndarray) -> FringeModel:
-        is_adaptive = self.method == "adaptive"
-        used, silent, notes = choose_points(nu, self.silent, self.skip, sample, self.saturation, is_adaptive)
-        spectra = sound_spectra(sample, used, self.saturation)
-        if self.reference is not None:
-            reference = on_axis(self.reference, nu, used, "reference")
-        else:
-            reference = np.zeros(nu.size) if is_adaptive else standard_spectrum(nu, spectra, used, silent)
-        with quietly():  # said when the settings were checked
-            medium = None if self.medium is None else refractive_index(self.medium, nu)
-        order = (0 if is_adaptive else 1) if self.baseline_order is None else self.baseline_order
-        nuisance = nuisance_rows(nu, order, medium, _interferent_rows(self.interferents, nu, used))
-        basis = Basis(nu, used, silent, reference, nuisance, order, medium)
-
-        learnt = _learn(self, basis, spectra)
-        checks = _checks(basis, learnt, spectra) if is_adaptive else None
-        height = 1.0 if self.normalize_at is None else height_at(nu, learnt.reference, self.normalize_at)
-        learnt = learnt._replace(notes=notes + learnt.notes)
-        return FringeModel(learnt, checks, used, float(self.saturation), bool(self.scale), float(height))
+        return JointFit(self, Sought()).learn(nu, sample)
 
     def kernel(self, nu: np.ndarray, learnt: FringeModel) -> Kernel:
         return learnt.kernel(nu, self.method)
 
 
-def _learn(settings: FringeRemoval, basis: Basis, spectra: np.ndarray) -> Learnt:
+@dataclass(frozen=True)
+class JointFit:
+    """Fringes, baseline, interferents and whatever else is sought, as terms of one fit.
+
+    The fit leaves the band of carbon dioxide free. That gas is then read off what is left there.
+    """
+
+    settings: FringeRemoval
+    sought: Sought
+    carbon_dioxide: GasRemoval | None = None
+
+    def check(self, nu: np.ndarray) -> None:
+        self.settings.check(nu)
+
+    def learn(self, nu: np.ndarray, sample: np.ndarray) -> FringeModel:
+        settings, is_adaptive = self.settings, self.settings.method == "adaptive"
+        used, silent, notes = choose_points(
+            nu, settings.silent, settings.skip, sample, settings.saturation, is_adaptive
+        )
+        spectra = sound_spectra(sample, used, settings.saturation)
+        basis = _basis(settings, nu, used, silent, spectra)
+        learnt = _learn(settings, self.sought, basis, spectra)
+        checks, gas = _checks(basis, learnt, spectra) if is_adaptive else None, None
+        if self.carbon_dioxide and len(few := spectra[:GAS_SPECTRA]):
+            gas = self.carbon_dioxide.learn(nu, few - learnt.method(few).removed, used)
+        if gas and settings.reference is None:
+            reference = learnt.reference[None].astype(np.float32)
+            learnt = learnt._replace(reference=gas.taken_from(reference, reference)[0][0].astype(float))
+        height = 1.0 if settings.normalize_at is None else height_at(nu, learnt.reference, settings.normalize_at)
+        learnt = learnt._replace(notes=notes + learnt.notes)
+        return FringeModel(learnt, checks, used, float(settings.saturation), bool(settings.scale), float(height), gas)
+
+    def kernel(self, nu: np.ndarray, learnt: FringeModel) -> Kernel:
+        return self.settings.kernel(nu, learnt)
+
+
+def _basis(settings: FringeRemoval, nu: np.ndarray, used: np.ndarray, silent: np.ndarray, spectra: np.ndarray) -> Basis:
+    is_adaptive = settings.method == "adaptive"
+    if settings.reference is not None:
+        reference = on_axis(settings.reference, nu, used, "reference")
+    else:
+        reference = np.zeros(nu.size) if is_adaptive else standard_spectrum(nu, spectra, used, silent)
+    with quietly():  # said when the settings were checked
+        medium = None if settings.medium is None else refractive_index(settings.medium, nu)
+    order = (0 if is_adaptive else 1) if settings.baseline_order is None else settings.baseline_order
+    nuisance = nuisance_rows(nu, order, medium, _interferent_rows(settings.interferents, nu, used))
+    return Basis(nu, used, silent, reference, nuisance, order, medium)
+
+
+def _learn(settings: FringeRemoval, sought: Sought, basis: Basis, spectra: np.ndarray) -> Learnt:
     bins = coarse_bins(basis.wavenumber, settings.max_frequency or published.MAX_FREQUENCY)
     if bins is None:
-        return _learn_method(settings, basis, spectra)
-    learnt = _learn_method(settings, coarse_basis(basis, bins), coarse_spectra(spectra, basis, bins))
+        return _learn_method(settings, sought, basis, spectra)
+    learnt = _learn_method(settings, sought, coarse_basis(basis, bins), coarse_spectra(spectra, basis, bins))
     reference = basis.reference if basis.reference.any() else at_points(learnt.reference[None], basis, bins)[0]
     method = OnMeans(learnt.method, replace(basis, reference=reference), bins)
     return learnt._replace(
@@ -101,12 +135,14 @@ def _learn(settings: FringeRemoval, basis: Basis, spectra: np.ndarray) -> Learnt
     )
 
 
-def _learn_method(settings: FringeRemoval, basis: Basis, spectra: np.ndarray) -> Learnt:
+def _learn_method(settings: FringeRemoval, sought: Sought, basis: Basis, spectra: np.ndarray) -> Learnt:
     limits = {"min_frequency": settings.min_frequency, "max_frequency": settings.max_frequency}
     if settings.method == "adaptive":
-        from hyperfringe.correction.fringes.adaptive import adaptive
+        from hyperfringe.correction.fringes.adaptive.steps import adaptive
 
-        return adaptive(basis, spectra, settings.reference is not None, settings.baseline_order is None, **limits)
+        return adaptive(
+            basis, spectra, sought, settings.reference is not None, settings.baseline_order is None, **limits
+        )
     method: Method
     if settings.method == "azarfar":
         method = published.azarfar(
@@ -138,4 +174,6 @@ def _checks(basis: Basis, learnt: Learnt, spectra: np.ndarray) -> "Checks":
     nu, few = basis.wavenumber, spectra[:64]  # a reference that was given may have any scale, so these give the top
     typical = np.percentile(few - learnt.method(few).removed, 85, axis=0) if len(few) else 0 * nu
     interferents, top = basis.nuisance[1 + basis.order :], highest_band(nu, basis.used, typical)
-    return make_checks(nu, basis.used, learnt.silent, interferents, top, learnt.model)
+    return make_checks(
+        nu, basis.used, learnt.silent, interferents, top, "scattering" if learnt.scattering else learnt.model
+    )

@@ -1,6 +1,6 @@
-"""What pixels without any sample hold: mostly the air's water vapour and carbon dioxide, which all pixels share.
+"""What pixels without any sample hold: mostly water vapour and carbon dioxide, as far as they were not removed before.
 
-It stays in the spectra. But a fit that knows its shape does not take it for water or for a baseline.
+This leaves them in the spectra. But a fit that knows their shape does not take them for water or for a baseline.
 """
 
 from typing import NamedTuple

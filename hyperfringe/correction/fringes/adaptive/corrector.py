@@ -20,6 +20,7 @@ from hyperfringe.correction.fringes.adaptive.filters import (
 from hyperfringe.correction.fringes.adaptive.lift import DIP, lift
 from hyperfringe.correction.fringes.adaptive.model import TERMS, Level, Space
 from hyperfringe.correction.points import CARBON_DIOXIDE
+from hyperfringe.correction.scattering.shapes import Scattering
 from hyperfringe.regions import in_regions
 
 SHARED_EVIDENCE = 6.0  # in -2 log likelihood, that a pixel must show for the shared fringes
@@ -75,7 +76,7 @@ def make_filter(space: Space, level: Level, columns: np.ndarray, with_fringes: b
         padded_square(white.matrix),
         white.freedom,
         white.log_volume,
-        make_search(space, white.matrix, WAVE_THRESHOLD, BAND_THRESHOLD)._replace(
+        make_search(space, white.matrix, WAVE_THRESHOLD if space.seeks_waves else np.inf, BAND_THRESHOLD)._replace(
             has_shared_fringes=with_fringes, plain_sight=PLAIN_SIGHT if space.seen else np.inf
         ),
         padded(np.vstack([reader, nuisance])),
@@ -107,6 +108,7 @@ class Corrector:
     nuisance: np.ndarray
     reference: np.ndarray
     used: np.ndarray
+    scattering: Scattering | None  # its shapes are the last of the nuisance
 
     def without_baseline(self) -> "Corrector":
         """The same fit, of which only the fringes are removed."""
@@ -117,7 +119,7 @@ class Corrector:
         scales = product(binned, self.scale_reader)[:, 0].astype(float)
         levels = np.searchsorted(self.edges, scales)
         removed, figures = np.empty_like(spectra), np.empty((len(spectra), len(FIGURES)))
-        poor = np.empty(len(spectra), bool)
+        poor, weights = np.empty(len(spectra), bool), np.empty((len(spectra), len(self.nuisance)), np.float32)
         for level in np.unique(levels):
             pixels = np.flatnonzero(levels == level)
             whitened = [product(binned[pixels], option.whitener) for option in self.filters[level]]
@@ -129,7 +131,7 @@ class Corrector:
             for choice in np.unique(choices):
                 chosen = pixels[choices == choice]
                 white = whitened[choice][choices == choice]
-                poor[chosen] = self._correct(
+                poor[chosen], weights[chosen] = self._correct(
                     self.filters[level][choice],
                     spectra,
                     chosen,
@@ -139,7 +141,11 @@ class Corrector:
                     removed,
                     figures,
                 )
-        return make_fit(removed, figures, poor)
+        if self.scattering is None:
+            return make_fit(removed, figures, poor)
+        weights = np.ascontiguousarray(weights[:, -len(self.scattering.shapes) :])
+        removed -= self.scattering.lost(spectra - removed, weights)
+        return make_fit(removed, figures, poor)._replace(scattering=self.scattering.amplitudes(weights))
 
     def _correct(
         self,
@@ -151,8 +157,8 @@ class Corrector:
         scales: np.ndarray,
         removed: np.ndarray,
         figures: np.ndarray,
-    ) -> np.ndarray:
-        """Fill the pixels' rows of ``removed`` and ``figures``, and return which of them fit poorly."""
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Fill the pixels' rows of ``removed`` and ``figures``. Return which fit poorly, and the nuisance's weights."""
         unrecorded = np.zeros((0, 0, 0), np.float32), np.zeros((0, 0, 0))
         shared = (option.whitener, option.freedom, option.search, self.binned_shapes, TERMS, self.terms)
         found = kernels.fit_pixels(binned, whitened, scales, *shared, *unrecorded)
@@ -176,7 +182,7 @@ class Corrector:
             )
         kernels.finish(spectra, pixels, fringes, baseline, self.nuisance, self.reference, self.used, removed, figures)
         odd = (found.misfit > ODD_MISFIT) & (figures[pixels, AMPLITUDE] > 0)
-        return found.left | odd
+        return found.left | odd, baseline[:, : len(self.nuisance)]
 
 
 def make_corrector(
@@ -187,6 +193,7 @@ def make_corrector(
     scale_reader: np.ndarray,
     edges: np.ndarray,
     terms: np.ndarray,
+    scattering: Scattering | None = None,
 ) -> Corrector:
     """``columns`` are free in every fit: the nuisance, after the reference if there is one yet."""
     shapes, removed = (
@@ -209,4 +216,5 @@ def make_corrector(
         np.ascontiguousarray(removed),
         (reference * space.basis.used).astype(np.float32),
         space.basis.used.astype(np.float32),
+        scattering,
     )

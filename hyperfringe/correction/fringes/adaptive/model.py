@@ -70,7 +70,10 @@ class Curves(NamedTuple):
     """What a baseline is made of besides its offset. The rows of one kind share a variance."""
 
     rows: np.ndarray
-    kinds: np.ndarray
+    kinds: np.ndarray  # 0 for the slope, then each width of bump; the shapes of scattering come last
+
+
+SCATTERED = -1
 
 
 class Waves(NamedTuple):
@@ -116,14 +119,17 @@ class Space:
     seen: float | None = None  # the typical frequency of the sample's fringes, if it has any
     drift: np.ndarray | None = None  # their phase at every point, if steady waves cannot follow them
     keeps_medium: bool = False  # a medium that was only guessed at is fitted, but stays in the spectra
+    scattered: np.ndarray | None = None  # the shapes of the sample's scattering, if it has any
+    seeks_waves: bool = True
 
     @cached_property
     def curves(self) -> Curves:
-        """A slope, and broad bumps. Unlike a polynomial's, their sum stays bounded beyond the silent ranges."""
+        """A slope, broad bumps and any scattering. Unlike a polynomial's, their sum is bounded beyond the silence."""
         nu = self.basis.wavenumber
-        if not self.learns_baseline:
-            return Curves(np.zeros((0, nu.size)), np.zeros(0, int))
-        return self.curves_along(nu)
+        curves = self.curves_along(nu) if self.learns_baseline else Curves(np.zeros((0, nu.size)), np.zeros(0, int))
+        if self.scattered is None:
+            return curves
+        return Curves(np.vstack([curves.rows, self.scattered]), np.r_[curves.kinds, [SCATTERED] * len(self.scattered)])
 
     def curves_along(self, position: np.ndarray) -> Curves:
         nu = self.basis.wavenumber

@@ -7,6 +7,7 @@ band. A slab of index N and thickness d on a substrate adds this much to its Bee
     ra = (N - 1) / (N + 1),    rb = (N - substrate) / (N + substrate)
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -69,31 +70,60 @@ class Slab:
         return -PER_DAMPING * self.log_transmission(x, self.index(x))[0].real
 
 
-def with_exact_mean(survey: Survey, silent: np.ndarray) -> Survey:
-    """The survey with the mean that a slab gives, if the sample is dry and thin and a slab explains its fringes."""
-    space, bins, quiet = survey.space, survey.space.bins, survey.space.bins.within(silent)
-    full = np.flatnonzero(survey.amounts > 0.6 * np.percentile(survey.amounts, 95))[:MOST_PIXELS]
+class SlabFit(NamedTuple):
+    slab: Slab
+    x: Unknowns
+    pixels: np.ndarray  # of the survey, that were fitted
+    explained: np.ndarray  # whether the slab explains each one's fringes
+
+
+def fit_slab(survey: Survey, silent: np.ndarray) -> SlabFit | None:
+    """None unless the sample is dry and thin, and has fringes."""
     # In a thick film the waves are too fast to take any wing, and the faces reflect little beside what it absorbs.
-    is_thin = survey.detection.fringed > 0 and survey.detection.main < NO_BASELINE
+    is_thin, full = survey.detection.fringed > 0 and survey.detection.main < NO_BASELINE, fuller_pixels(survey, silent)
+    if not (is_thin and full.size):
+        return None
+    return fit_slab_from(survey, silent, full, [survey.detection.main / (4 * np.pi * CM_PER_UM * DRY_INDEX)])
+
+
+def fuller_pixels(survey: Survey, silent: np.ndarray) -> np.ndarray:
+    """Those to which a slab is fitted. There are none in a wet sample, or in one that could not determine it."""
+    space, quiet = survey.space, survey.space.bins.within(silent)
+    full = np.flatnonzero(survey.amounts > 0.6 * np.percentile(survey.amounts, 95))[:MOST_PIXELS]
     is_dry = space.basis.medium is None and space.drift is None
-    if not (is_dry and is_thin) or full.size < FEWEST_PIXELS or min(quiet.sum(), (~quiet).sum()) < FEWEST_BINS:
-        return survey
-    binned, amounts = bins.mean(survey.measured[full]), survey.amounts[full]
-    slab, weights = _first_slab(survey, silent, amounts.mean())
-    starts = [_start(slab, binned, amounts / amounts.mean(), np.r_[DRY_INDEX, one, weights]) for one in SUBSTRATES]
+    is_enough = full.size >= FEWEST_PIXELS and min(quiet.sum(), (~quiet).sum()) >= FEWEST_BINS
+    return full if is_dry and is_enough else full[:0]
+
+
+def fit_slab_from(survey: Survey, silent: np.ndarray, full: np.ndarray, thicknesses: Sequence[float]) -> SlabFit:
+    """From the two best pairs of a substrate and one of these typical thicknesses."""
+    space, quiet = survey.space, survey.space.bins.within(silent)
+    binned, amounts = space.bins.mean(survey.measured[full]), survey.amounts[full]
+    slab, weights = _first_slab(survey, silent, amounts.mean(), float(np.median(thicknesses)))
+    starts = [
+        _start(slab, binned, amounts / amounts.mean(), np.r_[DRY_INDEX, substrate, weights], thickness)
+        for substrate in SUBSTRATES
+        for thickness in thicknesses
+    ]
     fits = [_fit(slab, binned, start) for start in sorted(starts, key=lambda x: _cost(slab, binned, x))[:2]]
     x = min(fits, key=lambda x: _cost(slab, binned, x))
     ripple = silent_ripple(space, quiet)
     before, after = ((values @ ripple.T).std(axis=1) for values in (binned, binned - slab.absorbance(x)))
-    explained = after < LEFT * np.median(before) + np.sqrt(np.median(survey.level.noise))
-    if explained.mean() < 0.5:
+    allowed = LEFT * np.median(before) + np.sqrt(np.median(survey.level.noise)) + MODEL_ERROR * np.ptp(binned, axis=1)
+    return SlabFit(slab, x, full, after < allowed)
+
+
+def with_exact_mean(survey: Survey, fit: SlabFit | None) -> Survey:
+    """The survey with the mean that a slab gives, if it explains the fringes of most pixels."""
+    if fit is None or fit.explained.mean() < 0.5:
         return survey
-    changes = binned - slab.fringes(x) - bins.mean(survey.spectra[full])
-    change = changes[explained].sum(axis=0) / amounts[explained].sum()
-    return survey._replace(mean=survey.mean + np.interp(space.basis.wavenumber, bins.centres, change))
+    bins, nu = survey.space.bins, survey.space.basis.wavenumber
+    changes = bins.mean(survey.measured[fit.pixels] - survey.spectra[fit.pixels]) - fit.slab.fringes(fit.x)
+    change = changes[fit.explained].sum(axis=0) / survey.amounts[fit.pixels][fit.explained].sum()
+    return survey._replace(mean=survey.mean + np.interp(nu, bins.centres, change))
 
 
-def _first_slab(survey: Survey, silent: np.ndarray, amount: float) -> tuple[Slab, np.ndarray]:
+def _first_slab(survey: Survey, silent: np.ndarray, amount: float, thickness: float) -> tuple[Slab, np.ndarray]:
     """The model, and the weights of its rows that give the survey's bands."""
     space, bins, nu = survey.space, survey.space.bins, survey.space.bins.centres
     grid, quiet = Grid(nu, bins.width), bins.within(silent)
@@ -104,14 +134,13 @@ def _first_slab(survey: Survey, silent: np.ndarray, amount: float) -> tuple[Slab
     weights = np.linalg.solve(design @ design.T + np.eye(len(rows)), design @ (bands / np.sqrt(noise)))
     variation = PER_DAMPING * possible_variation(grid, weights @ rows, new_bands=True).imag
     free = np.vstack([polynomials(nu, 1), bins.mean(space.basis.nuisance)])
-    thickness = survey.detection.main / (4 * np.pi * CM_PER_UM * DRY_INDEX)
     whitener = whitening(variation.T @ variation + np.diag(noise), free).matrix
     return Slab(2 * np.pi * CM_PER_UM * nu, rows, thickness, whitener), weights
 
 
-def _start(slab: Slab, binned: np.ndarray, amounts: np.ndarray, shared: np.ndarray) -> Unknowns:
+def _start(slab: Slab, binned: np.ndarray, amounts: np.ndarray, shared: np.ndarray, typical: float) -> Unknowns:
     """Each pixel's best thickness of a list. The misfit has a minimum for each fringe."""
-    tried = np.c_[slab.thickness * THICKNESSES, np.outer(np.ones(THICKNESSES.size), [USUAL_FADING, 1])]
+    tried = np.c_[typical * THICKNESSES, np.outer(np.ones(THICKNESSES.size), [USUAL_FADING, slab.thickness / typical])]
     bands = PER_DAMPING * (shared[FIRST_BAND:] @ slab.rows).imag
     templates = slab.fringes(Unknowns(shared, tried, shared[SUBSTRATE])) @ slab.whitener.T
     rests = (binned - np.outer(amounts, bands)) @ slab.whitener.T

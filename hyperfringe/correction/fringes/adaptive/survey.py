@@ -36,7 +36,7 @@ def survey_sample(detection: Detection, spectra: np.ndarray) -> Survey:
     threshold = WAVE_THRESHOLD if detection.fringed and not detection.shared else np.inf
     silent = space.presumed_silent & space.basis.used & ~in_regions(nu, CARBON_DIOXIDE)
     bands, reader = np.zeros(nu.size), np.zeros(len(space.bins))
-    for steps, chosen in ((1, few), (3, few), (4, spectra)):
+    for steps, chosen in ((1, few), (3, few), (4, spectra)) if space.seeks_waves else ((2, spectra),):
         for _ in range(steps):
             level, shares, _ = learn_step(space, level, pixels, terms, threshold, 1.5)
             terms = learnt_terms(terms, shares)

@@ -5,23 +5,20 @@ faces add waves too slow to tell from chemistry. Where the exact formula explain
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
+from hyperfringe.correction.fringes.adaptive.after_optics import Exact
 from hyperfringe.correction.fringes.adaptive.baseline import anchor
 from hyperfringe.correction.fringes.adaptive.cavity import cells
 from hyperfringe.correction.fringes.adaptive.cavity.empty import learn_empty_channel, medium_at_points
 from hyperfringe.correction.fringes.adaptive.cavity.kernels import BLANK, GAP
 from hyperfringe.correction.fringes.adaptive.cavity.learning import residuals
 from hyperfringe.correction.fringes.adaptive.cavity.optics import MOST_BINS
-from hyperfringe.correction.fringes.adaptive.cavity.removal import FAINT, ChannelFringes, InCavity, channel_fringes
+from hyperfringe.correction.fringes.adaptive.cavity.removal import FAINT, channel_fringes
 from hyperfringe.correction.fringes.adaptive.matter import Grid
-from hyperfringe.correction.fringes.adaptive.model import Space
 from hyperfringe.correction.fringes.adaptive.silence import silent_ripple
 from hyperfringe.correction.fringes.adaptive.survey import Survey
-
-__all__ = ["InCavity", "learn_cavity"]
 
 FEWEST_SPECTRA, FEWEST_BINS = 64, 24
 FEWEST_FULL, FULL_PIXELS, PIXELS_TO_SEARCH, EMPTY_BESIDE = 6, 48, 16, 12
@@ -30,13 +27,7 @@ AS_EMPTY = 0.06  # of the mean amount; what fringes add to the survey's estimate
 DISPLACED = (0.08, 0.2)  # limits of the first guess of how much medium a cell displaces, over the gap
 
 
-class Cavity(NamedTuple):
-    fringes: ChannelFringes
-    space: Space  # with the medium's index as the sample shows it
-    rest: np.ndarray  # the sample without the channel's fringes
-
-
-def learn_cavity(survey: Survey, silent: np.ndarray) -> Cavity | None:
+def learn_cavity(survey: Survey, silent: np.ndarray) -> Exact | None:
     """None if the sample has no empty pixels beside cells in a medium, or if the formula does not explain them."""
     space, bins, quiet = survey.space, survey.space.bins, survey.space.bins.within(silent)
     has_room = min(quiet.sum(), (~quiet).sum()) >= FEWEST_BINS and len(bins) <= MOST_BINS
@@ -78,4 +69,4 @@ def learn_cavity(survey: Survey, silent: np.ndarray) -> Cavity | None:
     if not explains(both[of_cells], residuals(model, both, pixels)[of_cells], LEFT_IF_FULL):
         return None
     fringes, basis = channel_fringes(space, model, ripple), space.basis.in_medium(medium_at_points(space, model))
-    return Cavity(fringes, replace(space, basis=basis), survey.measured - fringes(survey.measured)[0])
+    return Exact("channel", fringes, replace(space, basis=basis), survey.measured - fringes(survey.measured)[0])

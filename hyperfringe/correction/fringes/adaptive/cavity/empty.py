@@ -51,7 +51,7 @@ def learn_empty_channel(survey: Survey, empty: np.ndarray, nearly_empty: np.ndar
     fits = []
     for of_each_cone in zip(*guesses, strict=True):
         fits += [_fit(_first_shared(nu, medium, changes, one), one.gaps, few, nuisance, noise) for one in of_each_cone]
-        model, left = min(fits, key=lambda fit: _cost(*fit, noise))
+        model, left = min(fits, key=lambda fit: _cost(fit[0], fit[1], noise))
         if np.median(np.abs(left).mean(axis=0) / np.median(np.abs(np.diff(left)).mean(axis=0))) < AS_NOISE:
             break
     model = _with_gaps_of(model, nearly_empty[:PIXELS_FOR_GAPS])

@@ -105,7 +105,8 @@ def _shared_slopes(
         """The change over one step, by central differences: some slopes nearly cancel, and so must their errors."""
         values = []
         for moved in (np.add(getattr(shared, name), step), np.subtract(getattr(shared, name), step)):
-            optics = replace(shared, **{name: Geometry(*moved) if name == "geometry" else moved}).optics()
+            value: Any = Geometry(*moved) if name == "geometry" else moved
+            optics = replace(shared, **{name: value}).optics()
             values.append(descend(channel.terms._replace(optics=optics), problem, x, 0, WITH_VALUE).sheets[:, VALUE])
         return np.subtract(*values)[:, : shared.nu.size] / 2
 

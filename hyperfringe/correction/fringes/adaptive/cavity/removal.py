@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hyperfringe.correction.algebra import product
-from hyperfringe.correction.basis import Fit, Method, padded
+from hyperfringe.correction.basis import padded
 from hyperfringe.correction.bins import Bins, Spreading
 from hyperfringe.correction.fringes.adaptive.cavity.fitting import (
     Channel,
@@ -38,24 +38,6 @@ class ChannelFringes:
         helps = np.vecdot(after, after) < np.vecdot(before, before) + FAINT**2 * len(self.to_ripple)
         frequency = (pixels.unknowns[:, [GAP, AMOUNT]] * self.frequencies).sum(axis=1)
         return self.to_points(np.where(helps[:, None], pixels.fringes, 0)), np.where(helps, frequency, np.nan)
-
-
-@dataclass(frozen=True)
-class InCavity:
-    """A method for what is left once the channel's own fringe is out."""
-
-    fringes: ChannelFringes
-    method: Method
-
-    def __call__(self, spectra: np.ndarray) -> Fit:
-        fringes, frequency = self.fringes(spectra)
-        fit, bins = self.method(spectra - fringes), self.fringes.bins
-        amplitude = np.sqrt(2 * np.vecdot(fringes, fringes) / (bins.stops - bins.starts).sum())
-        return fit._replace(
-            removed=fit.removed + fringes,
-            fringe_frequency=np.where(amplitude > 0, frequency, fit.fringe_frequency),
-            fringe_amplitude=np.hypot(fit.fringe_amplitude, amplitude),
-        )
 
 
 def channel_fringes(space: Space, model: Model, ripple: np.ndarray) -> ChannelFringes:

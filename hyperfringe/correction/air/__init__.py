@@ -1,0 +1,1 @@
+"""Water vapour and carbon dioxide. docs/air.md gives the model."""

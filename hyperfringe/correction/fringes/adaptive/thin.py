@@ -1,0 +1,85 @@
+"""A slab's fringes as a table over its thickness. It serves where free waves would take too much with them:
+
+beside scattering, and in a section so thin that the silent ranges hold less than one period.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hyperfringe.correction.algebra import product
+from hyperfringe.correction.basis import bumps
+from hyperfringe.correction.bins import Bins, Spreading
+from hyperfringe.correction.fringes.adaptive import slab
+from hyperfringe.correction.fringes.adaptive.after_optics import Exact
+from hyperfringe.correction.fringes.adaptive.filters import whitening
+from hyperfringe.correction.fringes.adaptive.model import Space
+from hyperfringe.correction.fringes.adaptive.silence import silent_ripple
+from hyperfringe.correction.fringes.adaptive.slab import SlabFit
+from hyperfringe.correction.fringes.adaptive.survey import Survey
+from hyperfringe.optics.beer_lambert import CM_PER_UM
+
+TOO_THIN = (1.0, 1.5, 2.2, 3.3)  # um; typical thicknesses that are tried where no wave was seen
+BENT = 0.002  # the RMS by which the fuller pixels' silent ranges must then bend, over their highest band
+WORST_MISFIT = 0.8  # of the expected variance, of which simulated slabs leave up to 0.6, and spheres 1 or more
+# A slab can mimic scattering if it is thinner in um, absorbs more strongly, or lies on less than air.
+THINNEST, HIGHEST_K, LOWEST_SUBSTRATE = 0.7, 0.45, 0.95
+ENTRIES = 420
+# What scattering may add before it is fitted: bumps of a width in cm-1 and an absorbance; a share of the real phase
+CURVES, DISPERSION = {600.0: 0.02, 250.0: 0.005}, 0.2
+
+
+@dataclass(frozen=True)
+class SlabFringes:
+    bins: Bins
+    to_points: Spreading
+    fringes: np.ndarray  # binned, for each thickness
+    readers: np.ndarray  # from a binned spectrum to the share of the pixel that such a slab covers
+    powers: np.ndarray  # of each when it is whitened
+    frequencies: np.ndarray
+
+    def __call__(self, spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        shares = product(self.bins.quick_mean(spectra), self.readers)
+        covered = np.clip(shares, 0, 1)
+        best = np.argmax(self.powers * covered * (2 * shares - covered), axis=1)
+        return self.to_points(covered[np.arange(best.size), best, None] * self.fringes[best]), self.frequencies[best]
+
+
+def learn_thin(survey: Survey, silent: np.ndarray) -> Exact | None:
+    """None unless a dry sample shows no wave, yet bends where it is silent, just as a thin slab does."""
+    space, full = survey.space, slab.fuller_pixels(survey, silent)
+    if space.seen or not space.seeks_waves or not full.size:
+        return None
+    binned = space.bins.mean(survey.measured[full])
+    bend = np.median((binned @ silent_ripple(space, space.bins.within(silent)).T).std(axis=1))
+    if bend < BENT * np.median(np.ptp(binned, axis=1)) + np.sqrt(np.median(survey.level.noise)):
+        return None
+    fit = slab.fit_slab_from(survey, silent, full, TOO_THIN)
+    misfit = np.median(np.mean(((binned - fit.slab.absorbance(fit.x)) @ fit.slab.whitener.T) ** 2, axis=1))
+    thickness, k = np.median(fit.x.own[:, slab.THICKNESS]), np.median(fit.slab.index(fit.x).imag.max(axis=1))
+    is_likely = thickness > THINNEST and k < HIGHEST_K and fit.x.shared[slab.SUBSTRATE] > LOWEST_SUBSTRATE
+    if fit.explained.mean() < 0.5 or misfit > WORST_MISFIT or not is_likely:
+        return None
+    fringes = slab_fringes(space, fit, may_scatter=False)
+    return Exact("thin section", fringes, space, survey.measured - fringes(survey.measured)[0])
+
+
+def slab_fringes(space: Space, fit: SlabFit, may_scatter: bool) -> SlabFringes:
+    model, nu, typical = fit.slab, space.bins.centres, np.median(fit.x.own, axis=0)
+    tried = np.tile(typical, (ENTRIES, 1))
+    tried[:, slab.THICKNESS] *= np.geomspace(slab.THICKNESSES[0], slab.THICKNESSES[-1], ENTRIES)
+    matter = fit.x.shared[slab.FIRST_BAND :] @ model.rows
+    others = np.vstack([*(size * bumps(nu, width) for width, size in CURVES.items()), DISPERSION * matter.real])
+    others, bands = may_scatter * others @ model.whitener.T, model.whitener @ matter.imag
+    whitener = whitening(np.eye(bands.size) + others.T @ others, bands[None]).matrix @ model.whitener
+    fringes = model.fringes(fit.x._replace(own=tried))
+    white = fringes @ whitener.T
+    powers = np.vecdot(white, white)
+    return SlabFringes(
+        space.bins,
+        space.bins.to_points(space.basis.wavenumber),
+        fringes.astype(np.float32),
+        (white @ whitener / powers[:, None]).astype(np.float32),
+        powers.astype(np.float32),
+        4 * np.pi * CM_PER_UM * fit.x.shared[slab.INDEX] * tried[:, slab.THICKNESS],
+    )

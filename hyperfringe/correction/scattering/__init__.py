@@ -1,0 +1,1 @@
+"""Scattering by cells and edges. docs/scattering.md gives the models."""

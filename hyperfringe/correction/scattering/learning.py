@@ -1,0 +1,167 @@
+"""Learn from a sample whether it scatters and, if so, a few shapes of which each pixel's scattering is a sum."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve
+from scipy.ndimage import gaussian_filter1d
+
+from hyperfringe.correction.basis import bumps, polynomials, without
+from hyperfringe.correction.fringes.adaptive.baseline import anchor
+from hyperfringe.correction.fringes.adaptive.matter import Grid, possible_matter
+from hyperfringe.correction.fringes.adaptive.slab import SlabFit
+from hyperfringe.correction.fringes.adaptive.survey import Survey
+from hyperfringe.correction.fringes.adaptive.thin import slab_fringes
+from hyperfringe.correction.points import CARBON_DIOXIDE
+from hyperfringe.correction.scattering import spheres
+from hyperfringe.correction.scattering.leftovers import BROAD, FRINGES, LEFT_OF_FRINGES, SLOPE, Leftovers, leftovers_of
+from hyperfringe.correction.scattering.shapes import Scattering, make_scattering
+from hyperfringe.correction.scattering.spheres import AMOUNT, COVER, Spheres, Unknowns
+from hyperfringe.optics.beer_lambert import PER_DAMPING
+from hyperfringe.regions import in_regions
+
+MOST_PIXELS, FULL_PIXELS, BENT_PIXELS, FEWEST_BINS = 256, 32, 12, 24
+FULL = 0.4  # of the largest amounts of matter
+MODEL_ERROR, FAINT = 0.001, 0.003  # of the highest band; the latter is what matter may absorb where it is silent
+BENT, BENT_SHARE = 0.003, 0.03  # a silent range must bend by this RMS over the highest band, in so many of the pixels
+LEFT, EXPLAINED_SHARE = 0.5, 0.2  # the spheres may leave so much of that bend, in no fewer of those pixels
+WORST_MISFIT = 4.0  # times the expected variance
+LIKE_THE_REFERENCE = 0.3  # how far the bands may be from a given reference, over how far they may be from zero
+ROUNDS = 2
+# Van de Hulst's spheres describe a sample closely if they leave no more of a curved baseline than this, in variance
+# over the first guess, and if its bands are as strong as those of dry matter.
+CLOSE_CURVES, CLOSE_STRENGTH = 3.0, (0.25, 1.5)
+# Otherwise the fit would bend the bands to mend the model. Their strength is then held low, and somewhere below the
+# first silent range they must come down to this share of the highest.
+ROUGH_STRENGTH, LOWEST_VALLEY = 0.25, 0.15
+
+
+class Scattered(NamedTuple):
+    scattering: Scattering
+    rest: np.ndarray  # the first of the sample's spectra, without it
+
+
+class SampleFit(NamedTuple):
+    model: Spheres
+    leftovers: Leftovers
+    x: Unknowns
+
+    @property
+    def is_close(self) -> bool:
+        is_strong = CLOSE_STRENGTH[0] < spheres.strength_of(self.model, self.x) < CLOSE_STRENGTH[1]
+        return bool(is_strong and self.leftovers.factors[BROAD:].max() < CLOSE_CURVES)
+
+
+def learn_scattering(survey: Survey, slab: SlabFit | None, has_reference: bool) -> Scattered | None:
+    """None unless the baseline bends where the sample is silent, and spheres explain that."""
+    space, bins = survey.space, survey.space.bins
+    silent = space.presumed_silent & space.basis.used & ~in_regions(space.basis.wavenumber, CARBON_DIOXIDE)
+    quiet, amounts = bins.within(silent), survey.amounts[:MOST_PIXELS]
+    full = np.flatnonzero(amounts >= FULL * np.percentile(amounts, 95))
+    if space.basis.medium is not None or min(quiet.sum(), (~quiet).sum()) < FEWEST_BINS or not full.size:
+        return None
+    plain = _without_fringes(survey, slab)
+    binned, bands = bins.mean(plain), bins.mean(anchor(space, plain[full].mean(axis=0), silent, survey.noise).chemistry)
+    bends, fringes = _bends(survey, quiet, binned), bins.mean(survey.measured[full] - plain[full])[:, quiet].std(axis=1)
+    least_bend = BENT * bands.max() + np.sqrt(np.median(survey.level.noise)) + LEFT_OF_FRINGES * np.median(fringes)
+    bent = np.flatnonzero(bends > least_bend)
+    if bent.size < BENT_SHARE * len(binned) or not bands.max() > 0:
+        return None
+
+    sharing = np.union1d(full[:FULL_PIXELS], bent[np.argsort(-bends[bent])][:BENT_PIXELS])
+    (model, leftovers, x), is_close = _fit_sample(survey, bands, binned[sharing], has_reference)
+    x = spheres.settled(model, binned, spheres.scanned(model, binned, x.shared), 2)
+    optics = model.optics(x)
+    rest, distortions = binned - model.absorbance(x, optics), x.own[:, COVER, None] * optics.distortion
+    waves = leftovers.part(rest, model.whitener, leftovers.kinds == FRINGES)
+    left, before = _bends(survey, quiet, rest - waves), _bends(survey, quiet, rest - waves + distortions)
+    explained = (np.minimum(bends, before) > least_bend) & (left < LEFT * before)
+    needed = max(BENT_SHARE * len(binned), EXPLAINED_SHARE * np.sum(np.maximum(bends, before) > least_bend))
+    misfit = np.median(np.mean((rest[sharing] @ model.whitener.T) ** 2, axis=1))
+    # Whoever seeks scattering alone says that there is some, and that no bend is a fringe.
+    if (space.seeks_waves and explained.sum() < needed) or misfit > WORST_MISFIT:
+        return None
+
+    scatters = explained if _is_fringed(survey) else bends > least_bend
+    shared = _shared_curve(model, leftovers, x) + (0 if is_close else _excess_continuum(model, x, quiet))
+    curves = leftovers.part(rest, model.whitener, leftovers.kinds >= SLOPE) + np.outer(x.own[:, AMOUNT], shared)
+    scattering = make_scattering(space, model, x._replace(own=x.own[scatters]), curves[scatters], is_close)
+    removed = scattering.at_points((distortions + curves) * (scatters | (not _is_fringed(survey)))[:, None])
+    return Scattered(scattering, (survey.measured[:MOST_PIXELS] - removed) * space.basis.used)
+
+
+def _without_fringes(survey: Survey, slab: SlabFit | None) -> np.ndarray:
+    """A slab's fringes are taken where there is one, since free waves take much of the scattering with them."""
+    measured = survey.measured[:MOST_PIXELS]
+    if not _is_fringed(survey):
+        return measured
+    if slab is None:
+        return survey.spectra[:MOST_PIXELS]
+    return measured - slab_fringes(survey.space, slab, may_scatter=True)(measured)[0]
+
+
+def _is_fringed(survey: Survey) -> bool:
+    """A wave as slow as those that spheres make is no sure fringe, and is left to them."""
+    return survey.detection.fringed > 0 and min(survey.space.seen or 0, survey.detection.main) > spheres.SIZES[-1]
+
+
+def _bends(survey: Survey, quiet: np.ndarray, binned: np.ndarray) -> np.ndarray:
+    """The RMS of what a line and the interferents leave of each spectrum's silent bins, its noise aside."""
+    bins = survey.space.bins
+    straight = np.vstack([polynomials(bins.centres, 1), bins.mean(survey.space.interferents)])[:, quiet]
+    return gaussian_filter1d(without(binned[:, quiet], straight), 2.0, mode="nearest").std(axis=1)
+
+
+def _fit_sample(survey: Survey, bands: np.ndarray, binned: np.ndarray, has_reference: bool) -> tuple[SampleFit, bool]:
+    """By van de Hulst's spheres if they describe it closely, and otherwise by a laxer model with weak bands."""
+    space, nu, top = survey.space, survey.space.bins.centres, bands.max()
+    grid, is_air = Grid(nu, space.bins.width), in_regions(nu, CARBON_DIOXIDE)
+    rows = possible_matter(grid, space.bins.within(space.presumed_silent), bands, 0.0)
+    rows, expected = np.vstack([rows, grid.phases(FAINT * top * bumps(grid.points, 200.0))]), np.zeros(nu.size, complex)
+    noise = survey.level.noise + (MODEL_ERROR * top) ** 2 + top**2 * is_air
+    if has_reference:
+        given = np.interp(grid.points, space.basis.wavenumber, space.basis.reference, left=0, right=0)
+        expected, rows = grid.phases(given[None] * top / max(given.max(), 1e-300))[0], LIKE_THE_REFERENCE * rows
+    design, target = PER_DAMPING * rows.imag / np.sqrt(noise), np.maximum(bands, 0) / np.sqrt(noise)
+    weights = np.linalg.solve(design @ design.T + np.eye(len(rows)), design @ target) * (not has_reference)
+    matter, start = expected + weights @ rows, np.r_[spheres.USUAL, weights]
+    leftovers = leftovers_of(survey, grid, matter, -1j * PER_DAMPING, noise, _is_fringed(survey))
+    model = Spheres(nu, expected, rows, (matter.imag / nu).max(), leftovers.whitener(), ~is_air, spheres.VAN_DE_HULST)
+    fit = _in_rounds(survey, grid, binned, model, leftovers, start)
+    if fit.is_close:
+        return fit, True
+    lax = replace(model, most=np.array([ROUGH_STRENGTH, np.inf, np.inf]))
+    return _in_rounds(survey, grid, binned, lax, leftovers, start), False
+
+
+def _in_rounds(
+    survey: Survey, grid: Grid, binned: np.ndarray, model: Spheres, leftovers: Leftovers, start: np.ndarray
+) -> SampleFit:
+    """In turn the spheres, and the size of what they leave."""
+    x = spheres.fitted(model, binned, spheres.scanned(model, binned, model.limited(start)))
+    for _ in range(ROUNDS):
+        afresh = spheres.settled(model, binned, spheres.scanned(model, binned, x.shared), 1)
+        x = spheres.best_of(model, binned, [x, afresh])
+        optics = model.optics(x)
+        gain, rest = model.gains(x, optics).mean(axis=0), binned - model.absorbance(x, optics)
+        renewed = leftovers_of(survey, grid, model.matter(x), gain, leftovers.noise, _is_fringed(survey))
+        leftovers = renewed._replace(factors=leftovers.factors).learnt(rest).learnt(rest)
+        model = replace(model, whitener=leftovers.whitener())
+        x = spheres.fitted(model, binned, x)
+    return SampleFit(model, leftovers, x)
+
+
+def _shared_curve(model: Spheres, leftovers: Leftovers, x: Unknowns) -> np.ndarray:
+    """The fit counts a curve that all pixels share among the bands. This is the part that is likelier a baseline."""
+    curves, rows = leftovers.scaled[leftovers.kinds >= SLOPE], PER_DAMPING * model.rows.imag
+    covariance = curves.T @ curves + rows.T @ rows + np.diag(leftovers.noise)
+    return curves @ solve(covariance, PER_DAMPING * (model.matter(x) - model.expected).imag, assume_a="pos") @ curves
+
+
+def _excess_continuum(model: Spheres, x: Unknowns, quiet: np.ndarray) -> np.ndarray:
+    """The steepest ramp, rising from the first silent bin downwards, that leaves the bands their lowest valley."""
+    bands, nu = gaussian_filter1d(PER_DAMPING * model.matter(x).imag, 2.0), model.nu
+    ramp = np.logaddexp(0, (nu[quiet][0] - nu) / 40) * 40
+    far = ramp > 250  # cm-1
+    return ramp * max(0, np.min((bands - LOWEST_VALLEY * bands.max())[far] / ramp[far])) if far.any() else 0 * ramp

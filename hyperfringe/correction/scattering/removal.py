@@ -1,0 +1,119 @@
+"""Scattering removal as a correction: its settings, and the published method's use on a chunk of spectra."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from hyperfringe.correction.basis import Sought
+from hyperfringe.correction.fringes.model import OUTPUTS
+from hyperfringe.correction.fringes.removal import FringeRemoval, JointFit
+from hyperfringe.correction.points import CARBON_DIOXIDE, USUALLY_SILENT, choose_points
+from hyperfringe.correction.scattering.solheim import Solheim, solheim
+from hyperfringe.cube import WAVENUMBER, Kernel, Output, on_axis
+from hyperfringe.errors import HyperfringeError, require_choice, require_number
+from hyperfringe.regions import in_regions, regions_of, select
+from hyperfringe.settings import Section, Spectrum
+from hyperfringe.status import Status
+
+METHODS = ("adaptive", "solheim")
+USUAL_HEIGHT = (0.5, 2.0)  # of the reference's highest band, for which the published grid of spheres is made
+
+
+class Scattering(Section):
+    """``remove_scattering`` explains the settings."""
+
+    enabled: bool = False
+    method: str = "adaptive"
+    reference: Spectrum = None
+    scale: bool = False
+    components: int | None = None
+    iterations: int = 30
+
+    def check(self) -> None:
+        require_choice("method", self.method, METHODS)
+        require_number("iterations", self.iterations, 1, 1000, whole=True)
+        if self.components is not None:
+            require_number("components", self.components, 1, 50, whole=True)
+
+
+@dataclass(frozen=True)
+class SolheimModel:
+    method: Solheim
+    saturation: float
+    notes: tuple[str, ...]
+
+    def __call__(self, spectra: np.ndarray) -> dict[str, np.ndarray]:
+        from hyperfringe.cube.screening import screen
+
+        used, reference = self.method.used, self.method.reference
+        clean, status, unusable = screen(spectra, used, reference, self.saturation)
+        corrected, figures = np.full_like(spectra, np.nan), np.full((len(spectra), 3), np.nan)
+        for pixel in np.flatnonzero(~unusable):
+            solution = self.method(clean[pixel].astype(float))
+            figures[pixel] = solution.scale, solution.residual, solution.iterations
+            if solution.scale > 0:
+                corrected[pixel] = solution.corrected + (spectra[pixel] - clean[pixel]) / solution.scale
+            else:
+                status[pixel] |= Status.POOR_FIT
+        return dict(
+            zip(("scale", "residual", "iterations"), figures.T, strict=True), corrected=corrected, status=status
+        )
+
+
+@dataclass(frozen=True)
+class SolheimRemoval:
+    settings: Scattering
+    shared: FringeRemoval  # for what is skipped, saturated or silent
+
+    def check(self, nu: np.ndarray) -> None:
+        select(nu, self.shared.skip, "skip")
+
+    def learn(self, nu: np.ndarray, sample: np.ndarray) -> SolheimModel:
+        settings, shared = self.settings, self.shared
+        used, _, notes = choose_points(nu, (), shared.skip, sample, shared.saturation, adaptive=True)
+        if settings.reference is None:
+            finder = JointFit(shared.model_copy(update={"method": "adaptive"}), Sought(fringes=False, scattering=True))
+            reference = finder.learn(nu, sample).learnt.reference
+            reference = reference / max(reference[~in_regions(nu, CARBON_DIOXIDE)].max(), 1e-30)
+        else:
+            reference = on_axis(settings.reference, nu, used, "reference")
+        if not (top := reference[used].max()) > 0:
+            raise HyperfringeError("reference: it has no band above zero. Give the absorbance of the sample's matter.")
+        if not USUAL_HEIGHT[0] <= top <= USUAL_HEIGHT[1]:
+            notes += (f"The reference's highest band is {top:.3g}, but ME-EMSC is made for 1. Divide it by that.",)
+        method = solheim(nu, used, reference, settings.components, settings.iterations)
+        return SolheimModel(method, float(shared.saturation), notes)
+
+    def kernel(self, nu: np.ndarray, learnt: SolheimModel) -> Kernel:
+        used = learnt.method.used
+        silent = used & in_regions(nu, self.shared.silent or USUALLY_SILENT) & ~in_regions(nu, CARBON_DIOXIDE)
+        constants = xr.Dataset(
+            {
+                "reference": (
+                    WAVENUMBER,
+                    learnt.method.reference.astype(np.float32),
+                    {"long_name": "reference spectrum"},
+                )
+            },
+            attrs={"method": "solheim", "components": learnt.method.components},
+        ).assign_attrs(silent=regions_of(nu, silent), skipped=regions_of(nu, ~used))
+        outputs = {name: OUTPUTS[name] for name in ("corrected", "scale", "residual", "status")}
+        return Kernel(learnt, outputs | {"iterations": Output({"long_name": "iterations"})}, constants, learnt.notes)
+
+
+def with_scattering(fit: JointFit, scattering: Scattering) -> JointFit | SolheimRemoval:
+    """The fit with scattering as one more term; or the published method, which takes its place."""
+    scattering.check()
+    if scattering.reference is not None and fit.settings.reference is not None:
+        raise HyperfringeError("reference: fringes.reference is given too, and the fit has only one. Take one out.")
+    reference = fit.settings.reference if scattering.reference is None else scattering.reference
+    if scattering.method == "solheim":
+        return SolheimRemoval(scattering.model_copy(update={"reference": reference}), fit.settings)
+    if fit.settings.method != "adaptive":
+        raise HyperfringeError(
+            f"enabled: scattering is a term of the adaptive fit, but fringes.method is {fit.settings.method}. "
+            "Change that to adaptive, or turn this off."
+        )
+    settings = fit.settings.model_copy(update={"reference": reference, "scale": scattering.scale or fit.settings.scale})
+    return JointFit(settings, fit.sought._replace(scattering=True), fit.carbon_dioxide)

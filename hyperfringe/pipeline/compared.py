@@ -1,0 +1,50 @@
+"""What is done to spectra before they are compared with each other: a derivative, the regions, and normalization."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hyperfringe.analysis.derivative import HIGHEST_ORDER, derivative_kernel
+from hyperfringe.analysis.normalize import METHODS, normalizing_kernel
+from hyperfringe.analysis.pca import pca_points
+from hyperfringe.cube import Kernel
+from hyperfringe.errors import HyperfringeError, require_choice, require_number
+from hyperfringe.pipeline.recipe import Pca
+from hyperfringe.regions import Region, in_regions, regions_of, select
+
+
+@dataclass(frozen=True)
+class Compared:
+    points: np.ndarray
+    derivative: Kernel | None  # of whole spectra, so that a region's ends are like its middle
+    normalizing: Kernel | None
+
+    def __call__(self, spectra: np.ndarray) -> np.ndarray:
+        if self.derivative:
+            spectra = self.derivative(spectra)["derivative"]
+        if self.normalizing:
+            spectra = self.normalizing(spectra)["normalized"]
+        return spectra.take(self.points, axis=1)
+
+
+def compared(settings: Pca, nu: np.ndarray, skipped: list[Region]) -> Compared:
+    require_number("derivative", settings.derivative, 0, HIGHEST_ORDER, whole=True)
+    chosen, derivative, normalizing = ~in_regions(nu, skipped), None, None
+    if settings.derivative:
+        derivative = derivative_kernel(nu, settings.derivative, settings.window, None, skipped)
+        chosen &= np.isfinite(derivative(np.zeros(nu.size))["derivative"])
+    points = pca_points(nu, settings.regions, settings.components)
+    points = points[chosen[points]]
+    if settings.normalize is not None:
+        require_choice("normalize", settings.normalize, METHODS)
+    if (settings.normalize == "band") != bool(settings.band):
+        raise HyperfringeError(
+            'band: it goes with normalize = "band". Give both, as in band = [1600, 1700], or neither.'
+        )
+    if settings.normalize is not None:
+        within = select(nu, settings.band, "band") & chosen if settings.band else np.isin(np.arange(nu.size), points)
+        if not (regions := [region for region in regions_of(nu, within) if region[0] < region[1]]):
+            key = "band" if settings.band else "regions"
+            raise HyperfringeError(f"{key}: fewer than two neighbouring points of it are fitted. Widen or move it.")
+        normalizing = normalizing_kernel(nu, settings.normalize, regions)
+    return Compared(points, derivative, normalizing)

@@ -1,0 +1,121 @@
+"""Water vapour and carbon dioxide."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import gaussian, spectra, tissue
+from scipy.ndimage import gaussian_filter1d
+
+import hyperfringe as hf
+from hyperfringe.optics.gases import carbon_dioxide_lines, vapour_lines
+
+NU, FINE = np.arange(1000.0, 3000, 2), np.arange(800, 3200, 0.25)
+AZIDE = gaussian(NU, 2100, 25, 0.05)
+
+
+def gases(nu=NU, shift=0.0, deviation=2.0):
+    """Rows of vapour and carbon dioxide, each 1 high. No line has quite the strength that is computed for it."""
+    rows, random = [], np.random.default_rng(0)
+    for lines in (vapour_lines(), carbon_dioxide_lines()):
+        lines = lines._replace(areas=lines.areas * np.exp(0.3 * random.standard_normal(lines.areas.size)))
+        row = gaussian_filter1d(lines.on_grid(FINE, 0.6), deviation / 0.25)
+        rows.append(np.interp(nu - shift, FINE, row))
+    return np.array(rows) / np.max(rows, axis=1, keepdims=True, initial=1e-30)
+
+
+def sample(count=48, noise=2e-4):
+    """Spectra without air, and amounts of the two gases."""
+    random = np.random.default_rng(1)
+    truth = random.uniform(0, 1, (count, 1)) * (tissue(NU) + AZIDE) + random.normal(0, noise, (count, NU.size))
+    return truth + random.normal(0, 0.02, (count, 1)), random.normal(0.02, 0.03, (count, 2))
+
+
+def test_strong_computed_lines_lie_at_their_tabulated_places():
+    lines = vapour_lines()
+    strong = lines.centres[lines.areas > 0.2 * lines.areas.max()]
+    for measured in (1507.06, 1539.06, 1558.53, 1616.71, 1652.40, 1684.84, 1699.93, 3744.51, 3853.97):
+        assert np.abs(strong - measured).min() < 1
+    lines = carbon_dioxide_lines()
+    assert lines.centres[lines.areas.argmax()] == pytest.approx(2361.47, abs=1.6)
+
+
+@pytest.mark.parametrize("reference", ["none", "same", "other"])
+def test_each_gas_goes_in_its_own_amount_and_an_azide_stays(reference):
+    truth, amounts = sample()
+    other = np.arange(900.0, 3100, 0.96)
+    given = {
+        "none": None,
+        "same": spectra(gases().sum(axis=0), NU),
+        "other": spectra(0.3 * gases(other, 0.7, 1.2).sum(axis=0) + 0.05, other)[::-1],
+    }[reference]
+    air = amounts @ gases()
+    found = hf.remove_air(spectra(truth + air, NU), given)
+    left = found["corrected"].values - truth
+    assert left.std() < 0.06 * air.std()
+    np.testing.assert_allclose(np.c_[found["vapour"], found["carbon_dioxide"]], amounts, atol=0.004)
+    assert np.abs(left[:, abs(NU - 2100) < 40]).max() < 0.01 * AZIDE.max()
+
+
+def test_sharp_bands_are_not_taken_for_air():
+    centres = (1375, 1452, 1493, 1583, 1601, 1652, 1684, 1735, 1870, 1943, 2240)
+    polymer = sum(gaussian(NU, centre, 9, 0.2) for centre in centres)
+    values = sample()[0] + np.linspace(0.2, 1, 48)[:, None] * polymer
+    with pytest.warns(hf.HyperfringeWarning, match="No water vapour and no carbon dioxide could be told"):
+        found = hf.remove_air(spectra(values, NU))
+    np.testing.assert_array_equal(found["corrected"], values.astype("f4"))
+
+
+@pytest.mark.parametrize(
+    "axis", [(1000, 3000, 32), (2600, 3100, 2), (1200, 2000, 0.05)], ids=["coarse", "beside", "fine"]
+)
+def test_an_axis_on_which_the_lines_cannot_be_fitted_is_left_alone(axis):
+    nu = np.arange(*axis, dtype=float)
+    values = tissue(nu) + np.outer(np.linspace(0, 0.03, 20), gases(nu, deviation=20)[0])
+    with pytest.warns(hf.HyperfringeWarning, match="none was removed"):
+        np.testing.assert_array_equal(hf.remove_air(spectra(values, nu))["corrected"], values.astype("f4"))
+
+
+def test_bad_pixels_are_flagged_and_chunks_change_nothing():
+    truth, amounts = sample()
+    values = truth + amounts @ gases()
+    values[0], values[1], values[2, 280], values[3, 320:330] = np.nan, 0.3, np.inf, 6
+    found = hf.remove_air(spectra(values, NU))
+    assert found["status"][:5].values.tolist() == [1, 2, 1, 4, 0]
+    assert np.nanstd((found["corrected"].values - truth)[4:]) < 0.06 * (amounts @ gases()).std()
+    np.testing.assert_allclose(found["vapour"][2:], amounts[2:, 0], atol=0.01)
+    lazy = hf.remove_air(spectra(values, NU).chunk(spectrum=7))
+    assert lazy["corrected"].chunks
+    xr.testing.assert_equal(lazy.compute(), found)
+
+
+def test_a_flat_reference_is_refused():
+    with pytest.raises(hf.HyperfringeError, match="reference: one of its spectra is empty or flat"):
+        hf.remove_air(spectra(sample()[0], NU), spectra(0 * NU, NU))
+
+
+def test_a_recipe_removes_air_only_if_it_asks(tmp_path, blank_report):
+    truth, amounts = sample()
+    cube = spectra(truth + amounts @ gases() + 0.02 * np.cos(0.05 * NU), NU)
+    np.savetxt(
+        tmp_path / "air.csv", np.c_[NU, gases().sum(axis=0)], delimiter=",", header="cm-1,Absorbance", comments=""
+    )
+    recipes = {"old": {"smooth": {"enabled": True}}}
+    recipes["new"] = recipes["old"] | {"air": {"enabled": True, "reference": str(tmp_path / "air.csv")}}
+    old, new = (hf.run(cube, tmp_path / f"{name}.zarr", recipe=recipe) for name, recipe in recipes.items())
+    assert not {"vapour", "carbon_dioxide", "scattering"} & set(old)
+    np.testing.assert_array_equal(old["corrected"], hf.remove_fringes(hf.smooth(cube))["corrected"])
+    np.testing.assert_array_equal(new["uncorrected"], old["uncorrected"])
+    np.testing.assert_allclose(new["vapour"], amounts[:, 0], atol=0.003)
+    before, after = (
+        result["corrected"].sel(wavenumber=slice(2300, 2380)).std("spectrum").max() for result in (old, new)
+    )
+    assert after < 0.05 * before
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("with_air", "limit"), [(True, 0.05), (False, 0.2)])
+def test_measured_vapour_goes(shared, with_air, limit):
+    cube, air = (hf.open_cube(shared / f"real/air/{name}.npz").load() for name in ("betaine", "betaine-air"))
+    corrected = hf.remove_air(cube, air if with_air else None)["corrected"]
+    before, after = (np.diff(values.sel(wavenumber=slice(1750, 1950)), 2).std() for values in (cube, corrected))
+    assert after < limit * before

@@ -1,0 +1,147 @@
+"""Scattering: the published ME-EMSC, and the term of the adaptive fit."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from biospectools import MeEMSC
+from helpers import gaussian, spectra, tissue
+
+import hyperfringe as hf
+from hyperfringe import optics
+from hyperfringe.correction.scattering import solheim
+
+NU = np.arange(1000.0, 3900, 4)
+BANDS = tissue(NU) + gaussian(NU, 1740, 25, 0.12)
+
+
+def round_cells(count=64, ester=0.0, seed=0):
+    """Measured and true spectra of matter that lies partly flat and partly in van de Hulst's spheres."""
+    random = np.random.default_rng(seed)
+    bands = BANDS + np.multiply.outer(np.broadcast_to(ester, count), gaussian(NU, 1740, 25, 0.12))
+    k = 0.2 * bands / NU / (BANDS / NU).max()
+    amounts, radii = random.uniform(0.4, 1, (count, 1)), random.uniform(2.3, 3.2, (count, 1))
+    w = -4e-4j * np.pi * NU * radii * (0.3 + optics.kramers_kronig(NU, k) + 1j * k)
+    extinction = (2 + 4 * np.exp(-w) / w + 4 * (np.exp(-w) - 1) / w**2).real
+    per_um, noise = 4e-4 * np.pi * NU * k / np.log(10), random.normal(0, 3e-4, (count, NU.size))
+    measured = amounts * (1.5 * per_um + 0.25 * extinction / np.log(10)) + noise
+    return spectra(measured, NU), amounts * per_um * (1.5 + 0.25 * 4 / 3 * radii) + noise
+
+
+def error(found, truth):
+    return np.linalg.norm(np.asarray(found) - truth) / np.linalg.norm(truth)
+
+
+def area(values, low, high):
+    return hf.chemogram(spectra(values, NU), (low, high), baseline=True).values
+
+
+def test_the_kernels_curves_are_van_de_hulsts():
+    reference = BANDS / BANDS.max()
+    rho = solheim.SIZES[:, None] * NU + solheim.DEPTHS[:, None] * (
+        NU * solheim._real_index(NU, reference) + 1j * reference
+    )
+    angle, size = np.arctan2(rho.imag, rho.real), rho.real
+    damped, share = np.exp(-rho.imag), np.cos(angle) / size
+    expected = 2 - 4 * damped * share * (np.sin(size - angle) + share * np.cos(size - 2 * angle))
+    np.testing.assert_allclose(solheim._curves(NU, reference), expected + 4 * share**2 * np.cos(2 * angle), atol=2e-4)
+
+
+@pytest.mark.parametrize(("row", "options"), [(0, {}), (1, {"components": 14}), (2, {"iterations": 1})])
+def test_solheim_gives_what_the_authors_code_gives(shared, row, options):
+    raw, reference, expected, iterations = (
+        np.genfromtxt(shared / f"real/mie/MieStd{name}.csv", delimiter=",")[:, 1:]
+        for name in ("1_rawSpec", "2_refSpec", "3_corr", "6_niter")
+    )
+    found = hf.remove_scattering(spectra(*raw[::-1]), spectra(*reference[::-1]), method="solheim", **options)
+    np.testing.assert_allclose(found["corrected"][::20], expected[row], atol=1e-3)
+    assert found["iterations"] == iterations[row, 0]
+
+
+def test_solheim_is_biospectools_after_as_many_iterations():
+    peer = MeEMSC(BANDS / BANDS.max(), NU)
+    cube = round_cells(3)[0]
+    expected, details = peer.transform(cube.values, details=True)
+    for one, theirs, count in zip(cube, expected, details.n_iterations, strict=True):
+        found = hf.remove_scattering(one, spectra(BANDS / BANDS.max(), NU), method="solheim", iterations=int(count))
+        assert error(found["corrected"], theirs) < 0.003
+
+
+@pytest.mark.parametrize("method", ["adaptive", "solheim"])
+def test_bad_pixels_are_flagged_and_chunks_change_nothing(method):
+    cube, reference = round_cells(24)[0], spectra(BANDS / BANDS.max(), NU)
+    cube[0], cube[1], cube[2, 300] = np.nan, 0.2, np.inf
+    found = hf.remove_scattering(cube, reference, method=method)
+    assert (found["status"][:4] & 7).values.tolist() == [1, 2, 1, 0] and np.isfinite(found["corrected"][3:]).all()
+    lazy = hf.remove_scattering(cube[:, ::-1].chunk(spectrum=5), reference, method=method)
+    xr.testing.assert_equal(lazy.compute(), found)
+
+
+def test_without_a_reference_the_amounts_and_a_change_of_a_tenth_survive():
+    ester = np.tile([0, 0.1], 32)
+    (cube, truth), (_, unchanged) = round_cells(ester=ester), round_cells()
+    found = hf.remove_scattering(cube)
+    assert found.attrs["scattering_model"] == "closely" and not found["status"].any()
+    assert error(found["corrected"], truth) < 0.08 < 0.5 < error(cube, truth)
+    assert np.corrcoef(area(found["corrected"].values, 1480, 1710), area(truth, 1480, 1710))[0, 1] > 0.99
+    ratios = area(found["corrected"].values, 1712, 1768) / area(unchanged, 1712, 1768)
+    assert ratios[1::2].mean() / ratios[::2].mean() == pytest.approx(1.1, abs=0.02)
+
+
+def test_scale_divides_out_the_amount():
+    found = hf.remove_scattering(round_cells(24)[0], scale=True)
+    heights = found["corrected"].sel(wavenumber=1656)
+    assert heights.std() < 0.03 * heights.mean() and found["scale"].std() > 0.15 * found["scale"].mean()
+
+
+def test_spectra_that_do_not_scatter_lose_only_their_baseline():
+    truth = round_cells(24)[1]
+    with pytest.warns(hf.HyperfringeWarning, match="No scattering was found"):
+        found = hf.remove_scattering(spectra(truth + 0.1 + 2e-5 * NU, NU))
+    assert "scattering" not in found and error(found["corrected"], truth) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"scattering.method": "mie"}, "scattering.method: 'mie' is not known"),
+        ({"scattering.iterations": 0}, "scattering.iterations: 0"),
+        ({"scattering.enabled": True, "fringes.method": "azarfar"}, "scattering.enabled: .* adaptive"),
+    ],
+)
+def test_a_recipes_mistakes_are_named(tmp_path, settings, message):
+    with pytest.raises(hf.HyperfringeError, match=message):
+        hf.run(round_cells(4)[0], tmp_path / "a.zarr", recipe="tissue", settings=settings)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("settings", "good", "said"),
+    [
+        ({}, True, "The scattering was removed."),
+        ({"scattering.method": "solheim"}, False, "Solheim et al."),
+        ({"scattering.enabled": False}, False, "Try scattering.enabled = true."),
+    ],
+)
+def test_the_report_says_what_became_of_the_scattering(tmp_path, settings, good, said):
+    cube = spectra(round_cells(42)[0].values.reshape(6, 7, -1), NU)
+    result = hf.run(cube, tmp_path / "a.zarr", recipe="tissue", settings=settings)
+    assert result.attrs["verdict"]["good"] == good and said in (tmp_path / "a.report.html").read_text(encoding="utf-8")
+    assert ("scattering_and_air" in hf.figures(result)) == good
+
+
+@pytest.mark.slow
+def test_what_spheres_describe_only_roughly_is_not_called_good(tmp_path, blank_report):
+    scene = hf.simulate.dried_cells(shape=(16, 16))
+    result = hf.run(scene["measured"], tmp_path / "a.zarr", recipe="tissue")
+    assert "only roughly" in result.attrs["verdict"]["headline"] and not result.attrs["verdict"]["good"]
+
+
+@pytest.mark.slow
+def test_one_fit_of_fringes_and_scattering_beats_two_in_either_order(tmp_path, blank_report):
+    scene = hf.simulate.tissue_section(scattering=0.18, shape=(24, 24), seed=11)
+    cube, mask = scene["measured"], scene["mask"].values
+    joint = hf.run(cube, tmp_path / "a.zarr", recipe="tissue")
+    orders = [(hf.remove_fringes, hf.remove_scattering), (hf.remove_scattering, hf.remove_fringes)]
+    found = [joint, *(second(first(cube)["corrected"]) for first, second in orders)]
+    errors = [error(one["corrected"].values[mask], scene["truth"].values[mask]) for one in found]
+    assert "scattering" in joint and errors[0] < 0.95 * min(errors[1:])
