@@ -46,7 +46,7 @@ def _watch(client: Any, theirs: set, seconds: float, done: threading.Event, gave
     last_well, said = time.monotonic(), False
     while not done.wait(LOOK_EVERY):
         with suppress(Exception):  # the run itself reports a lost scheduler
-            ours = set(client.futures) - theirs
+            ours = [key for key in list(client.futures) if key not in theirs]
             if not ours or client.nthreads():
                 last_well, said = time.monotonic(), False
             elif not said:
@@ -54,4 +54,6 @@ def _watch(client: Any, theirs: set, seconds: float, done: threading.Event, gave
                 said = True
             elif time.monotonic() - last_well > seconds:
                 gave_up.set()
-                client.cancel([Future(key, client) for key in ours])
+                # The newest first. Dask's scheduler drops a client that cancels what an unfinished graph still needs.
+                for key in reversed(ours):
+                    client.cancel(Future(key, client))
