@@ -56,7 +56,9 @@ SMALL_CHUNKS = 1037 * 16  # values in a chunk, so that a small cube has many
 _COMMAND = f"""
 import sys, time
 import hyperfringe.cube.axes as axes, hyperfringe.pipeline.arrays as arrays
+import hyperfringe.report.page as page
 from hyperfringe.cli import main
+page.page = lambda result, sample, name: "<html></html>"  # drawing it would take most of the time
 axes.CHUNK_VALUES, write = {SMALL_CHUNKS}, arrays.Arrays.write
 if sys.argv.pop(1) == "slow":
     arrays.Arrays.write = lambda *arguments: (time.sleep(0.01), write(*arguments))

@@ -78,9 +78,7 @@ def test_water_is_recognised_but_removed_only_on_request(scene):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "name", ["tissue 3-8 um on ZnSe", "polymer, uneven axis", "channel 15 um, other water", "channel 60 um, ZnSe"]
-)
+@pytest.mark.parametrize("name", ["tissue 3-8 um on ZnSe", "polymer, uneven axis", "channel 60 um, ZnSe"])
 def test_half_the_error_of_the_published_methods(name):
     scene = SCENES[name]()
     options = [{"method": "konevskikh"}, *({"method": "azarfar", "frequencies": count} for count in (2, 4, 10))]

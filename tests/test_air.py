@@ -65,9 +65,7 @@ def test_sharp_bands_are_not_taken_for_air():
     np.testing.assert_array_equal(found["corrected"], values.astype("f4"))
 
 
-@pytest.mark.parametrize(
-    "axis", [(1000, 3000, 32), (2600, 3100, 2), (1200, 2000, 0.05)], ids=["coarse", "beside", "fine"]
-)
+@pytest.mark.parametrize("axis", [(1000, 3000, 32), (2600, 3100, 2), (1200, 2000, 0.05), (4500, 7800, 4)], ids=str)
 def test_an_axis_on_which_the_lines_cannot_be_fitted_is_left_alone(axis):
     nu = np.arange(*axis, dtype=float)
     values = tissue(nu) + np.outer(np.linspace(0, 0.03, 20), gases(nu, deviation=20)[0])

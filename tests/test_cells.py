@@ -68,7 +68,7 @@ def test_figures_are_those_of_plain_numpy(scene):
 
 
 @pytest.mark.slow
-def test_a_run_stores_and_tabulates_the_same(scene, tmp_path, monkeypatch):
+def test_a_run_stores_and_tabulates_the_same(scene, tmp_path, monkeypatch, blank_report):
     monkeypatch.setattr("hyperfringe.cube.axes.CHUNK_VALUES", 4 * SMALL_CHUNKS)
     settings = {"fringes.method": "azarfar", "chemogram.bands.=odd": [1200, 1300]}
     result = hf.run(scene["measured"], tmp_path / "out.zarr", settings=settings).load()
@@ -92,12 +92,15 @@ def test_bad_settings_are_named(scene, wrong):
 
 
 @pytest.mark.slow
-def test_a_rise_in_lipid_is_measured_under_strong_fringes(tmp_path):
+def test_a_rise_in_lipid_is_measured_under_strong_fringes(tmp_path, blank_report):
     scene = hf.simulate.live_cell(cells=CELLS, seed=5)
     assert scene["measured"].sel(wavenumber=slice(1800, 2700)).std() > 0.15
     result = hf.run(scene["measured"], tmp_path / "out.zarr")
     rise, variation = rise_and_variation(lipid_courses(scene, result))
-    assert rise == pytest.approx(10, abs=2) and variation < 2
+    ideal = hf.track_cells(scene["truth"], result["mask"], bands=result.attrs["recipe"]["chemogram"]["bands"])
+    # Pixels that enter and leave the mask's rim vary even the true spectra's means by up to 2 %.
+    assert (rise, variation) == pytest.approx(rise_and_variation(lipid_courses(scene, ideal)), abs=0.4)
+    assert rise == pytest.approx(10, abs=1) and variation < 2.5
     empty = ~scene["mask"].values[0]
     optical = result["fringe_frequency"].values[0] / (4e-4 * np.pi)
     assert np.corrcoef(optical[empty], scene["gap"].values[empty])[0, 1] > 0.98

@@ -66,11 +66,11 @@ def client(scheduler_file):
 
 
 def test_threads_processes_and_a_scheduler_agree_even_if_a_worker_dies(scheduler_file):
-    expected = hf.run("t*.hdr", "threads.zarr")
-    hf.run("t*.hdr", "joined.zarr", scheduler=scheduler_file)
+    expected = hf.run("t*.hdr", "threads.zarr", settings=QUICK)
+    hf.run("t*.hdr", "joined.zarr", settings=QUICK, scheduler=scheduler_file)
     assert_same_result("joined.zarr", expected)
 
-    process = start_command("run", "t*.hdr", "-o", "local.zarr", "--workers", 2)
+    process = start_command("run", "t*.hdr", "-o", "local.zarr", "--workers", 2, "--set", "fringes.method=azarfar")
     wait_for(lambda: len(chunk_files("local.zarr.partial")) > 2, process)
     family = psutil.Process(process.pid).children(recursive=True)
     listening = [
@@ -82,6 +82,18 @@ def test_threads_processes_and_a_scheduler_agree_even_if_a_worker_dies(scheduler
     said = process.communicate(timeout=180)[1]
     assert process.returncode == 0 and "Traceback" not in said and "Warning" not in said, said
     assert_same_result("local.zarr", expected)
+
+
+@pytest.mark.parametrize("kind", ["channel", "section"])
+def test_all_that_the_default_learns_reaches_the_workers(scene, scheduler_file, monkeypatch, kind):
+    monkeypatch.setattr("hyperfringe.cube.axes.CHUNK_VALUES", 16 * SMALL_CHUNKS)
+    section = hf.simulate.tissue_section(shape=(16, 16), scattering=0.18, air=0.03)
+    cube = {"channel": scene, "section": section}[kind]["measured"][:1]
+    settings = {"pca.derivative": 2, "pca.normalize": "vector"}
+    expected = hf.run(cube, "threads.zarr", settings=settings)
+    assert {"vapour", "scattering"} <= set(expected) or expected.attrs["fringe_model"] == "channel"
+    hf.run(cube, "joined.zarr", settings=settings, scheduler=scheduler_file)
+    assert_same_result("joined.zarr", expected)
 
 
 @pytest.mark.parametrize("during", ["hyperfringe.pipeline.run.learn", "hyperfringe.pipeline.run.fill"])

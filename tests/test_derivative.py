@@ -85,14 +85,15 @@ def test_mistakes_are_named(function, options, message):
 def varied_image():
     nu, random = np.arange(1000.0, 3000, 4), np.random.default_rng(0)
     amounts, esters = random.uniform(0.3, 1, (2, 5, 6, 1))
-    return spectra(amounts * (tissue(nu) + esters * gaussian(nu, 1740, 25, 0.1)), nu)
+    values = amounts * (tissue(nu) + esters * gaussian(nu, 1740, 25, 0.1))
+    return spectra(np.where(nu == 2000, np.nan, values), nu)  # the fit skips a point that no spectrum has
 
 
 @pytest.mark.parametrize("normalize", [{"normalize": "vector"}, {"normalize": "band", "band": [1500, 1575]}])
 def test_a_runs_pca_is_that_of_the_normalized_derivatives(tmp_path, blank_report, normalize):
     regions = [(1100, 1300), (1480, 1780)]
     recipe = {
-        "fringes": {"method": "azarfar"},
+        "fringes": {"method": "adaptive"},
         "pca": {"regions": regions, "derivative": 2, "center": True, **normalize},
     }
     result = hf.run(varied_image(), tmp_path / "a.zarr", recipe=recipe).load()

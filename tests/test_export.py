@@ -22,7 +22,7 @@ def image(tmp_path):
 
 
 @pytest.fixture
-def result(scene, tmp_path):
+def result(scene, tmp_path, blank_report):
     return hf.run(
         scene["measured"][:2].assign_attrs(origin="lower"),
         tmp_path / "result.zarr",

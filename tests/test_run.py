@@ -21,7 +21,7 @@ def image(scene, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_run_equals_the_stages_one_by_one(scene, tmp_path, monkeypatch):
+def test_a_run_equals_the_stages_one_by_one(scene, tmp_path, monkeypatch, blank_report):
     monkeypatch.setattr("hyperfringe.cube.axes.CHUNK_VALUES", 1037 * 128)
     result = hf.run(scene["measured"], tmp_path / "out.zarr")
     assert result["corrected"].dims == ("time", "y", "x", "wavenumber") and result["corrected"].data.npartitions > 6
@@ -42,7 +42,7 @@ def test_a_run_equals_the_stages_one_by_one(scene, tmp_path, monkeypatch):
         np.testing.assert_allclose(result[f"scores{ending}"], found["scores"], atol=1e-4)
 
 
-def test_the_store_opens_without_us_and_describes_itself(image, tmp_path):
+def test_the_store_opens_without_us_and_describes_itself(image, tmp_path, blank_report):
     hf.run(image, tmp_path / "out.zarr", settings=QUICK | {"fringes.passes": 3})
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -54,7 +54,7 @@ def test_the_store_opens_without_us_and_describes_itself(image, tmp_path):
     np.testing.assert_array_equal(hf.open_cube(tmp_path / "out.zarr"), stored["corrected"])
 
 
-def test_a_newer_store_format_is_refused_by_name(image, tmp_path):
+def test_a_newer_store_format_is_refused_by_name(image, tmp_path, blank_report):
     hf.run(image, tmp_path / "out.zarr", settings=QUICK)
     zarr.open_group(tmp_path / "out.zarr").attrs["hyperfringe_format"] = 2
     with pytest.raises(hf.HyperfringeError, match="store format 2.*Upgrade"):

@@ -93,6 +93,21 @@ def test_scale_divides_out_the_amount():
     assert heights.std() < 0.03 * heights.mean() and found["scale"].std() > 0.15 * found["scale"].mean()
 
 
+def test_one_spectrum_cannot_tell_its_bands_from_its_spheres():
+    with pytest.warns(hf.HyperfringeWarning, match="only roughly"):
+        assert hf.remove_scattering(round_cells(1)[0][0]).attrs["scattering_model"] == "roughly"
+
+
+def test_a_signal_too_faint_to_judge_is_left_to_the_baseline():
+    assert "scattering" not in hf.remove_scattering(1e-9 * round_cells(8)[0])
+
+
+def test_a_published_method_for_fringes_goes_without_scattering(tmp_path, blank_report):
+    recipe = {"fringes": {"method": "konevskikh"}, "scattering": {"enabled": True}}
+    result = hf.run(round_cells(4)[0], tmp_path / "a.zarr", recipe=recipe)
+    assert "goes without it" in result.attrs["notes"][0] and not result.attrs["recipe"]["scattering"]["enabled"]
+
+
 def test_spectra_that_do_not_scatter_lose_only_their_baseline():
     truth = round_cells(24)[1]
     with pytest.warns(hf.HyperfringeWarning, match="No scattering was found"):

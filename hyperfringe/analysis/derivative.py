@@ -29,18 +29,18 @@ def derivative(
     True
     """
     cube = as_cube(cube)
-    kernel = derivative_kernel(axis_of(cube), order, window, degree, skip)
+    kernel = derivative_kernel(axis_of(cube), ~select(axis_of(cube), skip, "skip"), order, window, degree)
     units = f"{cube.attrs.get('units', cube.attrs.get('quantity', 'absorbance'))} cm{order if order > 1 else ''}"
     attrs = {**cube.attrs, "long_name": f"derivative of order {order}", "units": units}
     return map_spectra(kernel, cube)["derivative"].rename(cube.name).assign_attrs(attrs)
 
 
-def derivative_kernel(nu: np.ndarray, order: int, window: int, degree: int | None, skip: RegionsLike) -> Kernel:
+def derivative_kernel(nu: np.ndarray, chosen: np.ndarray, order: int, window: int, degree: int | None) -> Kernel:
     require_number("order", order, 1, HIGHEST_ORDER, whole=True)
     degree = max(order, 2) if degree is None else degree
     require_number("degree", degree, order, 10, whole=True)
     require_window(nu, window, degree + 1)
-    starts, weights = local_polynomials(nu, ~select(nu, skip, "skip"), window, degree, order)
+    starts, weights = local_polynomials(nu, chosen, window, degree, order)
     weights[~weights.any(axis=1)] = np.nan
     function = partial(_differentiate, starts, (math.factorial(order) * weights.T).astype(np.float32))
     return Kernel(function, {"derivative": Output({}, WAVENUMBER)})

@@ -66,20 +66,20 @@ class Screening:
     def check(self, nu: np.ndarray) -> None:
         pass
 
-    def learn(self, nu: np.ndarray, sample: np.ndarray) -> None:
-        pass
+    def learn(self, nu: np.ndarray, sample: np.ndarray) -> np.ndarray:
+        """The points that count. One that is bad in most spectra, as under water's band, flags none."""
+        from hyperfringe.cube.screening import mostly_bad
 
-    def kernel(self, nu: np.ndarray, learnt: None) -> Kernel:
-        return Kernel(self._flagged, CORRECTED)
+        bad = mostly_bad(sample, np.ones(nu.size, bool), self.saturation)
+        return ~bad | bad.all()
 
-    def _flagged(self, spectra: np.ndarray) -> dict[str, np.ndarray]:
+    def kernel(self, nu: np.ndarray, learnt: np.ndarray) -> Kernel:
+        return Kernel(partial(self._flagged, learnt), CORRECTED)
+
+    def _flagged(self, used: np.ndarray, spectra: np.ndarray) -> dict[str, np.ndarray]:
         from hyperfringe.cube.screening import screen
 
-        everywhere = np.ones(spectra.shape[1], bool)
-        return {
-            "corrected": spectra.copy(),
-            "status": screen(spectra, everywhere, 0.0 * everywhere, self.saturation)[1],
-        }
+        return {"corrected": spectra.copy(), "status": screen(spectra, used, 0.0 * used, self.saturation)[1]}
 
 
 def correct(correction: Correction, cube: xr.DataArray) -> xr.Dataset:

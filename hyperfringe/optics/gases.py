@@ -23,7 +23,8 @@ class Lines(NamedTuple):
         place = (self.centres - grid[0]) / (grid[1] - grid[0])
         inside = (place >= 0) & (place < grid.size - 1)
         (share, below), areas = np.modf(place[inside]), self.areas[inside] ** saturation / (grid[1] - grid[0])
-        return np.bincount(np.r_[below, below + 1].astype(int), np.r_[1 - share, share] * np.tile(areas, 2), grid.size)
+        points, shares = np.r_[below, below + 1].astype(int), np.r_[1 - share, share] * np.tile(areas, 2)
+        return np.bincount(points, shares, grid.size).astype(float)
 
 
 class Rotor(NamedTuple):

@@ -38,10 +38,12 @@ def choose_recipe(
         record["reason"] = reason
     elif _misfits(recipe, record["name"], traits) and best != given:
         record |= {"better": best, "reason": reason}
-    if is_built_in:
-        changes = _fitted(recipe, cube, traits, settings)
-        recipe = load_recipe(given, settings | changes)
-    return Choice(recipe, record)
+    changes = _fitted(recipe, cube, traits, settings) if is_built_in else {}
+    lacks_its_fit = recipe.scattering.method == "adaptive" != recipe.fringes.method
+    if recipe.scattering.enabled and lacks_its_fit and not {"scattering", "scattering.enabled"} & set(settings):
+        changes["scattering.enabled"] = False
+        warn(f"Scattering is a term of the adaptive fit, so the method {recipe.fringes.method} goes without it.")
+    return Choice(load_recipe(given, settings | changes) if changes else recipe, record)
 
 
 def _best_recipe(traits: Traits) -> tuple[str, str]:
@@ -93,9 +95,6 @@ def _fitted(recipe: Recipe, cube: xr.DataArray, traits: Traits, settings: Mappin
             del bands[name]
     if recipe.cells.ratios and is_ours("cells.ratios"):
         changes["cells.ratios"] = [ratio for ratio in recipe.cells.ratios if set(ratio.split("/")) <= set(bands)]
-
-    if recipe.fringes.method != "adaptive" and is_ours("scattering.enabled") and is_ours("scattering.method"):
-        changes["scattering.enabled"] = False  # a published method is to give what it was published with
 
     if recipe.mask.enabled and is_image(cube) and is_ours("mask.peak") and is_ours("mask.band"):
         on_silica, has_band = recipe.mask.peak == Recipe().mask.peak, is_within(nu, recipe.mask.band[0])

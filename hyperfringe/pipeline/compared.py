@@ -31,7 +31,7 @@ def compared(settings: Pca, nu: np.ndarray, skipped: list[Region]) -> Compared:
     require_number("derivative", settings.derivative, 0, HIGHEST_ORDER, whole=True)
     chosen, derivative, normalizing = ~in_regions(nu, skipped), None, None
     if settings.derivative:
-        derivative = derivative_kernel(nu, settings.derivative, settings.window, None, skipped)
+        derivative = derivative_kernel(nu, chosen, settings.derivative, settings.window, None)
         chosen &= np.isfinite(derivative(np.zeros(nu.size))["derivative"])
     points = pca_points(nu, settings.regions, settings.components)
     points = points[chosen[points]]

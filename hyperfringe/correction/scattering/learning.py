@@ -22,6 +22,7 @@ from hyperfringe.optics.beer_lambert import PER_DAMPING
 from hyperfringe.regions import in_regions
 
 MOST_PIXELS, FULL_PIXELS, BENT_PIXELS, FEWEST_BINS = 256, 32, 12, 24
+FAINTEST = 0.002  # absorbance; lower bands cannot show what spheres do to them
 FULL = 0.4  # of the largest amounts of matter
 MODEL_ERROR, FAINT = 0.001, 0.003  # of the highest band; the latter is what matter may absorb where it is silent
 BENT, BENT_SHARE = 0.003, 0.03  # a silent range must bend by this RMS over the highest band, in so many of the pixels
@@ -29,6 +30,7 @@ LEFT, EXPLAINED_SHARE = 0.5, 0.2  # the spheres may leave so much of that bend, 
 WORST_MISFIT = 4.0  # times the expected variance
 LIKE_THE_REFERENCE = 0.3  # how far the bands may be from a given reference, over how far they may be from zero
 ROUNDS = 2
+FEWEST_TO_TELL = 4  # spectra; in fewer, wrong bands and wrong spheres can make up for each other
 # Van de Hulst's spheres describe a sample closely if they leave no more of a curved baseline than this, in variance
 # over the first guess, and if its bands are as strong as those of dry matter.
 CLOSE_CURVES, CLOSE_STRENGTH = 3.0, (0.25, 1.5)
@@ -40,6 +42,7 @@ ROUGH_STRENGTH, LOWEST_VALLEY = 0.25, 0.15
 class Scattered(NamedTuple):
     scattering: Scattering
     rest: np.ndarray  # the first of the sample's spectra, without it
+    how_well: str  # spheres describe it
 
 
 class SampleFit(NamedTuple):
@@ -66,7 +69,7 @@ def learn_scattering(survey: Survey, slab: SlabFit | None, has_reference: bool) 
     bends, fringes = _bends(survey, quiet, binned), bins.mean(survey.measured[full] - plain[full])[:, quiet].std(axis=1)
     least_bend = BENT * bands.max() + np.sqrt(np.median(survey.level.noise)) + LEFT_OF_FRINGES * np.median(fringes)
     bent = np.flatnonzero(bends > least_bend)
-    if bent.size < BENT_SHARE * len(binned) or not bands.max() > 0:
+    if bent.size < BENT_SHARE * len(binned) or not bands.max() > FAINTEST:
         return None
 
     sharing = np.union1d(full[:FULL_PIXELS], bent[np.argsort(-bends[bent])][:BENT_PIXELS])
@@ -88,7 +91,8 @@ def learn_scattering(survey: Survey, slab: SlabFit | None, has_reference: bool) 
     curves = leftovers.part(rest, model.whitener, leftovers.kinds >= SLOPE) + np.outer(x.own[:, AMOUNT], shared)
     scattering = make_scattering(space, model, x._replace(own=x.own[scatters]), curves[scatters], is_close)
     removed = scattering.at_points((distortions + curves) * (scatters | (not _is_fringed(survey)))[:, None])
-    return Scattered(scattering, (survey.measured[:MOST_PIXELS] - removed) * space.basis.used)
+    how_well = "closely" if is_close and (has_reference or sharing.size >= FEWEST_TO_TELL) else "roughly"
+    return Scattered(scattering, (survey.measured[:MOST_PIXELS] - removed) * space.basis.used, how_well)
 
 
 def _without_fringes(survey: Survey, slab: SlabFit | None) -> np.ndarray:

@@ -107,5 +107,5 @@ def _real_index(nu: np.ndarray, reference: np.ndarray) -> np.ndarray:
     """The Hilbert transform of the reference over the wavenumber, on an even axis."""
     step = np.ptp(nu) / (nu.size - 1)
     even = nu[0] + step * np.arange(-EXTENSION, nu.size + EXTENSION)
-    imaginary = np.interp(even, nu, reference) / np.maximum(even, nu[0] / 8)
+    imaginary = np.interp(even, nu, reference) / np.maximum(even, max(nu[0] / 8, step))
     return np.interp(nu, even, fft.irfft(1j * fft.rfft(imaginary.astype(np.float32)), even.size))

@@ -63,7 +63,7 @@ def adaptive(
     method = AfterOptics(exact.fringes, method) if exact else method
     model = exact.name if exact else "waves" if survey.space.drift is None else "drifting waves"
     is_short = _length(basis.wavenumber, silent) < SHORTEST_SILENCE
-    described = ("closely" if scattering.is_close else "roughly") if scattering else ""
+    described = scattered.how_well if scattered else ""
     notes += _notes(survey, is_short)
     return Learnt(_Doubted(method) if is_short else method, reference, silent, model, notes, described)
 
