@@ -1,6 +1,7 @@
 """Draw the manual's pictures, all from simulated data: python docs/pictures/draw.py [NAME...]"""
 
 import sys
+import tempfile
 import warnings
 from pathlib import Path
 
@@ -130,7 +131,53 @@ def adaptive() -> Figure:
     return figure
 
 
-PICTURES = [adaptive, layers, thickness, film, apodization, sphere, before_after]
+def air() -> Figure:
+    figure, (amides, band) = panels(2)
+    cube = hf.simulate.tissue_section(shape=(12, 12), thickness=4, air=0.08, seed=2)["measured"][0]
+    pixel = np.unravel_index(cube.sel(wavenumber=1545, method="nearest").values.argmax(), cube.shape[:2])
+    for axes, limits in ((amides, (1350, 1950)), (band, (2150, 2550))):
+        for values, colour, label in (
+            (cube, BEFORE, "measured"),
+            (hf.remove_air(cube)["corrected"], AFTER, "corrected"),
+        ):
+            shown = values[pixel].sel(wavenumber=slice(*limits))
+            axes.plot(shown["wavenumber"], shown, color=colour, linewidth=1, label=label)
+        spectrum_axes(axes, np.array(limits), "Absorbance")
+    return figure
+
+
+def scattering() -> Figure:
+    figure, (raw, left) = panels(2)
+    scene = hf.simulate.tissue_section(scattering=0.18)
+    with tempfile.TemporaryDirectory() as folder:
+        result = hf.run(scene["measured"], f"{folder}/out.zarr", recipe="tissue").load()
+    edge = np.argwhere(result["scattering"].values > 0.5 * result["scattering"].values.max())
+    pixel, nu = tuple(edge[len(edge) // 2]), scene["wavenumber"].values
+    raw.plot(nu, scene["measured"][pixel], color=BEFORE, linewidth=1, label="measured")
+    raw.plot(
+        nu, (scene["measured"].values - result["corrected"].values)[pixel], color="grey", linewidth=1, label="removed"
+    )
+    left.plot(nu, result["corrected"][pixel], color=AFTER, linewidth=1, label="corrected")
+    left.plot(nu, scene["truth"][pixel], **TRUTH)
+    for axes in (raw, left):
+        spectrum_axes(axes, nu, "Absorbance")
+    return figure
+
+
+def derivatives() -> Figure:
+    figure, (plain, compared) = panels(2)
+    for thickness, colour in ((3, BEFORE), (9, AFTER)):
+        scene = hf.simulate.tissue_section(shape=(4, 4), thickness=thickness, noise=1e-4)
+        values = spectrum(scene["truth"].values[scene["mask"].values][0], scene["wavenumber"].values)
+        values = values.sel(wavenumber=slice(950, 1800))
+        plain.plot(values["wavenumber"], values, color=colour, linewidth=1, label=f"{thickness} µm")
+        compared.plot(values["wavenumber"], hf.normalize(hf.derivative(values)), color=colour, linewidth=1)
+    spectrum_axes(plain, np.array([950, 1800]), "Absorbance")
+    spectrum_axes(compared, np.array([950, 1800]), "Second derivative, normalized")
+    return figure
+
+
+PICTURES = [adaptive, air, scattering, derivatives, layers, thickness, film, apodization, sphere, before_after]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hf.HyperfringeWarning)
