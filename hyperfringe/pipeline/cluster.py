@@ -12,6 +12,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+import dask
+
 from hyperfringe._version import __version__
 from hyperfringe.errors import HyperfringeError, one_line, require_number
 from hyperfringe.pipeline.watchdog import ending_without_workers
@@ -105,16 +107,18 @@ def _local_cluster(workers: int) -> Any:
 
     require_number("workers", workers, 1, 4096, whole=True)
     try:
-        return LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            processes=True,
-            host=LOOPBACK,
-            dashboard_address=f"{LOOPBACK}:0",
-            worker_dashboard_address=f"{LOOPBACK}:0",
-            scheduler_kwargs={"dashboard": False},
-            silence_logs=logging.CRITICAL,
-        )
+        # Dask has its workers return every freed array to the system at once, which slows a run by a third.
+        with dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}):
+            return LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                processes=True,
+                host=LOOPBACK,
+                dashboard_address=f"{LOOPBACK}:0",
+                worker_dashboard_address=f"{LOOPBACK}:0",
+                scheduler_kwargs={"dashboard": False},
+                silence_logs=logging.CRITICAL,
+            )
     except RuntimeError as error:
         raise HyperfringeError(
             f"workers: they did not start ({one_line(error)}). In a script, call run under "
