@@ -36,14 +36,14 @@ def area(values, low, high):
 
 
 def test_the_kernels_curves_are_van_de_hulsts():
-    reference = BANDS / BANDS.max()
-    rho = solheim.SIZES[:, None] * NU + solheim.DEPTHS[:, None] * (
-        NU * solheim._real_index(NU, reference) + 1j * reference
-    )
+    reference, hilbert = BANDS / BANDS.max(), solheim.hilbert_for(NU)
+    rho = solheim.SIZES[:, None] * NU + solheim.DEPTHS[:, None] * (NU * hilbert.real_index(reference) + 1j * reference)
     angle, size = np.arctan2(rho.imag, rho.real), rho.real
     damped, share = np.exp(-rho.imag), np.cos(angle) / size
     expected = 2 - 4 * damped * share * (np.sin(size - angle) + share * np.cos(size - 2 * angle))
-    np.testing.assert_allclose(solheim._curves(NU, reference), expected + 4 * share**2 * np.cos(2 * angle), atol=2e-4)
+    np.testing.assert_allclose(
+        solheim._curves(hilbert, reference), expected + 4 * share**2 * np.cos(2 * angle), atol=2e-4
+    )
 
 
 @pytest.mark.parametrize(("row", "options"), [(0, {}), (1, {"components": 14}), (2, {"iterations": 1})])

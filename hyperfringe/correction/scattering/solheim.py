@@ -28,9 +28,24 @@ class Solution(NamedTuple):
     iterations: int
 
 
+class Hilbert(NamedTuple):
+    """The circular Hilbert transform on an even axis, as a convolution of a length that is quick to transform."""
+
+    nu: np.ndarray
+    even: np.ndarray
+    wavelengths: np.ndarray
+    modes: np.ndarray
+    length: int
+
+    def real_index(self, reference: np.ndarray) -> np.ndarray:
+        imaginary = np.multiply(np.interp(self.even, self.nu, reference), self.wavelengths, dtype=np.float32)
+        real = fft.irfft(self.modes * fft.rfft(imaginary, self.length), self.length)
+        return np.interp(self.nu, self.even, real[self.even.size : 2 * self.even.size])
+
+
 @dataclass(frozen=True)
 class Solheim:
-    nu: np.ndarray
+    hilbert: Hilbert
     used: np.ndarray
     reference: np.ndarray  # clipped at zero
     quadratic: np.ndarray  # rows of the rescaling: the reference, and a parabola's
@@ -52,11 +67,11 @@ class Solheim:
                 return solution
             reference = np.maximum((solution.corrected - weights[1:] @ self.quadratic[1:]) / weights[0], 0)
             reference = np.where(self.used, reference, self.reference)
-            principal = _followed(principal, _curves(self.nu, reference), reference, self.used)
+            principal = _followed(principal, _curves(self.hilbert, reference), reference, self.used)
 
     def _fit(self, spectrum: np.ndarray, reference: np.ndarray, components: np.ndarray, iteration: int) -> Solution:
-        rows = np.vstack([reference, np.ones(self.nu.size), components])
-        fitted = rows * self.used
+        rows = np.vstack([reference, np.ones(reference.size), components])
+        fitted = rows if self.used.all() else rows * self.used
         weights = dposv(fitted @ rows.T + 1e-14 * np.eye(len(rows)), fitted @ spectrum)[1]
         rest = spectrum - weights @ rows
         residual = float(np.sqrt(rest @ (rest * self.used) / np.count_nonzero(self.used)))
@@ -68,19 +83,21 @@ def solheim(
     nu: np.ndarray, used: np.ndarray, reference: np.ndarray, components: int | None, iterations: int
 ) -> Solheim:
     """By default there are as many components as explain 99.96 % of the first curves."""
-    reference = np.maximum(reference, 0)
-    curves = _orthogonal(_curves(nu, reference), reference, used)
+    reference, hilbert = np.maximum(reference, 0), hilbert_for(nu)
+    curves = _orthogonal(_curves(hilbert, reference), reference, used)
     principal, strengths = _principal(curves, used)
     components = components or 1 + int(np.argmax(np.cumsum(strengths) > EXPLAINED * strengths.sum()))
     quadratic = np.vstack([reference, polynomials(nu, 2)])
     rescaler = np.linalg.pinv(quadratic.T * used[:, None])
-    return Solheim(nu, used, reference, quadratic, rescaler, principal[: components + SPARE], components, iterations)
+    first = principal[: components + SPARE]
+    return Solheim(hilbert, used, reference, quadratic, rescaler, first, components, iterations)
 
 
-def _curves(nu: np.ndarray, reference: np.ndarray) -> np.ndarray:
+def _curves(hilbert: Hilbert, reference: np.ndarray) -> np.ndarray:
     from hyperfringe.correction.scattering.solheim_kernels import extinction_curves
 
-    curves, parts = np.empty((SIZES.size, nu.size), np.float32), (nu, nu * _real_index(nu, reference), reference)
+    nu = hilbert.nu
+    curves, parts = np.empty((SIZES.size, nu.size), np.float32), (nu, nu * hilbert.real_index(reference), reference)
     extinction_curves(*(part.astype(np.float32) for part in parts), SIZES, DEPTHS, curves)
     return curves
 
@@ -92,20 +109,24 @@ def _orthogonal(rows: np.ndarray, reference: np.ndarray, used: np.ndarray) -> np
 
 def _principal(rows: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The uncentred principal components, with a norm of 1, and their sums of squares. The strongest is first."""
-    strengths, mixing, _ = dsyev((rows * used) @ rows.T)
+    fitted = rows if used.all() else rows * used
+    strengths, mixing, _ = dsyev(fitted @ rows.T)
     strengths = np.maximum(strengths[::-1], 1e-16 * strengths[-1])
     return (mixing.T[::-1] / np.sqrt(strengths)[:, None]) @ rows, strengths
 
 
 def _followed(principal: np.ndarray, curves: np.ndarray, reference: np.ndarray, used: np.ndarray) -> np.ndarray:
     """The components of new curves, by one step of subspace iteration from the last ones, in place of a whole SVD."""
-    mixing = sorgqr(*sgeqrf(curves @ (principal * used).astype(np.float32).T)[:2])[0]
+    from hyperfringe.correction.algebra import product
+
+    mixing = sorgqr(*sgeqrf(product(np.multiply(principal, used, dtype=np.float32), curves).T)[:2])[0]
     return _principal(_orthogonal(mixing.T @ curves, reference, used), used)[0]
 
 
-def _real_index(nu: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """The Hilbert transform of the reference over the wavenumber, on an even axis."""
+def hilbert_for(nu: np.ndarray) -> Hilbert:
     step = np.ptp(nu) / (nu.size - 1)
     even = nu[0] + step * np.arange(-EXTENSION, nu.size + EXTENSION)
-    imaginary = np.interp(even, nu, reference) / np.maximum(even, max(nu[0] / 8, step))
-    return np.interp(nu, even, fft.irfft(1j * fft.rfft(imaginary.astype(np.float32)), even.size))
+    response = fft.irfft(np.full(even.size // 2 + 1, 1j), even.size)
+    length = fft.next_fast_len(2 * even.size, real=True)
+    modes = fft.rfft(np.tile(response, 2), length).astype(np.complex64)
+    return Hilbert(nu, even, 1 / np.maximum(even, max(nu[0] / 8, step)), modes, length)
