@@ -124,3 +124,13 @@ def test_a_measured_polymer_keeps_its_c_h_band(shared, tmp_path, recipe):
 def test_a_measured_cavity_that_keeps_spikes_is_not_called_good(shared, tmp_path):
     result = hf.run(shared / "real/fringes/vacant_cavity.csv", tmp_path / "a.zarr")
     assert result["status"] & hf.Status.RIPPLE_LEFT and not result.attrs["verdict"]["good"]
+
+
+def test_water_that_a_published_method_removed_is_not_called_good(tmp_path):
+    nu, random = np.arange(1000.0, 3000, 4), np.random.default_rng(0)
+    water = hf.optics.absorbance_from_k(nu, hf.optics.refractive_index("water", nu).imag, 1.0)
+    values = tissue(nu) + random.uniform(-2, -1, (20, 1)) * water + random.normal(0, 1e-4, (20, nu.size))
+    recipe = {"fringes": {"method": "konevskikh", "medium": "water", "reference": str(tmp_path / "cell.npz")}}
+    np.savez(tmp_path / "cell.npz", wavenumber=nu, absorbance=tissue(nu))
+    verdict = hf.run(spectra(values, nu), tmp_path / "a.zarr", recipe=recipe).attrs["verdict"]
+    assert not verdict["good"] and any("for water" in advice for advice in verdict["advice"])

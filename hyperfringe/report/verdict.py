@@ -155,7 +155,7 @@ def _of_the_method(result: xr.Dataset, evidence: Evidence) -> list[Problem]:
     is_adaptive, is_published = settings["method"] == "adaptive", settings["method"] in ("azarfar", "konevskikh")
     by_waves = is_adaptive and settings.get("medium") is not None and result.attrs.get("fringe_model") != "channel"
     is_curved = evidence.curvature > max(CURVATURE * top, FAINT) and not _is_thin(result)
-    scattering = result.attrs.get("scattering_model")
+    scattering, has_fringes = result.attrs.get("scattering_model"), evidence.fringe > max(PUBLISHED * top, FAINT)
     is_untried = settings.get("medium") is None and not result.attrs["recipe"].get("scattering", {}).get("enabled")
     return [
         Problem(
@@ -187,10 +187,15 @@ def _of_the_method(result: xr.Dataset, evidence: Evidence) -> list[Problem]:
             f"windows. Bands may be off by tens of percent. {_cure(settings)}",
         ),
         Problem(
-            is_published and evidence.fringe > max(PUBLISHED * top, FAINT),
+            is_published and has_fringes,
             "The fringes were removed as plain sinusoids, which leaves band heights uncertain.",
             "A published method takes some chemistry for fringes, and its spectra may be off by tens of percent. "
             + _cure(settings),
+        ),
+        Problem(
+            is_published and settings.get("medium") == "water" and not has_fringes,
+            "The water was removed by plain least squares, which leaves band heights uncertain.",
+            f"A published method takes a part of the amide bands and the continuum for water. {_cure(settings)}",
         ),
     ]
 
