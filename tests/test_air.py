@@ -110,6 +110,15 @@ def test_a_recipe_removes_air_only_if_it_asks(tmp_path, blank_report):
     assert after < 0.05 * before
 
 
+def test_measured_air_is_never_ignored_in_silence(tmp_path, blank_report):
+    truth, amounts = sample(12)
+    cube, air = spectra(truth + amounts @ gases(), NU), str(tmp_path / "air.npz")
+    np.savez(air, wavenumber=NU, absorbance=gases().sum(axis=0))
+    assert "vapour" in hf.run(cube, tmp_path / "a.zarr", recipe="film", settings={"air.reference": air})
+    result = hf.run(cube, tmp_path / "b.zarr", recipe={"air": {"reference": air}})
+    assert "vapour" not in result and "air.reference is not used" in result.attrs["notes"][0]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("with_air", "limit"), [(True, 0.05), (False, 0.2)])
 def test_measured_vapour_goes(shared, with_air, limit):

@@ -16,6 +16,7 @@ from hyperfringe.regions import Region, describe, in_regions, is_within
 
 SPECTRA = 256  # of the sample, that are looked at
 ON_PROTEIN = {"mask.peak": 1545.0, "mask.band": [(1500.0, 1575.0)]}
+ON_REQUEST = ("air", "scattering")
 SHORTEST_REGION = 100.0  # cm-1 of a silent range, a crop or a region of the PCA that must lie within the data
 
 
@@ -28,7 +29,7 @@ def choose_recipe(
     cube: xr.DataArray, sample: xr.DataArray, named: RecipeLike | None, settings: Mapping[str, Any] | None
 ) -> Choice:
     """What the user has set is never changed."""
-    settings, few = dict(settings or {}), sample[:: max(1, len(sample) // SPECTRA)]
+    settings, few = _with_implied(settings or {}), sample[:: max(1, len(sample) // SPECTRA)]
     traits = learn(partial(look_at, axis_of(cube), is_image(cube), cube.sizes.get("time", 1) > 1), few)
     best, reason = _best_recipe(traits)
     given = best if named is None else named
@@ -39,11 +40,21 @@ def choose_recipe(
     elif _misfits(recipe, record["name"], traits) and best != given:
         record |= {"better": best, "reason": reason}
     changes = _fitted(recipe, cube, traits, settings) if is_built_in else {}
+    for name in ON_REQUEST:
+        keys = getattr(recipe, name).model_dump(exclude_defaults=True)
+        if keys and "enabled" not in keys and f"{name}.enabled" not in settings:
+            warn(f"{name}.{next(iter(keys))} is not used, since {name}.enabled is false. Set that to true to use it.")
     lacks_its_fit = recipe.scattering.method == "adaptive" != recipe.fringes.method
     if recipe.scattering.enabled and lacks_its_fit and not {"scattering", "scattering.enabled"} & set(settings):
         changes["scattering.enabled"] = False
         warn(f"Scattering is a term of the adaptive fit, so the method {recipe.fringes.method} goes without it.")
     return Choice(load_recipe(given, settings | changes) if changes else recipe, record)
+
+
+def _with_implied(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Whoever sets a key of the air or the scattering wants that removed."""
+    named = {key.partition(".")[0] for key, value in settings.items() if "." in key and value is not None}
+    return {f"{name}.enabled": True for name in ON_REQUEST if name in named} | dict(settings)
 
 
 def _best_recipe(traits: Traits) -> tuple[str, str]:
