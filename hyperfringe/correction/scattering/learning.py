@@ -56,8 +56,49 @@ class SampleFit(NamedTuple):
         return bool(is_strong and self.leftovers.factors[BROAD:].max() < CLOSE_CURVES)
 
 
+class Bent(NamedTuple):
+    """A sample without its fringes, and how far its baselines are from straight."""
+
+    binned: np.ndarray
+    bands: np.ndarray  # a first guess
+    quiet: np.ndarray  # the silent bins
+    bends: np.ndarray  # for each pixel
+    least: float  # that counts
+    sharing: np.ndarray  # the pixels from which the bands are learnt
+
+
+class Parts(NamedTuple):
+    """What each pixel's spectrum is made of, besides its bands."""
+
+    x: Unknowns
+    distortions: np.ndarray  # by its spheres
+    waves: np.ndarray  # that are left of its fringes
+    curves: np.ndarray  # of its baseline
+    rest: np.ndarray  # all but bands and spheres
+
+
 def learn_scattering(survey: Survey, slab: SlabFit | None, has_reference: bool) -> Scattered | None:
     """None unless the baseline bends where the sample is silent, and spheres explain that."""
+    if (bent := _bent_sample(survey, slab)) is None:
+        return None
+    fit, is_close = _fit_sample(survey, bent.bands, bent.binned[bent.sharing], has_reference)
+    parts = _fit_each_pixel(fit, bent, is_close)
+    explained, is_enough = _explained(survey, bent, parts)
+    misfit = np.median(np.mean((parts.rest[bent.sharing] @ fit.model.whitener.T) ** 2, axis=1))
+    # Whoever seeks scattering alone says that there is some, and that no bend is a fringe.
+    if (survey.space.seeks_waves and not is_enough) or misfit > WORST_MISFIT:
+        return None
+
+    scatters = explained if _is_fringed(survey) else bent.bends > bent.least
+    x = parts.x._replace(own=parts.x.own[scatters])
+    scattering = make_scattering(survey.space, fit.model, x, parts.curves[scatters], is_close)
+    removed = (parts.distortions + parts.curves) * (scatters | (not _is_fringed(survey)))[:, None]
+    rest = (survey.measured[:MOST_PIXELS] - scattering.at_points(removed)) * survey.space.basis.used
+    is_sure = is_close and is_enough and (has_reference or bent.sharing.size >= FEWEST_TO_TELL)
+    return Scattered(scattering, rest, "closely" if is_sure else "roughly")
+
+
+def _bent_sample(survey: Survey, slab: SlabFit | None) -> Bent | None:
     space, bins = survey.space, survey.space.bins
     silent = space.presumed_silent & space.basis.used & ~in_regions(space.basis.wavenumber, CARBON_DIOXIDE)
     quiet, amounts = bins.within(silent), survey.amounts[:MOST_PIXELS]
@@ -67,32 +108,35 @@ def learn_scattering(survey: Survey, slab: SlabFit | None, has_reference: bool) 
     plain = _without_fringes(survey, slab)
     binned, bands = bins.mean(plain), bins.mean(anchor(space, plain[full].mean(axis=0), silent, survey.noise).chemistry)
     bends, fringes = _bends(survey, quiet, binned), bins.mean(survey.measured[full] - plain[full])[:, quiet].std(axis=1)
-    least_bend = BENT * bands.max() + np.sqrt(np.median(survey.level.noise)) + LEFT_OF_FRINGES * np.median(fringes)
-    bent = np.flatnonzero(bends > least_bend)
+    least = BENT * bands.max() + np.sqrt(np.median(survey.level.noise)) + LEFT_OF_FRINGES * np.median(fringes)
+    bent = np.flatnonzero(bends > least)
     if bent.size < BENT_SHARE * len(binned) or not bands.max() > FAINTEST:
         return None
-
     sharing = np.union1d(full[:FULL_PIXELS], bent[np.argsort(-bends[bent])][:BENT_PIXELS])
-    (model, leftovers, x), is_close = _fit_sample(survey, bands, binned[sharing], has_reference)
-    x = spheres.settled(model, binned, spheres.scanned(model, binned, x.shared), 2)
-    optics = model.optics(x)
-    rest, distortions = binned - model.absorbance(x, optics), x.own[:, COVER, None] * optics.distortion
-    waves = leftovers.part(rest, model.whitener, leftovers.kinds == FRINGES)
-    left, before = _bends(survey, quiet, rest - waves), _bends(survey, quiet, rest - waves + distortions)
-    explained = (np.minimum(bends, before) > least_bend) & (left < LEFT * before)
-    needed = max(BENT_SHARE * len(binned), EXPLAINED_SHARE * np.sum(np.maximum(bends, before) > least_bend))
-    misfit = np.median(np.mean((rest[sharing] @ model.whitener.T) ** 2, axis=1))
-    # Whoever seeks scattering alone says that there is some, and that no bend is a fringe.
-    if (space.seeks_waves and explained.sum() < needed) or misfit > WORST_MISFIT:
-        return None
+    return Bent(binned, bands, quiet, bends, least, sharing)
 
-    scatters = explained if _is_fringed(survey) else bends > least_bend
-    shared = _shared_curve(model, leftovers, x) + (0 if is_close else _excess_continuum(model, x, quiet))
+
+def _fit_each_pixel(fit: SampleFit, bent: Bent, is_close: bool) -> Parts:
+    model, leftovers, _ = fit
+    x = spheres.settled(model, bent.binned, spheres.scanned(model, bent.binned, fit.x.shared), 2)
+    optics = model.optics(x)
+    rest = bent.binned - model.absorbance(x, optics)
+    shared = _shared_curve(model, leftovers, x) + (0 if is_close else _excess_continuum(model, x, bent.quiet))
     curves = leftovers.part(rest, model.whitener, leftovers.kinds >= SLOPE) + np.outer(x.own[:, AMOUNT], shared)
-    scattering = make_scattering(space, model, x._replace(own=x.own[scatters]), curves[scatters], is_close)
-    removed = scattering.at_points((distortions + curves) * (scatters | (not _is_fringed(survey)))[:, None])
-    how_well = "closely" if is_close and (has_reference or sharing.size >= FEWEST_TO_TELL) else "roughly"
-    return Scattered(scattering, (survey.measured[:MOST_PIXELS] - removed) * space.basis.used, how_well)
+    waves = leftovers.part(rest, model.whitener, leftovers.kinds == FRINGES)
+    return Parts(x, x.own[:, COVER, None] * optics.distortion, waves, curves, rest)
+
+
+def _explained(survey: Survey, bent: Bent, parts: Parts) -> tuple[np.ndarray, bool]:
+    """The pixels whose bend the spheres explain, and whether those are enough.
+
+    A pixel that is straight, and to which the fit gives spheres that its bands then cancel, counts against them.
+    """
+    left = _bends(survey, bent.quiet, parts.rest - parts.waves)
+    before = _bends(survey, bent.quiet, parts.rest - parts.waves + parts.distortions)
+    explained = (np.minimum(bent.bends, before) > bent.least) & (left < LEFT * before)
+    needed = max(BENT_SHARE * left.size, EXPLAINED_SHARE * np.sum(np.maximum(bent.bends, before) > bent.least))
+    return explained, bool(explained.sum() >= needed)
 
 
 def _without_fringes(survey: Survey, slab: SlabFit | None) -> np.ndarray:
