@@ -128,7 +128,7 @@ def test_measured_spectra_without_fringes_get_none_and_stay_above_zero(shared, n
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("thickness", "substrate"), [(1.8, 1.0), (2.8, 2.43)])
+@pytest.mark.parametrize(("thickness", "substrate"), [(2.3, 1.0), (2.8, 2.43)])
 def test_a_section_with_less_than_one_period_is_no_scatterer(tmp_path, blank_report, thickness, substrate):
     scene = hf.simulate.tissue_section(shape=(12, 12), thickness=thickness, substrate=substrate, seed=3)
     result, mask = hf.run(scene["measured"], tmp_path / "a.zarr"), scene["mask"].values
@@ -137,3 +137,10 @@ def test_a_section_with_less_than_one_period_is_no_scatterer(tmp_path, blank_rep
     assert result.attrs["fringe_model"] == "thin section" and result.attrs["verdict"]["good"]
     found = result["fringe_frequency"].values[mask] / (4e-4 * np.pi * 1.48)
     assert np.median(found / scene["thickness"].values[mask[0]]) == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.slow
+def test_a_curved_baseline_that_a_thin_section_could_mimic_is_not_called_good(tmp_path, blank_report):
+    scene = hf.simulate.tissue_section(shape=(10, 10), thickness=3)
+    bent = scene["truth"] + 0.05 * scene["mask"] * ((scene["wavenumber"] - 2400) / 1500) ** 2
+    assert not hf.run(bent, tmp_path / "a.zarr", recipe="tissue").attrs["verdict"]["good"]

@@ -8,13 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hyperfringe.correction.algebra import product
-from hyperfringe.correction.basis import bumps
+from hyperfringe.correction.basis import bumps, polynomials, without
 from hyperfringe.correction.bins import Bins, Spreading
 from hyperfringe.correction.fringes.adaptive import slab
 from hyperfringe.correction.fringes.adaptive.after_optics import Exact
 from hyperfringe.correction.fringes.adaptive.filters import whitening
 from hyperfringe.correction.fringes.adaptive.model import Space
-from hyperfringe.correction.fringes.adaptive.silence import silent_ripple
 from hyperfringe.correction.fringes.adaptive.slab import SlabFit
 from hyperfringe.correction.fringes.adaptive.survey import Survey
 from hyperfringe.optics.beer_lambert import CM_PER_UM
@@ -24,6 +23,7 @@ BENT = 0.002  # the RMS by which the fuller pixels' silent ranges must then bend
 WORST_MISFIT = 0.8  # of the expected variance, of which simulated slabs leave up to 0.6, and spheres 1 or more
 # A slab can mimic scattering if it is thinner in um, absorbs more strongly, or lies on less than air.
 THINNEST, HIGHEST_K, LOWEST_SUBSTRATE = 0.7, 0.45, 0.95
+UNLIKE_A_CURVE = 0.2  # of what a cubic leaves; if the slab leaves more, any curved baseline would do as well
 ENTRIES = 420
 # What scattering may add before it is fitted: bumps of a width in cm-1 and an absorbance; a share of the real phase
 CURVES, DISPERSION = {600.0: 0.02, 250.0: 0.005}, 0.2
@@ -47,21 +47,31 @@ class SlabFringes:
 
 def learn_thin(survey: Survey, silent: np.ndarray) -> Exact | None:
     """None unless a dry sample shows no wave, yet bends where it is silent, just as a thin slab does."""
-    space, full = survey.space, slab.fuller_pixels(survey, silent)
+    space, full, quiet = survey.space, slab.fuller_pixels(survey, silent), survey.space.bins.within(silent)
     if space.seen or not space.seeks_waves or not full.size:
         return None
+
+    def bend(binned: np.ndarray, order: int) -> float:
+        """The RMS of what a polynomial and the interferents leave of the typical pixel's silent bins."""
+        smooth = np.vstack([polynomials(space.bins.centres, order), space.bins.mean(space.interferents)])
+        return float(np.median(without(binned[:, quiet], smooth[:, quiet]).std(axis=1)))
+
     binned = space.bins.mean(survey.measured[full])
-    bend = np.median((binned @ silent_ripple(space, space.bins.within(silent)).T).std(axis=1))
-    if bend < BENT * np.median(np.ptp(binned, axis=1)) + np.sqrt(np.median(survey.level.noise)):
+    if bend(binned, 1) < BENT * np.median(np.ptp(binned, axis=1)) + np.sqrt(np.median(survey.level.noise)):
         return None
     fit = slab.fit_slab_from(survey, silent, full, TOO_THIN)
-    misfit = np.median(np.mean(((binned - fit.slab.absorbance(fit.x)) @ fit.slab.whitener.T) ** 2, axis=1))
-    thickness, k = np.median(fit.x.own[:, slab.THICKNESS]), np.median(fit.slab.index(fit.x).imag.max(axis=1))
-    is_likely = thickness > THINNEST and k < HIGHEST_K and fit.x.shared[slab.SUBSTRATE] > LOWEST_SUBSTRATE
-    if fit.explained.mean() < 0.5 or misfit > WORST_MISFIT or not is_likely:
+    rest = binned - fit.slab.absorbance(fit.x)
+    misfit = np.median(np.mean((rest @ fit.slab.whitener.T) ** 2, axis=1))
+    if fit.explained.mean() < 0.5 or misfit > WORST_MISFIT or not _is_likely(fit):
         return None
+    name = "thin section" if bend(rest, 1) < UNLIKE_A_CURVE * bend(binned, 3) else "thin section or curve"
     fringes = slab_fringes(space, fit, may_scatter=False)
-    return Exact("thin section", fringes, space, survey.measured - fringes(survey.measured)[0])
+    return Exact(name, fringes, space, survey.measured - fringes(survey.measured)[0])
+
+
+def _is_likely(fit: SlabFit) -> bool:
+    thickness, k = np.median(fit.x.own[:, slab.THICKNESS]), np.median(fit.slab.index(fit.x).imag.max(axis=1))
+    return bool(thickness > THINNEST and k < HIGHEST_K and fit.x.shared[slab.SUBSTRATE] > LOWEST_SUBSTRATE)
 
 
 def slab_fringes(space: Space, fit: SlabFit, may_scatter: bool) -> SlabFringes:
