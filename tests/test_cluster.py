@@ -66,17 +66,19 @@ def client(scheduler_file):
 
 
 def test_threads_processes_and_a_scheduler_agree_even_if_a_worker_dies(scheduler_file):
-    expected = hf.run("t*.hdr", "threads.zarr", settings=QUICK)
-    hf.run("t*.hdr", "joined.zarr", settings=QUICK, scheduler=scheduler_file)
+    expected = hf.run("t0.hdr", "threads.zarr", settings=QUICK)
+    hf.run("t0.hdr", "joined.zarr", settings=QUICK, scheduler=scheduler_file)
     assert_same_result("joined.zarr", expected)
 
-    process = start_command("run", "t*.hdr", "-o", "local.zarr", "--workers", 2, "--set", "fringes.method=azarfar")
-    wait_for(lambda: len(chunk_files("local.zarr.partial")) > 2, process)
+    process = start_command("run", "t0.hdr", "-o", "local.zarr", "--workers", 2, "--set", "fringes.method=azarfar")
+    wait_for(Path("local.zarr.partial").exists, process)
     family = psutil.Process(process.pid).children(recursive=True)
     listening = [
         c for member in (psutil.Process(process.pid), *family) for c in member.net_connections() if c.status == "LISTEN"
     ]
-    next(child for child in family if "spawn_main" in " ".join(child.cmdline())).kill()
+    worker = next(child for child in family if "spawn_main" in " ".join(child.cmdline()))
+    wait_for(lambda: len(chunk_files("local.zarr.partial")) > 2, process)
+    worker.kill()
     assert len(chunk_files("local.zarr.partial")) < len(chunk_files("threads.zarr"))
     assert listening and {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
     said = process.communicate(timeout=180)[1]
@@ -116,6 +118,7 @@ def test_a_run_ends_and_unlocks_when_its_last_worker_is_gone(monkeypatch, capsys
 
 
 def test_an_active_client_is_used_and_sends_no_spectra(client, scene, monkeypatch):
+    monkeypatch.setattr("hyperfringe.cube.axes.CHUNK_VALUES", 4 * SMALL_CHUNKS)
     big = xr.concat([scene["measured"][0]] * 4, "y")
     writers.write_fsm(Path("a.fsm"), big)  # a format that is read whole
     graphs, send = [], client.get

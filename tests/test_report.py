@@ -129,7 +129,7 @@ def test_the_verdict_follows_the_data(scene, folder, tmp_path):
         return (tmp_path / "out.report.html").read_text(encoding="utf-8")
 
     assert "The fringes were removed" in (folder / "<b>&.report.html").read_text(encoding="utf-8")
-    assert "Hardly any fringes" in page(scene["truth"][0], **QUICK)
+    assert "water was removed by plain least squares" in page(scene["truth"][0], **QUICK)
     rough = scene["truth"][0] + np.random.default_rng(0).normal(0, 0.01, scene["truth"][0].shape)
     assert "Hardly any fringes" in page(rough, **{"smooth.enabled": False})  # noise is no fringe
     assert "Ripple remains" in page(scene["measured"][0], **QUICK, **{"fringes.min_frequency": 0.12})
