@@ -91,3 +91,8 @@ def distance_to(wavenumber: np.ndarray, chosen: np.ndarray) -> np.ndarray:
 
 def regions_of(wavenumber: np.ndarray, chosen: np.ndarray) -> list[list[float]]:
     return [[float(wavenumber[run.start]), float(wavenumber[run.stop - 1])] for run in runs(wavenumber, chosen)]
+
+
+def spans_of(wavenumber: np.ndarray, chosen: np.ndarray) -> list[list[float]]:
+    """Those of ``regions_of`` that have a width, as an integral needs."""
+    return [region for region in regions_of(wavenumber, chosen) if region[0] < region[1]]

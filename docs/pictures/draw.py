@@ -114,32 +114,32 @@ def before_after() -> Figure:
     return figure
 
 
-def adaptive() -> Figure:
+def one_pixel(measured: xr.DataArray, corrected: xr.DataArray, truth: xr.DataArray, removed: str) -> Figure:
     figure, (raw, left) = panels(2)
-    scene = hf.simulate.tissue_section(thickness=9).isel(time=0)
-    pixel, nu = (
-        np.unravel_index(scene["thickness"].values.argmax(), scene["thickness"].shape),
-        scene["wavenumber"].values,
-    )
-    measured, corrected = scene["measured"][pixel], hf.remove_fringes(scene["measured"])["corrected"][pixel]
+    nu = measured["wavenumber"].values
     raw.plot(nu, measured, color=BEFORE, linewidth=1, label="measured")
-    raw.plot(nu, measured - corrected, color="grey", linewidth=1, label="fringes and baseline")
+    raw.plot(nu, measured.values - corrected.values, color="grey", linewidth=1, label=removed)
     left.plot(nu, corrected, color=AFTER, linewidth=1, label="corrected")
-    left.plot(nu, scene["truth"][pixel], **TRUTH)
+    left.plot(nu, truth, **TRUTH)
     for axes in (raw, left):
         spectrum_axes(axes, nu, "Absorbance")
     return figure
+
+
+def adaptive() -> Figure:
+    scene = hf.simulate.tissue_section(thickness=9).isel(time=0)
+    pixel = np.unravel_index(scene["thickness"].values.argmax(), scene["thickness"].shape)
+    corrected = hf.remove_fringes(scene["measured"])["corrected"]
+    return one_pixel(scene["measured"][pixel], corrected[pixel], scene["truth"][pixel], "fringes and baseline")
 
 
 def air() -> Figure:
     figure, (amides, band) = panels(2)
     cube = hf.simulate.tissue_section(shape=(12, 12), thickness=4, air=0.08, seed=2)["measured"][0]
     pixel = np.unravel_index(cube.sel(wavenumber=1545, method="nearest").values.argmax(), cube.shape[:2])
+    corrected = hf.remove_air(cube)["corrected"]
     for axes, limits in ((amides, (1350, 1950)), (band, (2150, 2550))):
-        for values, colour, label in (
-            (cube, BEFORE, "measured"),
-            (hf.remove_air(cube)["corrected"], AFTER, "corrected"),
-        ):
+        for values, colour, label in ((cube, BEFORE, "measured"), (corrected, AFTER, "corrected")):
             shown = values[pixel].sel(wavenumber=slice(*limits))
             axes.plot(shown["wavenumber"], shown, color=colour, linewidth=1, label=label)
         spectrum_axes(axes, np.array(limits), "Absorbance")
@@ -147,21 +147,12 @@ def air() -> Figure:
 
 
 def scattering() -> Figure:
-    figure, (raw, left) = panels(2)
     scene = hf.simulate.tissue_section(scattering=0.18)
     with tempfile.TemporaryDirectory() as folder:
         result = hf.run(scene["measured"], f"{folder}/out.zarr", recipe="tissue").load()
     edge = np.argwhere(result["scattering"].values > 0.5 * result["scattering"].values.max())
-    pixel, nu = tuple(edge[len(edge) // 2]), scene["wavenumber"].values
-    raw.plot(nu, scene["measured"][pixel], color=BEFORE, linewidth=1, label="measured")
-    raw.plot(
-        nu, (scene["measured"].values - result["corrected"].values)[pixel], color="grey", linewidth=1, label="removed"
-    )
-    left.plot(nu, result["corrected"][pixel], color=AFTER, linewidth=1, label="corrected")
-    left.plot(nu, scene["truth"][pixel], **TRUTH)
-    for axes in (raw, left):
-        spectrum_axes(axes, nu, "Absorbance")
-    return figure
+    pixel = tuple(edge[len(edge) // 2])
+    return one_pixel(scene["measured"][pixel], result["corrected"][pixel], scene["truth"][pixel], "removed")
 
 
 def derivatives() -> Figure:

@@ -8,7 +8,7 @@ import xarray as xr
 from hyperfringe.analysis.chemogram import integral_weights, weighted_sums
 from hyperfringe.cube import WAVENUMBER, Kernel, Output, as_cube, axis_of, map_spectra
 from hyperfringe.errors import HyperfringeError, require_choice
-from hyperfringe.regions import RegionsLike, as_regions, regions_of, select
+from hyperfringe.regions import RegionsLike, as_regions, select, spans_of
 
 METHODS = ("vector", "area", "band")
 
@@ -37,7 +37,7 @@ def normalizing_kernel(nu: np.ndarray, method: str, regions: RegionsLike) -> Ker
         raise HyperfringeError("regions: the method 'band' needs a band. Give its limits, such as [1600, 1700].")
     chosen = select(nu, given, "regions") if given else np.ones(nu.size, bool)
     if method == "area":
-        weights = integral_weights(nu, given or [r for r in regions_of(nu, chosen) if r[0] < r[1]], False, "regions")
+        weights = integral_weights(nu, given or spans_of(nu, chosen), False, "regions")
     else:
         weights = chosen * 1.0
     return Kernel(partial(_normalize, method, weights), {"normalized": Output({}, WAVENUMBER)})

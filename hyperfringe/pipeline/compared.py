@@ -10,7 +10,7 @@ from hyperfringe.analysis.pca import pca_points
 from hyperfringe.cube import Kernel
 from hyperfringe.errors import HyperfringeError, require_choice, require_number
 from hyperfringe.pipeline.recipe import Pca
-from hyperfringe.regions import Region, in_regions, regions_of, select
+from hyperfringe.regions import Region, in_regions, select, spans_of
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def compared(settings: Pca, nu: np.ndarray, skipped: list[Region]) -> Compared:
         )
     if settings.normalize is not None:
         within = select(nu, settings.band, "band") & chosen if settings.band else np.isin(np.arange(nu.size), points)
-        if not (regions := [region for region in regions_of(nu, within) if region[0] < region[1]]):
+        if not (regions := spans_of(nu, within)):
             key = "band" if settings.band else "regions"
             raise HyperfringeError(f"{key}: fewer than two neighbouring points of it are fitted. Widen or move it.")
         normalizing = normalizing_kernel(nu, settings.normalize, regions)

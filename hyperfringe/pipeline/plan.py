@@ -21,7 +21,7 @@ from hyperfringe.inversion.preparing import silent_points
 from hyperfringe.io.open import open_cube
 from hyperfringe.pipeline.compared import compared
 from hyperfringe.pipeline.recipe import Recipe
-from hyperfringe.regions import Region, describe, in_regions, regions_of, select
+from hyperfringe.regions import Region, describe, in_regions, regions_of, select, spans_of
 from hyperfringe.settings import Section
 from hyperfringe.status import saturation_of
 
@@ -119,8 +119,8 @@ def chunk_kernel(plan: Plan, learnt: list[Any]) -> Kernel:
     correction = plan.corrections.kernel(plan.wavenumber, learnt)
     total = plan.total
     if total is None:
-        fitted = regions_of(plan.wavenumber, ~in_regions(plan.wavenumber, correction.constants.attrs["skipped"]))
-        total = chemogram.integral_weights(plan.wavenumber, [r for r in fitted if r[0] < r[1]], False, "total")
+        fitted = spans_of(plan.wavenumber, ~in_regions(plan.wavenumber, correction.constants.attrs["skipped"]))
+        total = chemogram.integral_weights(plan.wavenumber, fitted, False, "total")
 
     outputs = {"uncorrected": UNCORRECTED, **correction.outputs, **(plan.masking.outputs if plan.masking else {})}
     for ending in ("", BEFORE):

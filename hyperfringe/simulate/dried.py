@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from hyperfringe.errors import require_number
 from hyperfringe.optics import absorbance_from_k
 from hyperfringe.simulate.dry_matter import dry_index, smooth_field, spheres
-from hyperfringe.simulate.microscope import air_absorbance, as_scene, blurred, blurred_absorbance
+from hyperfringe.simulate.microscope import air_absorbance, as_image
 
 _CELL_RADIUS, _CELLS_APART = 6.5, 16  # pixels
 _FLAT_THICKNESS, _COVER = 1.2, 0.18  # um, and the share of a pixel under spheres, in the middle of a cell
@@ -42,13 +42,7 @@ def dried_cells(
     index = dry_index(nu, shape, random, 1.0, np.asarray(lipid, float))
     radii = radius * np.exp(0.1 * smooth_field(shape, 3, random))
     scattered, in_spheres = spheres(nu, index, radii, _COVER * height, numerical_aperture)
-    flat, added = (
-        absorbance_from_k(nu, index.imag, _FLAT_THICKNESS * height),
-        noise * random.standard_normal(index.shape),
-    )
-    measured = blurred_absorbance(flat + scattered, nu, blur) + added + air_absorbance(nu, air, random)
-    truth = blurred(flat + in_spheres, nu, blur) + added
+    flat = absorbance_from_k(nu, index.imag, _FLAT_THICKNESS * height)
+    added, in_air = noise * random.standard_normal(index.shape), air_absorbance(nu, air, random)
     labels = (height > 0) * (1 + y // _CELLS_APART * -(-shape[1] // _CELLS_APART) + x // _CELLS_APART)
-    return as_scene(
-        nu, measured[None].astype(np.float32), truth[None].astype(np.float32), labels[None].astype(np.int32)
-    )
+    return as_image(nu, flat + scattered, flat + in_spheres, labels, blur, added, in_air)

@@ -41,6 +41,22 @@ def air_absorbance(nu: np.ndarray, air: float, random: np.random.Generator) -> n
     return total
 
 
+def as_image(
+    nu: np.ndarray,
+    shown: np.ndarray,
+    true: np.ndarray,
+    labels: np.ndarray,
+    blur: float,
+    noise: np.ndarray,
+    air: np.ndarray,
+) -> xr.Dataset:
+    """A scene of one frame, from the absorbance that a sample shows and its true one. Both get the blur and noise."""
+    measured, truth = blurred_absorbance(shown, nu, blur) + noise + air, blurred(true, nu, blur) + noise
+    return as_scene(
+        nu, measured[None].astype(np.float32), truth[None].astype(np.float32), labels[None].astype(np.int32)
+    )
+
+
 def as_scene(nu: np.ndarray, measured: np.ndarray, truth: np.ndarray, labels: np.ndarray) -> xr.Dataset:
     dims = ("time", "y", "x", "wavenumber")
     attrs = {"quantity": "absorbance", "description": "simulated", "pixel_size": [PIXEL_SIZE, PIXEL_SIZE]}

@@ -10,7 +10,7 @@ from hyperfringe.optics import Layer, absorbance_from_k, transmittance_reflectan
 from hyperfringe.optics.layers import Angle
 from hyperfringe.optics.materials import Material
 from hyperfringe.simulate.dry_matter import dry_index, smooth_field, spheres
-from hyperfringe.simulate.microscope import air_absorbance, as_scene, blurred, blurred_absorbance
+from hyperfringe.simulate.microscope import air_absorbance, as_image
 
 _EDGE, _RADIUS, _APERTURE = 3, 2.8, 0.4  # pixels from a hole that scatter, their spheres' um, and the objective
 
@@ -52,9 +52,6 @@ def tissue_section(
     added, in_air = noise * random.standard_normal(index.shape), air_absorbance(nu, air, random)
     cover = scattering * (inside & binary_dilation(~inside, iterations=_EDGE))
     scattered, in_spheres = spheres(nu, index, _RADIUS * np.exp(0.1 * smooth_field(shape, 3, random)), cover, _APERTURE)
-    measured = blurred_absorbance(scattered - np.log10(passed / bare), nu, blur) + added + in_air
-    truth = blurred(absorbance_from_k(nu, index.imag, depth) + in_spheres, nu, blur) + added
-    scene = as_scene(
-        nu, measured[None].astype(np.float32), truth[None].astype(np.float32), inside[None].astype(np.int32)
-    )
+    shown, true = scattered - np.log10(passed / bare), absorbance_from_k(nu, index.imag, depth) + in_spheres
+    scene = as_image(nu, shown, true, inside, blur, added, in_air)
     return scene.assign(thickness=(("y", "x"), depth, {"units": "um"}))
