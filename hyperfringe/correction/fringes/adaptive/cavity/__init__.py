@@ -19,17 +19,24 @@ from hyperfringe.correction.fringes.adaptive.cavity.removal import FAINT, channe
 from hyperfringe.correction.fringes.adaptive.matter import Grid
 from hyperfringe.correction.fringes.adaptive.silence import silent_ripple
 from hyperfringe.correction.fringes.adaptive.survey import Survey
+from hyperfringe.correction.points import CARBON_DIOXIDE
+from hyperfringe.regions import in_regions
 
 FEWEST_SPECTRA, FEWEST_BINS = 64, 24
 FEWEST_FULL, FULL_PIXELS, PIXELS_TO_SEARCH, EMPTY_BESIDE = 6, 48, 16, 12
 LEFT_IF_EMPTY, LEFT_IF_FULL = 0.1, 0.4  # the shares of the silent ripple that the model may leave
 AS_EMPTY = 0.06  # of the mean amount; what fringes add to the survey's estimate of it
+MOSTLY_SILENT = 0.4
 DISPLACED = (0.08, 0.2)  # limits of the first guess of how much medium a cell displaces, over the gap
 
 
 def learn_cavity(survey: Survey, silent: np.ndarray) -> Exact | None:
     """None if the sample has no empty pixels beside cells in a medium, or if the formula does not explain them."""
-    space, bins, quiet = survey.space, survey.space.bins, survey.space.bins.within(silent)
+    space, bins = survey.space, survey.space.bins
+    presumed = space.presumed_silent & space.basis.used & ~in_regions(space.basis.wavenumber, CARBON_DIOXIDE)
+    if silent.sum() < MOSTLY_SILENT * presumed.sum():  # the ripple that plain waves leave has passed for bands
+        silent = presumed
+    quiet = bins.within(silent)
     has_room = min(quiet.sum(), (~quiet).sum()) >= FEWEST_BINS and len(bins) <= MOST_BINS
     if (
         not (space.basis.medium_absorbs and has_room and len(survey.measured) >= FEWEST_SPECTRA)
@@ -61,10 +68,10 @@ def learn_cavity(survey: Survey, silent: np.ndarray) -> Exact | None:
     model, faceless = cells.fit_matter(
         model, grid, binned[few], amounts[few], bins.mean(rough.chemistry), quiet, displaced
     )
-    model = cells.find_faces(model, binned[few], faceless)
+    solved = cells.find_faces(model, binned[few], faceless)
     both = np.vstack([empty[:EMPTY_BESIDE], binned[full[::2]]])
-    model = cells.learn_variation(cells.fit_all(model, both)[0], grid, binned[full])
-    model, pixels = cells.fit_all(model, both)
+    solved = cells.learn_variation(cells.fit_all(solved, both), grid, binned[full])
+    model, _, pixels = cells.fit_all(solved, both)
     of_cells = slice(-full[::2].size, None)
     if not explains(both[of_cells], residuals(model, both, pixels)[of_cells], LEFT_IF_FULL):
         return None

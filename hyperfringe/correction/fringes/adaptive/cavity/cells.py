@@ -1,9 +1,10 @@
 """What the cells in a channel are made of, and where their faces lie."""
 
 from dataclasses import replace
-from itertools import product
+from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from hyperfringe.correction.fringes.adaptive.cavity.fitting import (
     Pixels,
@@ -29,8 +30,23 @@ DISPLACED_VARIATION = 0.3  # by which pixels with the same amount of bands diffe
 MODES, MODES_TO_LEARN = 32, 120  # of a pixel's own chemistry
 USUAL_CONTRAST, CONTRAST_SPREAD = 0.8, 0.2
 ON_A_WINDOW, IN_THE_MIDDLE = 0.0, 0.5
-HEIGHTS = (0.3, 0.42, 0.54, 0.66, 0.8)  # of the gap, that are tried
+OFF_THE_MIDDLE = 0.04
+# Of the gap, that are tried at each depth. With two faces the minima are twice as close.
+HEIGHTS = {
+    ON_A_WINDOW: (0.3, 0.42, 0.54, 0.66, 0.8),
+    IN_THE_MIDDLE: (0.3, 0.36, 0.42, 0.48, 0.54, 0.6, 0.66, 0.73, 0.8),
+}
 FINALISTS = 3
+PROGRESS = 0.05  # of the log cost of each value
+CLEARLY = 0.7  # of a rival's cost
+
+
+class Solved(NamedTuple):
+    """A model, and some spectra with their fits under it."""
+
+    model: Model
+    binned: np.ndarray
+    pixels: Pixels
 
 
 def fit_matter(
@@ -80,27 +96,47 @@ def _with_variation(model: Model, grid: Grid, learnt: np.ndarray | None = None, 
     return replace(model, variation=principal_rows(rows, 1 / np.sqrt(model.noise + model.imperfection))[0][:modes])
 
 
-def find_faces(model: Model, binned: np.ndarray, faceless: Pixels) -> Model:
+def find_faces(model: Model, binned: np.ndarray, faceless: Pixels) -> Solved:
     """The cells' depth and height. The misfit has many minima in both, so several starts are followed up."""
     model = replace(model, height_spread=0.25, contrast=USUAL_CONTRAST, contrast_spread=CONTRAST_SPREAD)
     per_amount = model.gaps[GAP] / np.median(faceless.amounts)
     alike = [
         _as_if_alike(_placed(model, depth, share * per_amount), binned, faceless)
-        for depth, share in product((ON_A_WINDOW, IN_THE_MIDDLE), HEIGHTS)
+        for depth, shares in HEIGHTS.items()
+        for share in shares
     ]
     scanned = _scan(model, binned, faceless)
     starts = [(start, pixels) for _, start, pixels in sorted(alike, key=lambda item: item[0])[:FINALISTS]]
-    finalists = [
-        refine(start, binned, pixels, 4)
-        for start, pixels in [
-            *starts,
-            (
-                scanned,
-                fit_channel(binned, fit_from_table(scanned, binned).unknowns, faceless.amounts, scanned.channel()),
-            ),
-        ]
-    ]
-    return _with_heights(*min(finalists, key=lambda finalist: _implausibility(*finalist)))
+    from_table = fit_from_table(scanned, binned).unknowns
+    starts.append((scanned, fit_channel(binned, from_table, faceless.amounts, scanned.channel())))
+    finalists = _ranked([_settled(*refine(start, binned, pixels, 4), binned, 1) for start, pixels in starts])
+    best = _ranked([_settled(*finalist, binned, 2) for finalist in finalists[:2]])[0]
+    if abs(best[0].shared.geometry.depth - IN_THE_MIDDLE) > OFF_THE_MIDDLE:
+        centred = _centred(*best)
+        best = _ranked([best, _settled(*refine(centred, binned, fit_from_table(centred, binned), 4), binned, 2)])[0]
+    return Solved(_with_heights(*best), binned, best[1])
+
+
+def _ranked(fits: list[tuple[Model, Pixels]]) -> list[tuple[Model, Pixels]]:
+    return sorted(fits, key=lambda fit: _implausibility(*fit))
+
+
+def _settled(model: Model, pixels: Pixels, binned: np.ndarray, rounds: int) -> tuple[Model, Pixels]:
+    """Single pixels stay behind in wrong minima, so each round seeks theirs anew. Only then do starts compare."""
+    for _ in range(rounds):
+        again = refine(model, binned, _better(fit_from_table(model, binned), pixels), 4)
+        gain = _implausibility(model, pixels) - _implausibility(*again)
+        model, pixels = again if gain > 0 else (model, pixels)
+        if gain < PROGRESS * binned.size:
+            break
+    return model, pixels
+
+
+def _centred(model: Model, pixels: Pixels) -> Model:
+    """The cell in the middle that has the same lower face. A fit may have found that face alone."""
+    gap, height, amount = np.median(pixels.unknowns[:, [GAP, HEIGHT, AMOUNT]], axis=0)
+    below = (gap - height) * (1 - model.shared.geometry.depth)
+    return _placed(model, IN_THE_MIDDLE, max(gap - 2 * below, 0.2 * gap) / amount)
 
 
 def _implausibility(model: Model, pixels: Pixels) -> float:
@@ -163,15 +199,33 @@ def _with_heights(model: Model, pixels: Pixels) -> Model:
     )
 
 
-def fit_all(model: Model, binned: np.ndarray) -> tuple[Model, Pixels]:
-    model, pixels = refine(model, binned, fit_from_table(model, binned), 4)
-    return _with_heights(model, pixels), pixels
+def fit_all(known: Solved, binned: np.ndarray) -> Solved:
+    model, pixels = refine(known.model, binned, _fit_beside(known, known.model, binned), 4)
+    model, pixels = _settled(model, pixels, binned, 1)
+    return Solved(_with_heights(model, pixels), binned, pixels)
 
 
-def learn_variation(model: Model, grid: Grid, binned: np.ndarray) -> Model:
+def _fit_beside(known: Solved, model: Model, binned: np.ndarray) -> Pixels:
+    """From the table or from the most similar pixel that is solved, whichever ends better.
+
+    While the chemistry is still rough the table often misleads, and what was found would be lost again.
+    """
+    nearest = cdist(binned, known.binned).argmin(axis=1)
+    starts = known.pixels.unknowns[nearest, :FIRST_LINEAR]
+    return _better(fit_from_table(model, binned), fit_channel(binned, starts, starts[:, AMOUNT], model.channel()))
+
+
+def _better(first: Pixels, second: Pixels) -> Pixels:
+    """Pixel by pixel. A larger amount is forgiven larger errors, so the second must win clearly."""
+    wins = second.cost < CLEARLY * first.cost
+    return Pixels(*(np.where(wins, theirs.T, ours.T).T for ours, theirs in zip(first, second, strict=True)))
+
+
+def learn_variation(known: Solved, grid: Grid, binned: np.ndarray) -> Solved:
     """Bands that rise and fall together, such as a lipid's, are then not mistaken for a change of fringe."""
-    rich = _with_variation(model, grid, modes=MODES_TO_LEARN)
-    pixels = fit_from_table(rich, binned)
+    rich = _with_variation(known.model, grid, modes=MODES_TO_LEARN)
+    pixels = _fit_beside(known, rich, binned)
     own = pixels.unknowns[:, -len(rich.variation) :] / np.maximum(pixels.amounts, 0.3)[:, None]
     own = own[pixels.cost <= 1.5 * np.median(pixels.cost)]
-    return _with_variation(model, grid, 1.5 * (own - own.mean(axis=0)) @ rich.variation / np.sqrt(len(own)))
+    learnt = 1.5 * (own - own.mean(axis=0)) @ rich.variation / np.sqrt(len(own))
+    return known._replace(model=_with_variation(known.model, grid, learnt))
