@@ -117,3 +117,12 @@ def test_pca_refuses_an_empty_or_foreign_mask(scene):
         hf.pca(scene["truth"], mask=scene["mask"] & False)
     with pytest.raises(hf.HyperfringeError, match="mask: it must be"):
         hf.pca(scene["truth"], mask=scene["mask"][:, :4])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_holes_with_little_noise_stay_out_of_the_mask(seed):
+    """All of them fall into one or two bins of Otsu's histogram, whose threshold is a bin's middle."""
+    random, nu = np.random.default_rng(seed), np.arange(1000.0, 1400, 4)
+    inside = np.pad(random.uniform(0.8, 1.2, (12, 12)), 4)
+    values = inside[..., None] * gaussian(nu, 1074, 40) + random.normal(0, 0.002, (20, 20, nu.size))
+    np.testing.assert_array_equal(hf.cell_mask(spectra(values, nu)), inside > 0)

@@ -55,6 +55,16 @@ def cell_mask(
     return mask.transpose(*cube.dims[:-1]).assign_coords(images.coords).rename("mask")
 
 
+def checked_mask(mask: xr.DataArray, cube: xr.DataArray) -> xr.DataArray:
+    pixels = {dim: cube.sizes[dim] for dim in cube.dims[:-1]}
+    if not isinstance(mask, xr.DataArray) or any(pixels.get(dim) != size for dim, size in mask.sizes.items()):
+        raise HyperfringeError(f"mask: it must be a DataArray over the cube's pixels, {pixels}. Use hf.cell_mask.")
+    try:
+        return xr.align(mask, cube, join="exact", copy=False)[0].astype(bool)
+    except ValueError:
+        raise HyperfringeError("mask: its coordinates differ from the cube's. Use the mask of this cube.") from None
+
+
 def mask_kernel(nu: np.ndarray, peak: float, band: RegionsLike, rim: float) -> Kernel:
     require_number("rim", rim, 0.1, 1)
     require_number("peak", peak, nu[0], nu[-1])
@@ -71,8 +81,10 @@ def frame_mask(rim: float, image: np.ndarray, height: np.ndarray, ripple: np.nda
     for _ in range(8):
         if valid.sum() < 2 or np.ptp(image[valid]) < FAINTEST:
             break
-        threshold = threshold_otsu(image[valid])
-        beyond_bin = image > threshold + np.ptp(image[valid]) / 512  # the threshold is the middle of one of 256 bins
+        threshold, bin_width = threshold_otsu(image[valid]), np.ptp(image[valid]) / 256
+        beyond_bin = image > threshold + bin_width / 2  # the threshold is the middle of the lower class's last bin
+        if not (valid & beyond_bin & (image < threshold + 2 * bin_width)).any():  # before a gap, none of it is cell
+            threshold += bin_width / 2
         strays = [part for part in (valid & beyond_bin, valid & ~beyond_bin) if _is_stray(ndimage.label(part)[0])]
         if not strays:
             upper, lower = valid & (image > threshold), valid & (image <= threshold)

@@ -7,6 +7,7 @@ import dask
 import numpy as np
 import xarray as xr
 
+from hyperfringe.analysis.mask import checked_mask
 from hyperfringe.cube import WAVENUMBER, Kernel, Output, as_cube, axis_of, map_spectra
 from hyperfringe.errors import HyperfringeError, require_number
 from hyperfringe.regions import RegionsLike, as_regions, select
@@ -38,7 +39,7 @@ def pca(
     cube = as_cube(cube)
     cube = cube.isel({WAVENUMBER: pca_points(axis_of(cube), regions, components)})
     if mask is not None:
-        cube = cube.where(_checked_mask(mask, cube)).transpose(*cube.dims)
+        cube = cube.where(checked_mask(mask, cube)).transpose(*cube.dims)
     if cube.chunks is None:
         found = decompose(Moments.of(cube.values), components, center)
     else:
@@ -127,13 +128,3 @@ def _scores(loadings: np.ndarray, origin: np.ndarray, spectra: np.ndarray) -> di
     scores = np.full((len(spectra), len(loadings)), np.nan)
     scores[complete] = (spectra[complete] - origin) @ loadings.T
     return {"scores": scores}
-
-
-def _checked_mask(mask: xr.DataArray, cube: xr.DataArray) -> xr.DataArray:
-    pixels = {dim: cube.sizes[dim] for dim in cube.dims[:-1]}
-    if not isinstance(mask, xr.DataArray) or any(pixels.get(dim) != size for dim, size in mask.sizes.items()):
-        raise HyperfringeError(f"mask: it must be a DataArray over the cube's pixels, {pixels}. Use hf.cell_mask.")
-    try:
-        return xr.align(mask, cube, join="exact", copy=False)[0].astype(bool)
-    except ValueError:
-        raise HyperfringeError("mask: its coordinates differ from the cube's. Use the mask of this cube.") from None
