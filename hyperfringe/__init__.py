@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from hyperfringe.analysis.mask import cell_mask
     from hyperfringe.analysis.normalize import normalize
     from hyperfringe.analysis.pca import pca
+    from hyperfringe.analysis.segment import segment
     from hyperfringe.analysis.smooth import smooth
     from hyperfringe.correction.air.remove import remove_air
     from hyperfringe.correction.fringes.remove import remove_fringes
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from hyperfringe.inversion.film.invert import invert_film
     from hyperfringe.inversion.sphere.invert import invert_sphere, sphere_size
     from hyperfringe.io.open import open_cube
+    from hyperfringe.pipeline.batch.batch import batch
     from hyperfringe.pipeline.run import run
     from hyperfringe.report.figures import figures
     from hyperfringe.report.page import write_report
@@ -36,6 +38,7 @@ __all__ = [
     "HyperfringeWarning",
     "Status",
     "__version__",
+    "batch",
     "cell_mask",
     "chemogram",
     "derivative",
@@ -51,6 +54,7 @@ __all__ = [
     "remove_fringes",
     "remove_scattering",
     "run",
+    "segment",
     "simulate",
     "smooth",
     "sphere_size",
@@ -60,6 +64,7 @@ __all__ = [
 ]
 
 _FUNCTIONS = {
+    "batch": "pipeline.batch.batch",
     "cell_mask": "analysis.mask",
     "chemogram": "analysis.chemogram",
     "derivative": "analysis.derivative",
@@ -78,6 +83,7 @@ _FUNCTIONS = {
     "remove_fringes": "correction.fringes.remove",
     "remove_scattering": "correction.scattering.remove",
     "run": "pipeline.run",
+    "segment": "analysis.segment",
     "smooth": "analysis.smooth",
 }
 _SUBMODULES = {"optics": "optics", "simulate": "simulate"}

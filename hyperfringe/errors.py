@@ -3,8 +3,9 @@
 import difflib
 import math
 import numbers
+import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 at_command_line = False  # then progress is told even into a log
@@ -22,11 +23,36 @@ def warn(message: str) -> None:
     warnings.warn(message, HyperfringeWarning, stacklevel=3)
 
 
+def tell(progress: str) -> None:
+    if at_command_line:
+        print(progress, file=sys.stderr, flush=True)
+
+
 @contextmanager
 def quietly() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", HyperfringeWarning)
         yield
+
+
+@contextmanager
+def collected_notes() -> Iterator[Callable[[], list[str]]]:
+    """Gather our warnings, for a store, and pass each on once when the block ends."""
+    caught: list[warnings.WarningMessage] = []
+
+    def notes() -> list[str]:
+        return list(dict.fromkeys(str(item.message) for item in caught if item.category is HyperfringeWarning))
+
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", HyperfringeWarning)
+            yield notes
+    finally:
+        for item in caught:
+            if item.category is not HyperfringeWarning:
+                warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
+    for note in notes():
+        warn(note)
 
 
 @contextmanager
@@ -70,6 +96,10 @@ def require_number(name: str, value: object, low: float, high: float = math.inf,
     if not (math.isfinite(number) and low <= number <= high):
         limits = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
         raise HyperfringeError(f"{name}: {value!r} is not valid. Give a {'whole ' * whole}number {limits}.")
+
+
+def in_brief(items: Sequence[object], most: int = 6) -> str:
+    return ", ".join(map(str, items[:most])) + f" and {len(items) - most} more" * (len(items) > most)
 
 
 def printable(name: str) -> str:

@@ -44,3 +44,13 @@ STATUS_ATTRS = {
     "flag_masks": [int(flag) for flag in MEANINGS],
     "flag_meanings": " ".join(str(flag.name).lower() for flag in MEANINGS),
 }
+
+
+def count_flags(status: Any) -> dict[str, int]:
+    """How many spectra of an array have any flag, and each."""
+    bits = {"any": 255} | {str(flag.name).lower(): int(flag) for flag in MEANINGS}
+    return {name: int((status & bit != 0).sum()) for name, bit in bits.items()}
+
+
+def flags_of(status: int) -> str:
+    return " and ".join(words for flag, words in MEANINGS.items() if status & flag)

@@ -37,6 +37,22 @@ def blank_report(monkeypatch):
     monkeypatch.setattr("hyperfringe.report.page.page", lambda result, sample, name: "")
 
 
+@pytest.fixture(scope="session")
+def browser():
+    from browsing import chromium, has_chromium
+
+    if not has_chromium():
+        pytest.skip("chromium and chromedriver are not installed")
+    with chromium() as opened:
+        yield opened
+
+
+@pytest.fixture
+def pages(browser):
+    yield browser
+    browser.browser.get("about:blank")  # a live report would go on reloading
+
+
 @pytest.fixture
 def command(monkeypatch, capsys, tmp_path):
     """Call the command line in this process, from an empty folder."""

@@ -1,13 +1,14 @@
-import os
 import re
-import shutil
 import tomllib
 from html import unescape
 
 import numpy as np
 import pytest
 import xarray as xr
+from browsing import MODEL, SCREEN
 from helpers import write_envi
+from selenium.webdriver import Keys
+from selenium.webdriver.support.ui import Select
 
 import hyperfringe as hf
 
@@ -19,87 +20,86 @@ QUICK = {"fringes.method": "azarfar"}
 def folder(scene, tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     cube = scene["measured"].assign_attrs(description=f"</script>{HOSTILE}", origin="lower")
-    hf.run(cube, folder / "<b>&.zarr", settings={"chemogram.bands": {HOSTILE: [1200, 1300]}, "cells.ratios": None})
+    settings = {f"chemogram.bands.{HOSTILE}": [1200, 1300], "cells.ratios": [f"lipid/{HOSTILE}"], "segment.classes": 2}
+    hf.run(cube.where(scene["x"] + scene["y"] > 0), folder / "<b>&.zarr", settings=settings)
     hf.run(scene["measured"][0, 8, 10].drop_vars(["time", "y", "x"]), folder / "one.zarr")
     hf.run(scene["measured"][:, 8, 10].drop_vars(["y", "x"]), folder / "three.zarr", settings=QUICK)
     return folder
 
 
-@pytest.fixture(scope="module")
-def browser():
-    program, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (program and driver):
-        pytest.skip("chromium and chromedriver are not installed")
-    from selenium import webdriver
-
-    options = webdriver.ChromeOptions()
-    options.binary_location = program
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
-    for flag in [*flags.split(), "disable-sync", "window-size=1200,1600", *["no-sandbox"] * (os.geteuid() == 0)]:
-        options.add_argument(f"--{flag}")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
-        yield opened
+def shown_map(pages, name, title):
+    Select(pages.browser.find_element("id", name)).select_by_visible_text(title)
+    return pages.column(f"{name} image", "image", "[0]").reshape(18, 24)
 
 
-def visit(browser, path):
-    browser.get_log("performance")
-    browser.get(path.as_uri())
+def test_the_slider_and_a_click_show_the_stored_spectra(pages, folder):
+    browser, result = pages.visit(folder / "<b>&.report.html"), xr.open_zarr(folder / "<b>&.zarr")
+    browser.find_element("id", "frame").send_keys(Keys.END)
+    assert browser.find_element("id", "when").text == "Frame 2, 30 min"
+    pages.drag("right", (9.5 * 0.54, 7.5 * 0.54))
+    pages.until(lambda: browser.find_element("id", "where").text.startswith("Row 7, column 9."))
+    pixel = result.isel(time=2, y=7, x=9)
+    pixel = pixel.where((pixel["wavenumber"] < 1580) | (pixel["wavenumber"] > 1700))
+    curves = {"raw": pixel["uncorrected"], "corrected": pixel["corrected"]}
+    for name, expected in (curves | {"removed": curves["raw"] - curves["corrected"]}).items():
+        np.testing.assert_allclose(pages.column("curves", name), expected, atol=1e-4)
+
+    pages.drag("spectrum", (1800, 0.1), (1500, 0.05), (1200, 0))
+    pages.until(lambda: pages.script(f"return {MODEL}.x_range.start", "spectrum") < 1820)
+    assert pages.script("return document.getElementById('explorer').getBoundingClientRect().bottom") < SCREEN["height"]
+    text = browser.find_element("tag name", "body").text
+    assert browser.find_element("tag name", "h1").text == "<b>&.zarr" and HOSTILE in text
+    sentences = [line for line in text.split("All settings")[0].splitlines() if len(line) > 50]
+    assert len(sentences) == len(set(sentences)) and "live-cell, chosen because" in text
+    pages.assert_quiet()
 
 
-def assert_quiet(browser):
-    sent = [entry["message"] for entry in browser.get_log("performance") if "requestWillBeSent" in entry["message"]]
-    assert sent and not [message for message in sent if re.search(r'"url":"(?!data:|file:|chrome)', message)]
-    assert browser.get_log("browser") == []
-
-
-def drawn_heights(browser, curve):
-    steps = browser.find_element("id", curve).get_attribute("d")
-    return -np.array(re.findall(r" (-?[\d.]+)", steps), float)
+def test_every_band_ratio_class_cell_and_flag_has_a_map(pages, folder):
+    pages.visit(folder / "<b>&.report.html")
+    result = xr.open_zarr(folder / "<b>&.zarr").isel(time=0).load()
+    lipid, other = (result["band_integral"].sel(band=name) for name in ("lipid", HOSTILE))
+    expected = {"lipid": lipid, f"lipid/{HOSTILE}": (lipid / other).where(result["mask"])}
+    expected |= {"Classes": result["class_label"].where(result["mask"] & (result["class_label"] > 0))}
+    expected |= {"Cells": result["cell_label"].where(result["cell_label"] > 0)}
+    expected |= {"Flagged for missing or infinite values": result["status"] & 1}
+    for title, image in expected.items():
+        np.testing.assert_allclose(shown_map(pages, "left", title), image, rtol=1e-3, atol=1e-6, err_msg=title)
 
 
 @pytest.mark.slow
-def test_the_slider_and_a_click_show_the_stored_spectra(browser, folder):
-    from selenium.webdriver import ActionChains, Keys
-
-    visit(browser, folder / "<b>&.report.html")
-    canvas = browser.find_elements("tag name", "canvas")[1]
-    first = canvas.screenshot_as_png
-    browser.find_element("id", "frame").send_keys(Keys.END)
-    assert browser.find_element("id", "when").text == "Frame 2, 30 min" and canvas.screenshot_as_png != first
-    right, down = canvas.size["width"] * (9.5 / 24 - 0.5), canvas.size["height"] * (0.5 - 7.5 / 18)  # row 0 is below
-    ActionChains(browser).move_to_element_with_offset(canvas, round(right), round(down)).click().perform()
-    assert browser.find_element("id", "where").text.endswith("row 7, column 9")
-
-    pixel = xr.open_zarr(folder / "<b>&.zarr").isel(time=2, y=7, x=9)
-    pixel = pixel.isel(wavenumber=(pixel["wavenumber"] < 1580) | (pixel["wavenumber"] > 1700))
-    for curve, name, least in [
-        ("raw", "uncorrected", 0.9999),
-        ("corrected", "corrected", 0.9999),
-        ("fitted", "uncorrected", 0.99),
-    ]:
-        assert np.corrcoef(drawn_heights(browser, curve), pixel[name])[0, 1] > least
-    assert (
-        browser.find_element("tag name", "h1").text == "<b>&.zarr"
-        and HOSTILE in browser.find_element("tag name", "body").text
-    )
-    assert len(browser.find_elements("tag name", "img")) == 6
-    assert_quiet(browser)
+def test_a_large_result_is_sampled_and_still_shows_a_lone_flagged_pixel(pages, folder, tmp_path):
+    result = xr.open_zarr(folder / "<b>&.zarr").drop_dims("cell").load()
+    large = result.chunk(time=1).isel(time=np.arange(30) % 3, y=np.arange(130) % 18, x=np.arange(128) % 24)
+    large["status"] = xr.zeros_like(large["status"]).compute()
+    large["status"][2, 77, 101] = hf.Status.POOR_FIT  # in no frame, row or column of the sample
+    large.attrs["flagged"] = dict.fromkeys(large.attrs["flagged"], 0) | {"any": 1, "poor_fit": 1}
+    hf.write_report(large, tmp_path / "large.html")
+    text = (tmp_path / "large.html").read_text(encoding="utf-8")
+    assert len(text) < 20e6 and "of the 499,200 spectra" in text and "in 24 of 30 frames" in text
+    browser = pages.visit(tmp_path / "large.html")
+    browser.find_element("id", "next-flagged").click()
+    assert browser.find_element("id", "where").text == "Row 77, column 101. Flagged for a poor fit."
+    assert browser.find_element("id", "when").text.startswith("Frame 2,")
+    assert pages.column("left flagged", "x") == pytest.approx([101.5 * 0.54])
+    np.testing.assert_allclose(pages.column("curves", "raw")[:99], large["uncorrected"][2, 77, 101, :99], atol=1e-4)
 
 
 @pytest.mark.parametrize(("name", "slider"), [("one", False), ("three", True)])
-def test_spectra_get_a_shorter_page(browser, folder, name, slider):
-    visit(browser, folder / f"{name}.report.html")
-    assert browser.find_element("id", "frame").is_displayed() == slider and drawn_heights(browser, "corrected").size
-    assert not browser.find_elements("tag name", "canvas")
-    assert_quiet(browser)
+def test_spectra_get_a_shorter_page(pages, folder, name, slider):
+    browser = pages.visit(folder / f"{name}.report.html")
+    assert browser.find_element("id", "frame").is_displayed() == slider
+    assert np.nanmax(pages.column("curves", "corrected")) > 0.1 and not browser.find_elements("tag name", "select")
+    pages.assert_quiet()
 
 
 def test_the_command_rebuilds_the_page_and_overwrites_nothing(command, folder):
-    store, written = folder / "one.zarr", (folder / "one.report.html").read_text(encoding="utf-8")
+    def without_ids():
+        return re.sub(r'"(p\d+|[0-9a-f-]{36})"', "", (folder / "one.report.html").read_text(encoding="utf-8"))
+
+    store, written = folder / "one.zarr", without_ids()
     assert "--overwrite" in command("report", store).error
     assert not command("report", store, "--overwrite").failed
-    assert (folder / "one.report.html").read_text(encoding="utf-8") == written
+    assert hash(without_ids()) == hash(written)
     assert "inside" in command("report", store, "-o", store / "zarr.json", "--overwrite").error
     command("convert", store, "-o", "plain.zarr")
     assert "not the result of a run" in command("report", "plain.zarr").error
@@ -113,7 +113,16 @@ def test_the_printed_recipe_is_the_one_that_ran(folder):
 
 def test_figures_follow_the_conventions(folder):
     drawn = hf.figures(folder / "<b>&.zarr", frame=1)
-    assert list(drawn) == ["chemograms", "mean_spectra", "loadings", "fringes", "scores", "cells"]
+    assert list(drawn) == [
+        "chemograms",
+        "mean_spectra",
+        "class_spectra",
+        "loadings",
+        "fringes",
+        "scores",
+        "bands",
+        "cells",
+    ]
     for axes in drawn["mean_spectra"].axes + drawn["loadings"].axes:
         assert axes.xaxis_inverted() and "cm⁻¹" in axes.get_xlabel()
     for axes in drawn["chemograms"].axes + drawn["fringes"].axes + drawn["scores"].axes:
@@ -134,12 +143,3 @@ def test_the_verdict_follows_the_data(scene, folder, tmp_path):
     assert "Hardly any fringes" in page(rough, **{"smooth.enabled": False})  # noise is no fringe
     assert "Ripple remains" in page(scene["measured"][0], **QUICK, **{"fringes.min_frequency": 0.12})
     assert "Many spectra are flagged" in page(scene["measured"][0].where(scene["x"] > 2), **QUICK)
-
-
-@pytest.mark.slow
-def test_a_large_result_is_sampled_and_says_so(folder, tmp_path):
-    result = xr.open_zarr(folder / "<b>&.zarr")
-    large = result.isel(time=np.arange(30) % 3, y=np.arange(130) % 18, x=np.arange(128) % 24)
-    hf.write_report(large, tmp_path / "large.html")
-    text = (tmp_path / "large.html").read_text(encoding="utf-8")
-    assert len(text) < 20e6 and "of the 499,200 spectra" in text and "in 24 of 30 frames" in text

@@ -11,7 +11,10 @@ from matplotlib.figure import Figure
 
 import hyperfringe as hf
 from hyperfringe import optics
-from hyperfringe.report.drawing import AFTER, BEFORE, COLOURS, draw_image, draw_spectrum, spectrum_axes
+from hyperfringe.regions import in_regions
+from hyperfringe.report.drawing import draw_map, spectrum_axes
+from hyperfringe.report.maps import Map
+from hyperfringe.report.style import AFTER, BEFORE, COLOURS, INTEGRAL
 
 NU = np.arange(700.0, 6000, 2)
 POLYMER = optics.lorentz_index(
@@ -102,14 +105,13 @@ def before_after() -> Figure:
     scene, skip = hf.simulate.live_cell(), [(1580, 1700)]
     before = hf.smooth(scene["measured"], skip=skip)
     after = hf.remove_fringes(before, silent=(1766, 2790), skip=skip, medium="water")["corrected"]
-    figure = Figure(figsize=(12, 3.1), layout="constrained")
+    figure, nu = Figure(figsize=(12, 3.1), layout="constrained"), before["wavenumber"].values
     *images, spectra = figure.subplots(1, 3, width_ratios=[1, 1, 2.2])
     for axes, cube, name, colour in zip(images, (before, after), ("before", "after"), (BEFORE, AFTER), strict=True):
-        draw_image(axes, hf.chemogram(cube[0]), scene["measured"].attrs, "Absorbance × cm⁻¹")
-        axes.set_title(f"Chemogram {name}")
-        draw_spectrum(spectra, cube[0, 29, 27], skip, color=colour, label=name)
-    draw_spectrum(spectra, scene["truth"][0, 29, 27], skip, **TRUTH)
-    spectrum_axes(spectra, before["wavenumber"].values, "Absorbance", skip)
+        draw_map(axes, Map(f"Chemogram {name}", INTEGRAL, hf.chemogram(cube[0])), scene["measured"].attrs)
+        spectra.plot(nu, np.where(in_regions(nu, skip), np.nan, cube[0, 29, 27]), color=colour, label=name, linewidth=1)
+    spectra.plot(nu, np.where(in_regions(nu, skip), np.nan, scene["truth"][0, 29, 27]), **TRUTH)
+    spectrum_axes(spectra, nu, "Absorbance", skip)
     spectra.set_title("A pixel in the cell (simulated)")
     return figure
 

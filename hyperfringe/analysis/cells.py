@@ -151,9 +151,9 @@ def measure(
         found[dim] = np.interp(centre, np.arange(place.size), place)
     found["at_edge"] = np.isin(plan.coords["cell"], np.r_[labels[[0, -1]].ravel(), labels[:, [0, -1]].ravel()])
     found["flagged"] = np.bincount(labels[False if status is None else status != 0].ravel(), minlength=count + 1)[1:]
-    found["spectrum"], found["spectrum_std"] = _mean_and_spread(spectra, count, plan.sizes[WAVENUMBER])
+    found["spectrum"], found["spectrum_std"] = mean_and_spread(spectra, count, plan.sizes[WAVENUMBER])
     for name, image in images.items():
-        found[name], found[f"{name}_std"] = _mean_and_spread([(sound, image)], count, image.shape[-1])
+        found[name], found[f"{name}_std"] = mean_and_spread([(sound, image)], count, image.shape[-1])
     if plan.tracking.ratios:
         found["ratio"], found["ratio_std"] = _ratios(plan, sound, images["band_integral"])
     return {name: found[name.removeprefix("cell_")].astype(out.dtype) for name, out in plan.outputs.items()}
@@ -165,13 +165,13 @@ def _ratios(plan: Layout, labels: np.ndarray, integrals: np.ndarray) -> tuple[np
     top, bottom = (integrals[labels > 0][:, side] for side in np.transpose(list(plan.tracking.ratios.values())))
     with np.errstate(all="ignore"):
         top, bottom = top + 0 * bottom, bottom + 0 * top  # the same pixels in both
-        above, below = (_mean_and_spread([(inside, side)], count, top.shape[1])[0] for side in (top, bottom))
+        above, below = (mean_and_spread([(inside, side)], count, top.shape[1])[0] for side in (top, bottom))
         ratio = np.where(below != 0, above / below, np.nan)
-        spread = _mean_and_spread([(inside, top - ratio[inside - 1] * bottom)], count, top.shape[1])[1]
+        spread = mean_and_spread([(inside, top - ratio[inside - 1] * bottom)], count, top.shape[1])[1]
         return ratio, spread / np.abs(below)
 
 
-def _mean_and_spread(blocks: Iterable[tuple[np.ndarray, np.ndarray]], count: int, size: int) -> tuple[np.ndarray, ...]:
+def mean_and_spread(blocks: Iterable[tuple[np.ndarray, np.ndarray]], count: int, size: int) -> tuple[np.ndarray, ...]:
     number, total, squares = np.zeros((3, count, size))
     for labels, values in blocks:
         for cell in np.unique(labels[labels > 0]):

@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack
+from functools import partial
 from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ import xarray as xr
 from hyperfringe.cube import WAVENUMBER, axis_of
 from hyperfringe.cube.axes import CHUNK_VALUES
 from hyperfringe.errors import HyperfringeError, warn
+from hyperfringe.io.pixel_table import channel_names, write_pixel_table
 from hyperfringe.io.tables import as_text
 from hyperfringe.status import ARBITRARY
 from hyperfringe.store.locations import PathLike, local_path, new_file, refuse_existing, refuse_overlap, refuse_url
@@ -21,20 +23,23 @@ from hyperfringe.store.results import jsonable
 
 SPECTRA = {".hdr": "ENVI", ".nc": "NetCDF", ".mat": "MATLAB", ".csv": "CSV"}
 IMAGES = {".tif": "TIFF", ".tiff": "TIFF"}
+FIGURES = {".pdf": "PDF", ".svg": "SVG", ".png": "PNG"}  # which the report draws
 KEPT_ATTRS = ("quantity", "pixel_size", "origin", "acquired", "description", "long_name", "units")
 _OUR_HEADER = re.compile(rb"wavelength units = Wavenumber\s+z plot titles = \{Wavenumber \(cm-1\), ")
 LARGEST_MAT = 2**31 - 2**20  # bytes in one variable of a v5 file
 
 
-def export(array: xr.DataArray, output: PathLike, inputs: list[PathLike], overwrite: bool) -> list[Path]:
+def export(
+    array: xr.DataArray, output: PathLike, inputs: list[PathLike], overwrite: bool, first_frame: int = 0
+) -> list[Path]:
     """Write in the format that the output's ending names, and return the files made."""
     refuse_url(output)
     path, made_from = local_path(output), [record["name"] for record in array.attrs.get("inputs", [])]
     suffix, spectral = path.suffix.lower(), WAVENUMBER in array.dims
-    if suffix not in (SPECTRA if spectral else IMAGES):
+    if suffix not in (SPECTRA if spectral else [*IMAGES, ".csv"]):
         raise HyperfringeError(
             f"{output}: '{array.name}' cannot be written with this ending. Spectra go to {', '.join(SPECTRA)}; "
-            "images, such as --variable chemogram of a result, go to .tif."
+            f"images, such as --variable chemogram of a result, go to .tif, .csv, {', '.join(FIGURES)}."
         )
     array = array.transpose(*(dim for dim in ("time", "band", "component") if dim in array.dims), ...)
     array = array.transpose(..., WAVENUMBER) if spectral else array
@@ -46,7 +51,8 @@ def export(array: xr.DataArray, output: PathLike, inputs: list[PathLike], overwr
         refuse_existing(target, overwrite)
     kept = {*made_from, *(Path(given).name for given in inputs)}
     stale = _stale_frames(path, list(parts), kept, overwrite) if suffix == ".hdr" else []
-    writers = {".hdr": _envi_header, ".nc": _netcdf, ".mat": _matlab, ".csv": _csv}
+    table = _csv if spectral else partial(write_pixel_table, first_frame=first_frame)
+    writers: dict[str, Any] = {".hdr": _envi_header, ".nc": _netcdf, ".mat": _matlab, ".csv": table}
     with ExitStack() as all_whole:  # no frame takes its name before the last is written
         for name, part in parts.items():
             writers.get(suffix, _tiff)(part, all_whole.enter_context(new_file(name, overwrite)))
@@ -182,7 +188,7 @@ def _pairs(attrs: dict, keys: list[str]) -> str:
 
 
 def _tiff(images: xr.DataArray, path: Path) -> None:
-    """An ImageJ stack of float32 images, with the pixel size, the top row first."""
+    """An ImageJ stack of float32 images, with their names and the pixel size, the top row first."""
     import tifffile
 
     if not {"y", "x"} <= set(images.dims):
@@ -191,7 +197,8 @@ def _tiff(images: xr.DataArray, path: Path) -> None:
         )
     images = images.transpose(..., "y", "x")
     images = images.isel(y=slice(None, None, -1)) if images.attrs.get("origin") == "lower" else images
-    metadata = {"axes": "".join("T" if dim == "time" else "C" for dim in images.dims[:-2]) + "YX"}
+    metadata: dict[str, Any] = {"axes": "".join("T" if dim == "time" else "C" for dim in images.dims[:-2]) + "YX"}
+    metadata["Labels"] = channel_names(images) * images.sizes.get("time", 1)
     resolution = None
     if "pixel_size" in images.attrs:
         metadata["unit"], resolution = "um", tuple(1 / size for size in images.attrs["pixel_size"][::-1])

@@ -18,6 +18,9 @@ from hyperfringe.io.paths import Inputs, find_sources, listed, paired
 from hyperfringe.io.sources import Source, read, read_lazily
 from hyperfringe.optics import APODIZATIONS
 
+# Attributes that serve the opening and not the user. Whoever joins single frames finds the first in the encoding.
+OF_A_FRAME, _OF_THE_READER = ("elapsed", "missing_tiles"), ("label", "axis_unit", "tile", "transformed")
+
 
 def open_cube(
     path_or_paths: Inputs,
@@ -109,11 +112,8 @@ def open_request(inputs: Inputs, request: Request, lazy: bool) -> xr.DataArray:
         cube = frames[0] if len(frames) == 1 else series.stack(frames, names, request.interval)
     if len(frames) == 1 and request.interval is not None and "time" in cube.dims:
         cube = cube.assign_coords(time=series.timed(cube.sizes["time"], request.interval))
-    cube.attrs = {
-        key: value
-        for key, value in cube.attrs.items()
-        if key not in ("label", "axis_unit", "tile", "transformed", "elapsed")
-    }
+    cube.encoding |= {key: cube.attrs[key] for key in OF_A_FRAME if key in cube.attrs and len(frames) == 1}
+    cube.attrs = {key: value for key, value in cube.attrs.items() if key not in (*OF_A_FRAME, *_OF_THE_READER)}
     cube.encoding["files"] = [str(file) for source in (*samples, *backgrounds) for file in source.files()]
     return cube.rename("single_beam" if cube.attrs["quantity"] == SINGLE_BEAM else "absorbance")
 

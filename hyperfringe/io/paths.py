@@ -15,16 +15,21 @@ Inputs = PathLike | Iterable[PathLike]
 
 def find_sources(inputs: Inputs, besides: Sequence[Source] = ()) -> list[Source]:
     """Files, globs, folders and URLs. The companions of one measurement count once, and t2 comes before t10."""
-    found = {absolute(source.path): source for source in as_given(inputs)}
-    for key, source in list(found.items()):  # an image's interferograms are not a second frame beside its spectra
-        if source.format is INTERFEROGRAMS and key != absolute(source.files()[0]) in found:
-            del found[key]
+    found = {absolute(source.path): source for source in without_interferograms(as_given(inputs))}
     for source in besides:  # a pattern or a folder may take in the backgrounds too
         if len(found) > 1:
             found.pop(absolute(source.path), None)
     if not found:
         raise HyperfringeError("No input was given. Name a file, several files or a folder.")
-    return sorted(found.values(), key=lambda source: _natural(str(source.path)))
+    return sorted(found.values(), key=lambda source: natural(str(source.path)))
+
+
+def without_interferograms(sources: list[Source]) -> list[Source]:
+    """An image's interferograms are not a second frame beside its spectra."""
+    if not any(source.format is INTERFEROGRAMS for source in sources):
+        return sources
+    spectra = {absolute(source.path) for source in sources if source.format is not INTERFEROGRAMS}
+    return [one for one in sources if one.format is not INTERFEROGRAMS or absolute(one.files()[0]) not in spectra]
 
 
 def as_given(inputs: Inputs) -> list[Source]:
@@ -63,17 +68,36 @@ def listed(inputs: Inputs) -> list[PathLike]:
     return items
 
 
+def matches(pattern: Path) -> list[Path]:
+    root = next(folder for folder in pattern.absolute().parents if folder.is_dir())  # brackets in its name are plain
+    found = [root / match for match in glob.glob(str(pattern.absolute().relative_to(root)), root_dir=root)]  # noqa: PTH207
+    if not found:
+        raise HyperfringeError(f"{pattern}: there is no such file. Check the name and the folder you are in.")
+    return found
+
+
+def entries_of(folder: Path) -> list[Path]:
+    """Without hidden files, and those by which Excel locks a workbook."""
+    return [entry for entry in folder.iterdir() if not entry.name.startswith((".", "~$"))]
+
+
+def without_notes(sources: list[Source], origin: Path) -> list[Source]:
+    """Beside other measurements, workbooks and text are taken for notes."""
+    for kind, what in ((SHEETS, "a workbook"), (TEXT, "text")):
+        notes = sorted(source.name for source in sources if source.format is kind)
+        if 0 < len(notes) < len(sources):
+            sources = [source for source in sources if source.format is not kind]
+            warn(f"{origin}: {what} beside other files was left out ({', '.join(notes[:5])}). Name it to read it.")
+    return sources
+
+
 def _sources(path: Path) -> list[Source]:
     if not path.exists():
-        root = next(folder for folder in path.absolute().parents if folder.is_dir())  # brackets in its name are plain
-        matches = [root / match for match in glob.glob(str(path.absolute().relative_to(root)), root_dir=root)]  # noqa: PTH207
-        if not matches:
-            raise HyperfringeError(f"{path}: there is no such file. Check the name and the folder you are in.")
-        return _recognised(matches, path)
+        return _recognised(matches(path), path)
     if source := identify(path):
         return [source]
     if path.is_dir():
-        return _recognised([entry for entry in path.iterdir() if not entry.name.startswith((".", "~$"))], path)
+        return _recognised(entries_of(path), path)
     known = ", ".join(known.name for known in (*FORMATS, ZARR))
     raise HyperfringeError(
         f"{path}: its ending '{path.suffix}' is not one of a known format, or its header file is missing. "
@@ -82,13 +106,7 @@ def _sources(path: Path) -> list[Source]:
 
 
 def _recognised(paths: list[Path], origin: Path) -> list[Source]:
-    """The measurements among some files. Beside others, workbooks and text are taken for notes."""
-    sources = [source for path in paths if (source := identify(path))]
-    for kind, what in ((SHEETS, "a workbook"), (TEXT, "text")):
-        notes = sorted(source.name for source in sources if source.format is kind)
-        if 0 < len(notes) < len(sources):
-            sources = [source for source in sources if source.format is not kind]
-            warn(f"{origin}: {what} beside other files was left out ({', '.join(notes[:5])}). Name it to read it.")
+    sources = without_notes([source for path in paths if (source := identify(path))], origin)
     kinds = sorted({source.format.name.split()[0] for source in sources})
     if len(kinds) != 1:
         cause = f"it mixes {' and '.join(kinds)}" if kinds else "it holds no file of a known format"
@@ -96,7 +114,7 @@ def _recognised(paths: list[Path], origin: Path) -> list[Source]:
     return sources
 
 
-def _natural(name: str) -> list[str | float]:
+def natural(name: str) -> list[str | float]:
     """Runs of digits count as numbers, and so do decimals before a letter, as in t0.25h."""
     parts = re.split(r"([0-9]+\.[0-9]+(?= ?[a-z])|[0-9]+)", name.lower())
     return [float(part) if place % 2 else part for place, part in enumerate(parts)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -14,7 +15,7 @@ from hyperfringe.regions import describe
 ROUNDING = 0.05  # of a step: axes that differ by less are the same axis
 
 
-def _require_alike(frames: Sequence[xr.DataArray], names: Sequence[str]) -> None:
+def require_alike(frames: Sequence[xr.DataArray], names: Sequence[str]) -> None:
     first = frames[0]
     for frame, name in zip(frames, names, strict=True):
         if "time" in frame.dims and frame.sizes["time"] > 1:
@@ -32,13 +33,13 @@ def _require_alike(frames: Sequence[xr.DataArray], names: Sequence[str]) -> None
             steps = [np.diff(part[dim].values).mean() if part.sizes[dim] > 1 else 0.0 for part in (first, frame)]
             if not np.isclose(steps[0], steps[1], rtol=0.02):
                 raise _mismatch("pixel steps", names[0], f"{dim}: {steps[0]:g}", name, f"{dim}: {steps[1]:g}")
-        if not _same_axis(axis_of(first), axis_of(frame)):
+        if not same_axis(axis_of(first), axis_of(frame)):
             raise _mismatch("axes", names[0], _span(first), name, _span(frame))
 
 
 def fold(spectra: Sequence[xr.DataArray], names: Sequence[str], shape: tuple[int, int]) -> xr.DataArray:
     """Files of one spectrum each as an image, row by row."""
-    _require_alike(spectra, names)
+    require_alike(spectra, names)
     if shape[0] * shape[1] != len(spectra) or min(shape) < 1:
         raise HyperfringeError(f"shape: {shape} does not hold the {len(spectra)} files. Give their rows and columns.")
     values = np.stack([spectrum.values.ravel() for spectrum in spectra]).reshape(*shape, -1)
@@ -48,25 +49,37 @@ def fold(spectra: Sequence[xr.DataArray], names: Sequence[str], shape: tuple[int
 
 
 def stack(frames: Sequence[xr.DataArray], names: Sequence[str], interval: float | None) -> xr.DataArray:
-    _require_alike(frames, names)
+    require_alike(frames, names)
     first = frames[0]
     frames = [frame.squeeze("time", drop=True) if "time" in frame.dims else frame for frame in frames]
     series = xr.DataArray(
         da.stack([frame.data for frame in frames]), frames[0].coords, ("time", *frames[0].dims), attrs=first.attrs
     )
-    coords = {"time": _times(frames, interval), "file": ("time", list(names))}
-    for dim in {"x", "y"} & set(frames[0].coords):
-        corners = [float(frame[dim].values.flat[0]) if dim in frame.coords else np.nan for frame in frames]
+    return series.assign_coords(frame_coords(list(map(stamp_of, frames)), names, interval, frames[0]))
+
+
+def stamp_of(frame: xr.DataArray) -> dict[str, Any]:
+    """When and where it was measured, as far as it says."""
+    corners = {dim: float(frame[dim].values.flat[0]) for dim in "xy" if dim in frame.coords}
+    return {key: frame.attrs[key] for key in ("elapsed", "acquired") if key in frame.attrs} | corners
+
+
+def frame_coords(
+    stamps: Sequence[dict[str, Any]], names: Sequence[str], interval: float | None, first: xr.DataArray
+) -> dict[str, Any]:
+    coords = {"time": _times(stamps, interval), "file": ("time", list(names))}
+    for dim in {"x", "y"} & set(first.coords):
+        corners = [stamp.get(str(dim), np.nan) for stamp in stamps]
         if np.ptp(corners) != 0:  # the stage moved between frames
-            coords[f"stage_{dim}"] = ("time", corners, frames[0][dim].attrs)
-    return series.assign_coords(coords)
+            coords[f"stage_{dim}"] = ("time", corners, first[dim].attrs)
+    return coords
 
 
 def subtract(sample: xr.DataArray, name: str, background: xr.DataArray, background_name: str) -> xr.DataArray:
     """The difference of two absorbances. The background may be one spectrum, one tile of a mosaic, or a whole image."""
     nu, wider = axis_of(sample), axis_of(background)
     start = int(np.abs(wider - nu[0]).argmin())
-    if not _same_axis(nu, wider[start : start + nu.size]):
+    if not same_axis(nu, wider[start : start + nu.size]):
         raise _mismatch("axes", name, _span(sample), background_name, _span(background))
     background = background.isel({WAVENUMBER: slice(start, start + nu.size)}).squeeze(drop=True)
     values, side = background.data, sample.attrs.get("tile", 0)
@@ -86,7 +99,7 @@ def timed(count: int, interval: float) -> tuple:
     return "time", interval * np.arange(count, dtype=float), {"units": "s"}
 
 
-def _same_axis(first: np.ndarray, second: np.ndarray) -> bool:
+def same_axis(first: np.ndarray, second: np.ndarray) -> bool:
     """Equal within a small part of a step, or as far as an axis written with one decimal can be."""
     if first.size != second.size:
         return False
@@ -95,13 +108,13 @@ def _same_axis(first: np.ndarray, second: np.ndarray) -> bool:
     return bool((np.abs(shift) <= ROUNDING * step).all() or (rounded and np.abs(shift).max() <= 0.051))
 
 
-def _times(frames: Sequence[xr.DataArray], interval: float | None) -> tuple:
+def _times(frames: Sequence[dict[str, Any]], interval: float | None) -> tuple:
     if interval is not None:
         return timed(len(frames), interval)
-    if all("elapsed" in frame.attrs for frame in frames):
-        return "time", [frame.attrs["elapsed"] for frame in frames], {"units": "s"}
+    if all("elapsed" in frame for frame in frames):
+        return "time", [frame["elapsed"] for frame in frames], {"units": "s"}
     try:
-        stamps = [datetime.fromisoformat(frame.attrs["acquired"]) for frame in frames]
+        stamps = [datetime.fromisoformat(frame["acquired"]) for frame in frames]
         seconds = np.array([(stamp if stamp.tzinfo else stamp.replace(tzinfo=UTC)).timestamp() for stamp in stamps])
         if (np.diff(seconds) > 0).all():
             return "time", seconds - seconds[0], {"units": "s"}

@@ -28,6 +28,7 @@ class Format:
     module: str
     suffixes: str  # a regular expression
     has_companions: bool = False
+    may_be_notes: bool = False  # beside files of another format
 
     @property
     def reader(self) -> ModuleType:
@@ -35,8 +36,8 @@ class Format:
 
 
 ZARR = Format("Zarr", "zarr_group", "zarr")
-TEXT = Format("text", "text", "csv|tsv|txt|dpt|dat|xy|xyz|asc|prn|tab")
-SHEETS = Format("Excel", "excel", "xlsx|xlsm")
+TEXT = Format("text", "text", "csv|tsv|txt|dpt|dat|xy|xyz|asc|prn|tab", may_be_notes=True)
+SHEETS = Format("Excel", "excel", "xlsx|xlsm", may_be_notes=True)
 INTERFEROGRAMS = Format("Agilent interferograms", "interferograms", "seq|drd|bsp|dmt", has_companions=True)
 FORMATS = (
     INTERFEROGRAMS,
@@ -82,6 +83,13 @@ def identify(path: Location) -> Source | None:
             if leading:
                 return Source(leading, candidate)
     return None
+
+
+def may_be_data(path: Path) -> bool:
+    """By its ending, even if the header that it needs is missing."""
+    return bool(
+        identify(path) or (path.suffix and any(re.fullmatch(f.suffixes, path.suffix[1:].lower()) for f in FORMATS))
+    )
 
 
 def read(source: Source, options: Options) -> xr.DataArray:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +12,19 @@ import xarray as xr
 def as_text(cell: object) -> str:
     """A user's words for a CSV cell. A spreadsheet would run those that start like a formula."""
     text = str(cell)
+    if re.fullmatch(r"-[0-9]+(\.[0-9]+)?", text):
+        return text
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
 
 
-def table_text(columns: dict[str, np.ndarray]) -> str:
+def unused_heading(heading: str, kind: str, taken: set[str]) -> str:
+    """A user's word, with its kind put before it if another column has it."""
+    while heading in taken:
+        heading = f"{kind} {heading}"
+    return heading
+
+
+def table_text(columns: dict[str, np.ndarray], with_headings: bool = True) -> str:
     """A missing number is an empty cell."""
     cells = []
     for values in columns.values():
@@ -23,7 +33,7 @@ def table_text(columns: dict[str, np.ndarray]) -> str:
         else:
             cells.append([as_text(value) if isinstance(value, str) else value for value in values.tolist()])
     stream = io.StringIO()
-    csv.writer(stream).writerows([[as_text(name) for name in columns], *zip(*cells, strict=True)])
+    csv.writer(stream).writerows([*[list(map(as_text, columns))] * with_headings, *zip(*cells, strict=True)])
     return stream.getvalue()
 
 

@@ -1,7 +1,7 @@
 """The per-pixel arrays of a store under construction, all cut into the same chunks."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 
@@ -14,7 +14,8 @@ from hyperfringe.cube import WAVENUMBER, Kernel, Output
 from hyperfringe.cube.axes import limited_chunks
 from hyperfringe.errors import HyperfringeError
 from hyperfringe.pipeline.tasks import Runner, Step
-from hyperfringe.store import results
+from hyperfringe.store import files, results
+from hyperfringe.store.locations import storage_options
 
 Position = tuple[int, ...]
 
@@ -28,6 +29,10 @@ class Arrays:
 
     def __getitem__(self, name: str) -> zarr.Array:
         return self.arrays[name]
+
+    @property
+    def layout(self) -> tuple[dict[str, int], dict[str, int]]:
+        return self.sizes, self.chunks
 
     def create(self, outputs: Mapping[str, Output], row_sizes: Mapping) -> None:
         for name, output in outputs.items():
@@ -71,6 +76,18 @@ def chunked(cube: xr.DataArray, points: int) -> xr.DataArray:
 def arrays_for(cube: xr.DataArray, location: str) -> Arrays:
     dims = [str(dim) for dim in cube.dims[:-1]]
     return Arrays(location, {dim: cube.sizes[dim] for dim in dims}, {dim: cube.chunksizes[dim][0] for dim in dims})
+
+
+def open_arrays(location: str, names: Sequence[str]) -> Arrays:
+    """Those that a store has of the names, to read. The first has one number for each pixel."""
+    found = {
+        name: zarr.open_array(f"{location}/{name}", mode="r", storage_options=storage_options(location))
+        for name in names
+        if files.exists(f"{location}/{name}/{files.ROOT}")
+    }
+    first = found[names[0]]
+    dims = first.metadata.dimension_names or ()  # type: ignore[union-attr]
+    return Arrays(location, *(dict(zip(dims, lengths, strict=True)) for lengths in (first.shape, first.chunks)), found)  # type: ignore[call-arg,arg-type]
 
 
 def fill(runner: Runner, label: str, arrays: Arrays, kernel: Kernel, cube: xr.DataArray) -> int:

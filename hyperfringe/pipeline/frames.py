@@ -20,14 +20,18 @@ MASK = {"mask": Output({"long_name": "cell mask"}, dtype="bool")}
 def write_masks(runner: Runner, arrays: Arrays, rim: float) -> list[int]:
     """Store each frame's mask, and return how many pixels it holds."""
     arrays.create(MASK, {})
-    counts = runner.run(Step("Masking", _mask_frame, (arrays, rim), range(arrays.sizes["time"])))
+    return runner.run(Step("Masking", _mask_frame, (arrays, rim), range(arrays.sizes["time"])))
+
+
+def say_if_empty(counts: list[int]) -> None:
     empty = [str(frame) for frame, count in enumerate(counts) if count == 0]
     if empty:
         where = (
             "any frame" if len(empty) == len(counts) else f"frame {', '.join(empty[:12])}{' ...' * (len(empty) > 12)}"
         )
         warn(f"No cell stands out in {where}, so the mask is empty. If there is one, check mask.peak and mask.band.")
-    return counts
+    if counts and not any(counts):
+        warn("With no cell in any frame, the mean spectra and the PCA are those of all pixels.")
 
 
 def _mask_frame(shared: tuple[Arrays, float], frame: int) -> int:

@@ -16,7 +16,8 @@ from hyperfringe.io.open import Request, open_request
 from hyperfringe.io.parsing.siblings import listing_once
 from hyperfringe.io.paths import Inputs, find_sources, given_folders, listed
 from hyperfringe.pipeline.cluster import await_first_worker, require_ready
-from hyperfringe.pipeline.recipe import FILE_KEYS, Recipe
+from hyperfringe.pipeline.recipe import Recipe, file_settings
+from hyperfringe.settings import as_paths
 from hyperfringe.status import ARBITRARY
 from hyperfringe.store.locations import PathLike, fingerprint
 
@@ -30,15 +31,11 @@ class Opened:
 
     @property
     def geometry(self) -> dict[str, Any]:
-        kept = ["pixel_size", "origin", "acquired", "description"] + ["units"] * (
-            self.cube.attrs.get("units") == ARBITRARY
-        )
-        return {key: self.cube.attrs[key] for key in kept if key in self.cube.attrs}
+        return geometry_of(self.cube)
 
     def job(self, settings: Any) -> str:
         """A name that changes with anything that could change the result."""
-        described = json.dumps([__version__, self.records, self.protected, settings], default=str)
-        return hashlib.sha256(described.encode()).hexdigest()[:16]
+        return digest([self.records, self.protected, settings])
 
     def require_unchanged(self) -> None:
         for (name, files), record in zip(self.files, self.records, strict=False):
@@ -46,9 +43,33 @@ class Opened:
                 raise HyperfringeError(f"{name}: it changed during the run. Repeat the command when it is complete.")
 
 
+def geometry_of(cube: xr.DataArray) -> dict[str, Any]:
+    kept = ["pixel_size", "origin", "acquired", "description"] + ["units"] * (cube.attrs.get("units") == ARBITRARY)
+    return {key: cube.attrs[key] for key in kept if key in cube.attrs}
+
+
+def digest(description: Any) -> str:
+    """It also changes with our version."""
+    return hashlib.sha256(json.dumps([__version__, description], default=str).encode()).hexdigest()[:16]
+
+
+def named_files(recipe: Recipe) -> list[str]:
+    """Its backgrounds, references and the like."""
+    return [str(path) for paths in file_settings(recipe).values() for path in as_paths(paths)]
+
+
+@listing_once()
+def input_records(inputs: Inputs, recipe: Recipe) -> list[dict[str, str]]:
+    """Of the inputs and of the files that the recipe names, without opening any."""
+    sources = dict.fromkeys(
+        source for given in [*listed(inputs), *named_files(recipe)] for source in find_sources(given)
+    )
+    return [{"name": source.name, "fingerprint": fingerprint(source.files())} for source in sources]
+
+
 @listing_once()
 def open_inputs(inputs: Inputs | xr.DataArray, recipe: Recipe, client: Any = None) -> Opened:
-    named = [getattr(getattr(recipe, section), key) for section, key in FILE_KEYS]
+    named = list(file_settings(recipe).values())
     in_memory = isinstance(inputs, xr.DataArray)
     inputs = inputs if isinstance(inputs, xr.DataArray) else listed(inputs)
     groups = [group for group in ([] if in_memory else [inputs]) + named if group]
@@ -56,7 +77,10 @@ def open_inputs(inputs: Inputs | xr.DataArray, recipe: Recipe, client: Any = Non
     files: list[tuple[str, list[PathLike]]] = [(source.name, list(source.files())) for source in sources]
     # A reference is read here and travels with the model; spectra and backgrounds are read by the workers.
     remote = [
-        source for group in ([] if in_memory else [inputs]) + named[:1] if group for source in find_sources(group)
+        source
+        for group in ([] if in_memory else [inputs]) + [recipe.input.background]
+        if group
+        for source in find_sources(group)
     ]
     await_first_worker(client)
     require_ready(client, [file for source in remote for file in source.files()], "input")
@@ -81,7 +105,7 @@ def _array_fingerprint(cube: xr.DataArray) -> str:
     """What a lazy array will give cannot be known without computing it, so its runs are never resumed."""
     if cube.chunks is not None:
         return uuid.uuid4().hex[:24]
-    digest = hashlib.sha256(str(dict(cube.sizes)).encode())
+    hashed = hashlib.sha256(str(dict(cube.sizes)).encode())
     for values in (cube["wavenumber"].values, cube.values):
-        digest.update(np.ascontiguousarray(values).data)
-    return digest.hexdigest()[:24]
+        hashed.update(np.ascontiguousarray(values).data)
+    return hashed.hexdigest()[:24]

@@ -8,6 +8,9 @@ import numpy as np
 import xarray as xr
 
 from hyperfringe.analysis import cells, chemogram, mask
+from hyperfringe.analysis.compared import Compared, compared
+from hyperfringe.analysis.pca import pca_points
+from hyperfringe.analysis.segment import require_classes
 from hyperfringe.analysis.smooth import smoothing_kernel
 from hyperfringe.correction.air.removal import GASES, gas_removals
 from hyperfringe.correction.basis import Sought
@@ -19,7 +22,6 @@ from hyperfringe.errors import HyperfringeError, require_choice, section
 from hyperfringe.inversion.film.correction import FilmInversion
 from hyperfringe.inversion.preparing import silent_points
 from hyperfringe.io.open import open_cube
-from hyperfringe.pipeline.compared import compared
 from hyperfringe.pipeline.recipe import Recipe
 from hyperfringe.regions import Region, describe, in_regions, regions_of, select, spans_of
 from hyperfringe.settings import Section
@@ -96,8 +98,9 @@ def make_plan(recipe: Recipe, cube: xr.DataArray) -> Plan:
         with section("mask"):
             masking = mask.mask_kernel(nu, recipe.mask.peak, recipe.mask.band, recipe.mask.rim)
     if recipe.pca.enabled and cube.size > nu.size:
-        with section("pca"):
-            compared(recipe.pca, nu, recipe.fringes.skip)
+        compared_for_pca(recipe, nu, recipe.fringes.skip)
+    if recipe.segment.enabled:
+        compared_for_classes(recipe, nu, recipe.fringes.skip)
     if recipe.chemogram.total:
         total = chemogram.integral_weights(nu, recipe.chemogram.total, False, "chemogram.total")
     bands = {
@@ -108,6 +111,20 @@ def make_plan(recipe: Recipe, cube: xr.DataArray) -> Plan:
         with section("cells"):
             tracking = cells.tracking(list(bands), recipe.cells.ratios, recipe.cells.min_pixels, recipe.cells.max_shift)
     return Plan(nu, smoothing, corrections, masking, in_regions(nu, recipe.mask.band), total, bands, tracking)
+
+
+def compared_for_pca(recipe: Recipe, nu: np.ndarray, skipped: list[Region]) -> Compared:
+    with section("pca"):
+        pca_points(nu, recipe.pca.regions, recipe.pca.components)
+        return compared(recipe.pca, nu, skipped)
+
+
+def compared_for_classes(recipe: Recipe, nu: np.ndarray, skipped: list[Region]) -> Compared:
+    """Without regions of their own, the classes take the PCA's."""
+    with section("segment"):
+        require_classes(recipe.segment.classes)
+        settings = recipe.segment.model_copy(update={"regions": recipe.segment.regions or recipe.pca.regions})
+        return compared(settings, nu, skipped)
 
 
 def learn_all(plan: Plan, sample: np.ndarray) -> list[Any]:

@@ -8,8 +8,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
+from pydantic import ValidationError, model_validator
 
+from hyperfringe.analysis.compared import AS_THEY_ARE, Comparison
 from hyperfringe.correction.air.removal import Air
 from hyperfringe.correction.fringes.removal import FringeRemoval
 from hyperfringe.correction.scattering.removal import Scattering
@@ -52,15 +53,21 @@ class Chemogram(Section):
     bands: dict[str, Regions] = {}
 
 
-class Pca(Section):
+class Pca(Comparison):
     enabled: bool = True
-    regions: Regions = []
     components: int = 3
     center: bool = False
-    derivative: int = 0
-    window: int = 9
-    normalize: str | None = None
-    band: Regions = []
+
+
+class Segment(Comparison):
+    enabled: bool = False
+    classes: int = 5
+    normalize: str | None = "vector"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _wanted_if_given(cls, keys: Any) -> Any:
+        return {"enabled": True} | keys if isinstance(keys, dict) else keys
 
 
 class Cells(Section):
@@ -80,6 +87,7 @@ class Recipe(Section):
     mask: Mask = Mask()
     chemogram: Chemogram = Chemogram()
     pca: Pca = Pca()
+    segment: Segment = Segment(enabled=False)
     cells: Cells = Cells()
 
 
@@ -109,6 +117,16 @@ def load_recipe(recipe: RecipeLike, settings: Mapping[str, Any] | None = None) -
         return Recipe.model_validate(table)
     except ValidationError as invalid:
         raise HyperfringeError(_explain(invalid.errors()[0])) from None
+
+
+def recipe_for_reading(recipe: RecipeLike | None, settings: Mapping[str, Any] | None) -> Recipe:
+    """To open the files by, before the data have chosen a recipe. The built-in ones read files alike."""
+    return load_recipe(RECIPES[0] if recipe is None else recipe, settings)
+
+
+def file_settings(recipe: Recipe) -> dict[str, Any]:
+    """The keys that name files, if they are set."""
+    return {f"{name}.{key}": value for name, key in FILE_KEYS if (value := getattr(getattr(recipe, name), key))}
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
@@ -150,7 +168,9 @@ def _set(table: dict[str, Any], key: str, value: Any) -> None:
         table = table.setdefault(section, {})
         if not isinstance(table, dict):
             raise HyperfringeError(f"{key}: it is not a recipe key. {suggest(key, _keys())}")
-    if value is None and (".".join(key.split(".")[:2]) in _keys()):
+    if value is None and key == "segment.normalize":  # whoever writes none here does not mean the default, "vector"
+        table[name] = AS_THEY_ARE
+    elif value is None and (".".join(key.split(".")[:2]) in _keys()):
         table.pop(name, None)
     else:
         table[name] = value

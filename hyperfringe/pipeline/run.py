@@ -1,33 +1,27 @@
 """The whole job: open, crop, smooth, correct, mask, integrate, and PCA."""
 
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import asdict
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
 import xarray as xr
 
-from hyperfringe.analysis import mask
-from hyperfringe.cube import WAVENUMBER, learn
+from hyperfringe.cube import WAVENUMBER, Kernel, learn
 from hyperfringe.cube.sampling import sample_spectra
-from hyperfringe.errors import HyperfringeWarning, warn
+from hyperfringe.errors import collected_notes, warn
 from hyperfringe.io.paths import Inputs
-from hyperfringe.pipeline.arrays import arrays_for, chunked, fill
+from hyperfringe.pipeline.arrays import Arrays, arrays_for, chunked, fill
 from hyperfringe.pipeline.choice import choose_recipe
 from hyperfringe.pipeline.cluster import connect, require_ready
-from hyperfringe.pipeline.frames import write_cells, write_masks
+from hyperfringe.pipeline.frames import write_masks
 from hyperfringe.pipeline.inputs import open_inputs
 from hyperfringe.pipeline.plan import Plan, chunk_kernel, cropped, learn_all, make_plan, within
-from hyperfringe.pipeline.recipe import RECIPES, Recipe, RecipeLike, load_recipe
-from hyperfringe.pipeline.statistics import write_statistics
+from hyperfringe.pipeline.recipe import RecipeLike, recipe_for_reading
+from hyperfringe.pipeline.stages import analyse, recipe_record, write_side_files
 from hyperfringe.pipeline.tasks import Runner, progress_bars
-from hyperfringe.report.sample import take_sample
-from hyperfringe.report.side_files import SIDE_FILES, side_files
-from hyperfringe.report.verdict import verdict
+from hyperfringe.report.side_files import SIDE_FILES
 from hyperfringe.store import results
-from hyperfringe.store.learnt import GROUP, load_learnt, save_learnt
+from hyperfringe.store.learnt import load_learnt, save_learnt
 from hyperfringe.store.locations import PathLike, absolute
 from hyperfringe.store.workspace import Workspace, workspace
 
@@ -54,29 +48,42 @@ def run(
     ``attrs["verdict"]`` says whether the result is ``good``, with a ``headline`` and ``advice``.
     An interrupted run resumes when it is called again with the same inputs and settings.
     """
-    for_reading = load_recipe(RECIPES[0] if recipe is None else recipe, settings)  # the built-in ones read files alike
+    recipe_for_reading(recipe, settings)  # a mistake in it shows before a cluster is started
     with collected_notes() as notes, connect(workers, scheduler) as client, progress_bars() as progress:
-        runner = Runner(client, progress)
-        opened = open_inputs(inputs, for_reading, client)
-        whole = cropped(opened.cube, [])
-        sample = _sample_of(whole, client)
-        resolved, choice = choose_recipe(whole, sample, recipe, settings)
-        cube = chunked(cropped(whole, resolved.input.crop), opened.cube.sizes[WAVENUMBER])
-        plan = make_plan(resolved, cube)
-        described = resolved.model_dump(exclude_none=True)
-        with workspace(output, opened.job([described, choice]), opened.protected, overwrite, SIDE_FILES) as space:
-            if not space.ready and not results.is_ours(space.store):
-                small, large = _run_stages(runner, space, resolved, plan, cube, within(sample, resolved.input.crop))
-                opened.require_unchanged()
-                record = {"recipe": described, "recipe_choice": choice, "inputs": opened.records, "notes": notes()}
-                results.finish(space.store, small, {**opened.geometry, **small.attrs, **record}, large)
-            if not space.ready:
-                with runner.waiting("Writing the report"):
-                    _write_report(space, str(output))
+        run_on(Runner(client, progress), notes, inputs, output, recipe, settings, overwrite)
     return results.open_store(absolute(output))
 
 
-def _sample_of(cube: xr.DataArray, client: Any) -> xr.DataArray:
+def run_on(
+    runner: Runner,
+    notes: Callable[[], list[str]],
+    inputs: Inputs | xr.DataArray,
+    output: PathLike,
+    recipe: RecipeLike | None,
+    settings: Mapping[str, Any] | None,
+    overwrite: bool,
+    attrs: Mapping[str, Any] | None = None,
+) -> None:
+    """``attrs`` are added to the store's."""
+    opened = open_inputs(inputs, recipe_for_reading(recipe, settings), runner.client)
+    whole = cropped(opened.cube, [])
+    sample = sample_of(whole, runner.client)
+    resolved, choice = choose_recipe(whole, sample, recipe, settings)
+    cube = chunked(cropped(whole, resolved.input.crop), opened.cube.sizes[WAVENUMBER])
+    plan, record = make_plan(resolved, cube), recipe_record(resolved, choice) | dict(attrs or {})
+    with workspace(output, opened.job(record), opened.protected, overwrite, SIDE_FILES) as space:
+        if not space.ready and not results.is_ours(space.store):
+            arrays, kernel = _correct(runner, space, plan, cube, within(sample, resolved.input.crop))
+            counts = write_masks(runner, arrays, resolved.mask.rim) if plan.masking else []
+            small, large = analyse(runner, arrays, resolved, plan, kernel, cube, counts)
+            opened.require_unchanged()
+            record |= {"inputs": opened.records, "notes": notes()}
+            results.finish(space.store, small, {**opened.geometry, **small.attrs, **record}, large)
+        if not space.ready:
+            write_side_files(runner, space, str(output))
+
+
+def sample_of(cube: xr.DataArray, client: Any = None) -> xr.DataArray:
     """Read once, for the choice of recipe and for learning. On a cluster it stays with the workers."""
     spectra = sample_spectra(cube)
     if cube.chunks is not None:
@@ -84,10 +91,9 @@ def _sample_of(cube: xr.DataArray, client: Any) -> xr.DataArray:
     return xr.DataArray(spectra, {WAVENUMBER: cube[WAVENUMBER].values}, ("spectrum", WAVENUMBER))
 
 
-def _run_stages(
-    runner: Runner, space: Workspace, recipe: Recipe, plan: Plan, cube: xr.DataArray, sample: xr.DataArray
-) -> tuple[xr.Dataset, list[str]]:
-    """Fill the store's per-pixel arrays. Return the small results, and the names of the arrays to keep."""
+def _correct(
+    runner: Runner, space: Workspace, plan: Plan, cube: xr.DataArray, sample: xr.DataArray
+) -> tuple[Arrays, Kernel]:
     require_ready(runner.client, [space.marker], "output's folder")
     arrays = arrays_for(cube, space.store)
     space.require_space(2 * cube.size * 4)
@@ -102,45 +108,4 @@ def _run_stages(
     reused = fill(runner, "Correcting", arrays, kernel, cube)
     if reused:
         warn(f"An interrupted run was resumed: {reused} of its {len(arrays.positions())} chunks were finished.")
-
-    counts = write_masks(runner, arrays, recipe.mask.rim) if plan.masking else []
-    if counts and not any(counts):
-        warn("With no cell in any frame, the mean spectra and the PCA are those of all pixels.")
-    skipped = kernel.constants.attrs["skipped"]
-    statistics = write_statistics(runner, arrays, any(counts), recipe.pca, plan.wavenumber, skipped)
-    small = kernel.constants.assign(statistics.data_vars).assign_coords(cube.coords).compute()
-    large: list[str] = []
-    if plan.tracking and any(counts):
-        coords, large = write_cells(runner, arrays, plan.tracking, cube)
-        small = small.assign_coords(coords)
-    small.attrs |= statistics.attrs | ({"mask_pixels": counts} if counts else {})
-    return small, [GROUP, *large, *(name for name in arrays.arrays if name not in mask.OUTPUTS)]
-
-
-def _write_report(space: Workspace, name: str) -> None:
-    result = results.open_store(space.store)
-    sample = take_sample(result)
-    result.attrs["verdict"] = asdict(verdict(result, sample.data))
-    results.add_attributes(space.store, {"verdict": result.attrs["verdict"]})
-    for ending, text in side_files(result, sample, name).items():
-        space.write_extra(ending, text.encode("utf-8", "replace"))
-
-
-@contextmanager
-def collected_notes() -> Iterator[Any]:
-    """Gather our warnings, for the store, and pass each on once when the block ends."""
-    caught: list[warnings.WarningMessage] = []
-
-    def notes() -> list[str]:
-        return list(dict.fromkeys(str(item.message) for item in caught if item.category is HyperfringeWarning))
-
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", HyperfringeWarning)
-            yield notes
-    finally:
-        for item in caught:
-            if item.category is not HyperfringeWarning:
-                warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
-    for note in notes():
-        warn(note)
+    return arrays, kernel

@@ -1,6 +1,5 @@
 """What is summed over all chunks of the store: flags, mean spectra and principal components."""
 
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -8,57 +7,38 @@ import numpy as np
 import xarray as xr
 
 from hyperfringe.analysis import pca
-from hyperfringe.cube import WAVENUMBER
-from hyperfringe.errors import section, warn
+from hyperfringe.analysis.compared import Compared
+from hyperfringe.cube import WAVENUMBER, Kernel
+from hyperfringe.errors import warn
 from hyperfringe.pipeline.arrays import Arrays, Position
-from hyperfringe.pipeline.compared import Compared, compared
-from hyperfringe.pipeline.plan import BEFORE
-from hyperfringe.pipeline.recipe import Pca
+from hyperfringe.pipeline.plan import BEFORE, compared_for_pca
+from hyperfringe.pipeline.recipe import Recipe
+from hyperfringe.pipeline.selection import Selection, add_up, finite_sums, mean_of
 from hyperfringe.pipeline.tasks import Runner, Step
-from hyperfringe.status import BAD_DATA, MEANINGS
+from hyperfringe.status import count_flags
 
 SPECTRA = {"": "corrected", BEFORE: "uncorrected"}
+NO_PCA = "No PCA was made: no complete, unflagged spectrum is left in the mask and the PCA's regions."
 
 
-@dataclass(frozen=True)
-class Selection:
-    """Which pixels count: those with sound data and, if ``masked``, in the mask."""
-
-    arrays: Arrays
-    masked: bool
-    compared: Compared | None  # for the PCA
-
-    def pixels(self, position: Position) -> np.ndarray:
-        sound = self.arrays.read("status", position) & BAD_DATA == 0
-        return sound & self.arrays.read("mask", position) if self.masked else sound
-
-    def spectra(self, name: str, position: Position, pixels: np.ndarray) -> np.ndarray:
-        if not pixels.any():
-            return np.empty((0, self.arrays[name].shape[-1]), np.float32)
-        return self.arrays.read(name, position)[pixels]
-
-
-def write_statistics(
-    runner: Runner, arrays: Arrays, masked: bool, settings: Pca, nu: np.ndarray, skipped: list
-) -> xr.Dataset:
+def write_statistics(runner: Runner, selection: Selection, recipe: Recipe, nu: np.ndarray, skipped: list) -> xr.Dataset:
     """Store the scores, and return the small results. Flag counts are in their attributes."""
+    arrays, settings = selection.arrays, recipe.pca
     wanted = settings.enabled and np.prod(list(arrays.sizes.values())) > 1
-    with section("pca"):
-        for_pca = compared(settings, nu, skipped) if wanted else None
-    selection = Selection(arrays, masked, for_pca)
+    by = compared_for_pca(recipe, nu, skipped) if wanted else None
     conclude = partial(_conclude, settings.components, settings.center)
-    sums = runner.run(Step("Gathering", _sum_chunk, selection, arrays.positions(), combine=_add, conclude=conclude))
+    sums = runner.run(
+        Step("Gathering", _sum_chunk, (selection, by), arrays.positions(), combine=add_up, conclude=conclude)
+    )
 
-    flags = dict(zip(["any", *(str(flag.name).lower() for flag in MEANINGS)], sums["flags"].tolist(), strict=True))
-    results = xr.Dataset(coords={WAVENUMBER: nu}, attrs={"flagged": flags})
+    results = xr.Dataset(coords={WAVENUMBER: nu}, attrs={"flagged": sums["flags"]})
     for ending in SPECTRA:
-        with np.errstate(invalid="ignore"):
-            mean = (sums[f"total{ending}"] / sums[f"count{ending}"]).astype(np.float32)
+        mean = mean_of(sums[f"spectra{ending}"])
         results[f"mean_spectrum{ending}"] = (WAVENUMBER, mean, {"long_name": "mean absorbance"})
     found = {ending: sums.get(f"moments{ending}") for ending in SPECTRA}
-    if for_pca is None or any(components is None for components in found.values()):
+    if by is None or any(components is None for components in found.values()):
         if wanted:
-            warn("No PCA was made: no complete, unflagged spectrum is left in the mask and the PCA's regions.")
+            warn(NO_PCA)
         return results
 
     kept = min(components.sizes["component"] for components in found.values())
@@ -66,29 +46,36 @@ def write_statistics(
     for ending, components in found.items():
         components = components.isel(component=slice(kept))
         kernels[ending] = pca.scores_kernel(components, settings.center)
-        results[f"loadings{ending}"] = (
-            components["loadings"].assign_coords(wavenumber=nu[for_pca.points]).reindex(wavenumber=nu)
-        )
-        results[f"explained_variance_ratio{ending}"] = components["explained_variance_ratio"]
-    arrays.create({f"scores{ending}": pca.SCORES for ending in SPECTRA}, {"component": kept})
-    runner.run(Step("Scoring", _score_chunk, (selection, for_pca, kernels), arrays.positions()))
+        results = results.assign(component_results(components, by, nu, ending))
+    write_scores(runner, selection, by, kernels, arrays)
     return results
 
 
-def _sum_chunk(selection: Selection, position: Position) -> dict[str, Any]:
-    status, pixels = selection.arrays.read("status", position), selection.pixels(position)
-    sums: dict[str, Any] = {"flags": np.array([np.count_nonzero(status & bits) for bits in (255, *map(int, MEANINGS))])}
+def component_results(components: xr.Dataset, by: Compared, nu: np.ndarray, ending: str = "") -> dict[str, Any]:
+    return {
+        f"loadings{ending}": components["loadings"].assign_coords(wavenumber=nu[by.points]).reindex(wavenumber=nu),
+        f"explained_variance_ratio{ending}": components["explained_variance_ratio"],
+    }
+
+
+def write_scores(
+    runner: Runner, selection: Selection, by: Compared, kernels: dict[str, Kernel], target: Arrays
+) -> None:
+    """``kernels`` are by the ending of the variables' names."""
+    target.create({f"scores{ending}": pca.SCORES for ending in kernels}, kernels[""].constants.sizes)
+    runner.run(Step("Scoring", _score_chunk, (selection, by, kernels, target), target.positions()))
+
+
+def _sum_chunk(shared: tuple[Selection, Compared | None], position: Position) -> dict[str, Any]:
+    selection, by = shared
+    pixels = selection.pixels(position)
+    sums: dict[str, Any] = {"flags": count_flags(selection.arrays.read("status", position))}
     for ending, name in SPECTRA.items():
         spectra = selection.spectra(name, position, pixels)
-        finite = np.isfinite(spectra)
-        sums[f"total{ending}"], sums[f"count{ending}"] = spectra.sum(0, float, where=finite), finite.sum(axis=0)
-        if selection.compared and selection.compared.points.size:
-            sums[f"moments{ending}"] = pca.Moments.of(selection.compared(spectra))
+        sums[f"spectra{ending}"] = finite_sums(spectra)
+        if by and by.points.size:
+            sums[f"moments{ending}"] = pca.Moments.of(by(spectra))
     return sums
-
-
-def _add(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
-    return {name: value + second[name] for name, value in first.items()}
 
 
 def _conclude(components: int, center: bool, sums: dict[str, Any]) -> dict[str, Any]:
@@ -98,10 +85,10 @@ def _conclude(components: int, center: bool, sums: dict[str, Any]) -> dict[str, 
     }
 
 
-def _score_chunk(shared: tuple[Selection, Compared, dict], position: Position) -> None:
-    selection, for_pca, kernels = shared
+def _score_chunk(shared: tuple[Selection, Compared, dict[str, Kernel], Arrays], position: Position) -> None:
+    selection, by, kernels, target = shared
     pixels = selection.pixels(position)
-    for ending, name in SPECTRA.items():
-        scores = np.full((*pixels.shape, selection.arrays[f"scores{ending}"].shape[-1]), np.nan, np.float32)
-        scores[pixels] = kernels[ending](for_pca(selection.spectra(name, position, pixels)))["scores"]
-        selection.arrays.write(f"scores{ending}", position, scores)
+    for ending, kernel in kernels.items():
+        scores = np.full((*pixels.shape, target[f"scores{ending}"].shape[-1]), np.nan, np.float32)
+        scores[pixels] = kernel(by(selection.spectra(SPECTRA[ending], position, pixels)))["scores"]
+        target.write(f"scores{ending}", position, scores)

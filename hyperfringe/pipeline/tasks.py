@@ -123,6 +123,10 @@ def progress_bars() -> Progress:
     return Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
 
 
+def no_progress() -> Progress:
+    return Progress(disable=True)
+
+
 def _serially(function: Callable[..., Any], *arguments: Any) -> Any:
     with one_blas_thread():
         return function(*arguments)

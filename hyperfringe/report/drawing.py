@@ -1,4 +1,4 @@
-"""How a spectrum and an image are drawn, so that all figures read alike."""
+"""How a chart and a map are drawn on paper, by matplotlib, so that all figures read alike."""
 
 import math
 from collections.abc import Sequence
@@ -7,17 +7,29 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hyperfringe.regions import in_regions
+from hyperfringe.report.charts import Chart
+from hyperfringe.report.maps import Map
+from hyperfringe.report.style import (
+    NOTHING,
+    WAVENUMBER_LABEL,
+    colour_scale,
+    step_for,
+    thinned,
+)
 
-# Okabe and Ito's colours, which stay apart in every kind of colour blindness
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-AFTER, BEFORE = COLOURS[:2]
-WAVENUMBER_LABEL = "Wavenumber (cm⁻¹)"
 WIDTH = 11  # inches
-LARGEST_IMAGE = 400  # pixels a side; larger images are thinned for drawing
+LARGEST_IMAGE = 1200  # pixels a side; larger images are thinned for drawing
+MARKS: dict[str, dict[str, Any]] = {
+    "line": {"linewidth": 1},
+    "faint line": {"linewidth": 0.5, "alpha": 0.35},
+    "dot": {"linestyle": "none", "marker": "o", "markersize": 3.5},
+    "ring": {"linestyle": "none", "marker": "o", "markersize": 4.5, "markerfacecolor": "none"},
+    "cross": {"linestyle": "none", "marker": "x"},
+}
 
 
 def literal(text: object) -> str:
@@ -48,21 +60,23 @@ def spectrum_axes(axes: Axes, wavenumber: np.ndarray, label: str, skipped: Seque
         axes.axvspan(low, high, color="0.92", linewidth=0, zorder=0)
 
 
-def draw_spectrum(axes: Axes, spectrum: xr.DataArray, skipped: Sequence[Any] = (), **style: Any) -> None:
-    nu = spectrum["wavenumber"].values
-    axes.plot(nu, np.where(in_regions(nu, skipped), np.nan, spectrum.values), **{"linewidth": 1, **style})
-
-
-def thinned(image: xr.DataArray, side: int = LARGEST_IMAGE) -> xr.DataArray:
-    step = math.ceil(max(image.sizes["y"], image.sizes["x"]) / side)
-    return image.isel(y=slice(None, None, step), x=slice(None, None, step))
-
-
-def colour_limits(values: np.ndarray, signed: bool = False) -> tuple[float, float]:
-    finite = values[np.isfinite(values)]
-    low, high = np.percentile(finite, [0.5, 99.5]) if finite.size else (0.0, 1.0)
-    reach = max(abs(low), abs(high)) or 1.0
-    return (-reach, reach) if signed and low < 0 < high else (low, high if high > low else low + 1e-3 * reach)
+def draw_chart(axes: Axes, chart: Chart) -> None:
+    labelled = set()
+    for one in chart.series:
+        label = literal(one.label) if one.label not in labelled and one.mark != "faint line" else None
+        labelled |= {one.label} if label else set()
+        axes.plot(one.x, one.y, color=one.colour, label=label, **MARKS[one.mark])
+        if one.spread is not None:
+            axes.fill_between(one.x, one.y - one.spread, one.y + one.spread, color=one.colour, alpha=0.12, linewidth=0)
+    if chart.is_spectrum:
+        skipped = [(one.low, one.high) for one in chart.ranges if one.kind == "skipped"]
+        spectrum_axes(axes, chart.series[0].x, chart.up, skipped)
+    else:
+        plain_axes(axes, chart.across, chart.up)
+    if chart.ticks:
+        axes.set_xticks(list(chart.ticks), map(literal, chart.ticks.values()))
+        axes.set_xlim(min(chart.ticks) - 0.5, max(chart.ticks) + 0.5)
+    axes.set_title(literal(chart.title), y=1)
 
 
 def scale_bar(width: float, attrs: dict) -> tuple[float, str]:
@@ -72,24 +86,27 @@ def scale_bar(width: float, attrs: dict) -> tuple[float, str]:
     return length, f"{length:g} {'µm' if 'pixel_size' in attrs else 'px'}"
 
 
-def draw_image(
-    axes: Axes, image: xr.DataArray, attrs: dict, label: str, outline: xr.DataArray | None = None, signed: bool = False
-) -> None:
-    """``attrs`` are the result's, with the pixel size and which edge row 0 is."""
-    dy, dx = attrs.get("pixel_size", (1, 1))
-    width, height = dx * image.sizes["x"], dy * image.sizes["y"]
-    values, origin = thinned(image).transpose("y", "x").values, attrs.get("origin", "upper")
-    low, high = colour_limits(values, signed)
-    extent = (0, width, 0, height)
-    colours = "RdBu_r" if signed and low == -high else "viridis"
-    shown = axes.imshow(values, colours, vmin=low, vmax=high, origin=origin, extent=extent, interpolation="nearest")
-    axes.set(xticks=[], yticks=[], facecolor="0.85")
-    axes.figure.colorbar(shown, cax=axes.inset_axes((1.03, 0, 0.05, 1)), label=label, ticks=MaxNLocator(4))
+def draw_map(axes: Axes, shown: Map, attrs: dict, outline: xr.DataArray | None = None) -> None:
+    """Of one frame. ``attrs`` are the result's, with the pixel size and which edge row 0 is."""
+    (dy, dx), step = attrs.get("pixel_size", (1, 1)), step_for(shown.image, LARGEST_IMAGE)
+    width, height = dx * shown.image.sizes["x"], dy * shown.image.sizes["y"]
+    values, origin = shown.values(step).transpose("y", "x").values.astype(float), attrs.get("origin", "upper")
+    extent, is_counted = (0, width, 0, height), shown.kind in ("numbered", "flag")
+    drawn = axes.imshow(values, origin=origin, extent=extent, interpolation="nearest", **_colours(shown.kind, values))
+    axes.set(xticks=[], yticks=[], facecolor=NOTHING)
+    axes.set_title(literal(shown.title), y=1)
+    ticks = MaxNLocator(6, integer=True, min_n_ticks=1) if is_counted else MaxNLocator(4)
+    axes.figure.colorbar(drawn, cax=axes.inset_axes((1.03, 0, 0.05, 1)), label=literal(shown.units), ticks=ticks)
     if outline is not None:
-        inside = np.kron(thinned(outline).transpose("y", "x").values, np.ones((2, 2)))
+        inside = np.kron(thinned(outline, step).transpose("y", "x").values, np.ones((2, 2)))
         if 0 < inside.mean() < 1:
             axes.contour(inside, [0.5], colors="white", linewidths=1, origin=origin, extent=extent)
     length, caption = scale_bar(width, attrs)
     bar: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False, "color": "black"}
     axes.plot([0, length], [-0.06, -0.06], linewidth=3, solid_capstyle="butt", scalex=False, scaley=False, **bar)
     axes.text(length + 0.03 * width, -0.06, caption, va="center", **bar)
+
+
+def _colours(kind: str, values: np.ndarray) -> dict[str, Any]:
+    palette, low, high = colour_scale(kind, values)
+    return {"cmap": palette if isinstance(palette, str) else ListedColormap(palette), "vmin": low, "vmax": high}

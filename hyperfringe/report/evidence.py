@@ -70,8 +70,11 @@ def gather_evidence(result: xr.Dataset, sample: xr.Dataset) -> Evidence | None:
 
 
 def is_divided(result: xr.Dataset) -> bool:
-    """Whether each corrected spectrum was divided by its ``scale``."""
-    recipe = result.attrs["recipe"]
+    return divides(result.attrs["recipe"])
+
+
+def divides(recipe: dict) -> bool:
+    """Whether each corrected spectrum is divided by its ``scale``."""
     scattering = recipe.get("scattering", {})
     by_scattering = scattering.get("enabled") and (scattering["scale"] or scattering["method"] == "solheim")
     return bool(recipe["fringes"]["scale"] or by_scattering)

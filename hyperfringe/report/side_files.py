@@ -14,14 +14,23 @@ MOST_ROWS = 1_000_000  # what a spreadsheet opens; beyond it the cells' spectra 
 def side_files(result: xr.Dataset, sample: Sample, name: str) -> dict[str, str]:
     files = {REPORT: page.page(result, sample, name)}
     if "cell" in result.dims:
-        present = np.nonzero(result["cell_pixels"].values.T)[::-1]  # frames and cells, by cell
-        frames, cells = present
-        keys = {"cell": result["cell"].values[cells], "frame": frames}
-        keys |= {_headed("time", result["time"]): result["time"].values[frames]} if "time" in result.coords else {}
-        files[CELLS] = table_text(_with_figures(keys, result, present))
-        if frames.size * result.sizes["wavenumber"] <= MOST_ROWS:
-            files[CELL_SPECTRA] = table_text(_spectra(result, present, keys))
+        files[CELLS] = table_text(cell_columns(result))
+        if np.count_nonzero(result["cell_pixels"].values) * result.sizes["wavenumber"] <= MOST_ROWS:
+            files[CELL_SPECTRA] = table_text(_spectra(result, *_present(result)))
     return files
+
+
+def cell_columns(result: xr.Dataset) -> dict[str, np.ndarray]:
+    present, keys = _present(result)
+    return _with_figures(keys, result, present)
+
+
+def _present(result: xr.Dataset) -> tuple[tuple[np.ndarray, ...], dict[str, np.ndarray]]:
+    """The frames and cells that have a row, by cell, and the columns that say which they are."""
+    frames, cells = present = np.nonzero(result["cell_pixels"].values.T)[::-1]
+    keys = {"cell": result["cell"].values[cells], "frame": frames}
+    keys |= {_headed("time", result["time"]): result["time"].values[frames]} if "time" in result.coords else {}
+    return present, keys
 
 
 def _headed(name: str, variable: xr.DataArray) -> str:

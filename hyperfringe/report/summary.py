@@ -2,6 +2,7 @@
 
 import xarray as xr
 
+from hyperfringe.analysis.compared import AS_THEY_ARE
 from hyperfringe.correction.air.removal import GASES
 from hyperfringe.regions import describe
 from hyperfringe.status import MEANINGS
@@ -26,7 +27,7 @@ def flags_in_words(result: xr.Dataset) -> str:
     return f"{flagged['any']:,} of {total:,} spectra" + (f" ({', '.join(causes)})" if causes else "")
 
 
-def _recipe_in_words(choice: dict[str, str]) -> str:
+def recipe_in_words(choice: dict[str, str]) -> str:
     is_chosen = "reason" in choice and "better" not in choice
     return choice["name"] + (f", chosen because {choice['reason']}" if is_chosen else "")
 
@@ -51,7 +52,7 @@ def _other_terms_in_words(result: xr.Dataset) -> dict[str, str]:
 
 def summary(result: xr.Dataset) -> dict[str, str]:
     lines = {
-        **({"Recipe": _recipe_in_words(result.attrs["recipe_choice"])} if "recipe_choice" in result.attrs else {}),
+        **({"Recipe": recipe_in_words(result.attrs["recipe_choice"])} if "recipe_choice" in result.attrs else {}),
         "Data": shape_in_words(result["corrected"]),
         "Method": f"{result.attrs['method']}, silent at {describe(result.attrs['silent'])}",
         **_other_terms_in_words(result),
@@ -66,5 +67,8 @@ def summary(result: xr.Dataset) -> dict[str, str]:
         lines["PCA"] = ", ".join(f"PC{number} {100 * share:.3g} %" for number, share in enumerate(shares, start=1))
         settings = result.attrs["recipe"]["pca"]
         lines["PCA"] += f"; of derivatives of order {settings['derivative']}" if settings.get("derivative") else ""
-        lines["PCA"] += f"; normalized by {settings['normalize']}" if settings.get("normalize") else ""
+        if settings.get("normalize", AS_THEY_ARE) != AS_THEY_ARE:
+            lines["PCA"] += f"; normalized by {settings['normalize']}"
+    if "class_share" in result:
+        lines["Classes"] = ", ".join(f"{share:.0%}" for share in result["class_share"].values) + " of the pixels"
     return lines

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from hyperfringe.correction.checks import FAINT
+from hyperfringe.errors import in_brief
 from hyperfringe.regions import describe
 from hyperfringe.report.evidence import Evidence, gather_evidence
 from hyperfringe.report.summary import flags_in_words
@@ -98,8 +99,14 @@ def _of_the_settings(result: xr.Dataset, evidence: Evidence | None) -> list[Prob
 
 
 def _of_the_data(result: xr.Dataset, evidence: Evidence | None) -> list[Problem]:
-    flagged = result.attrs["flagged"]
+    flagged, unfitting = result.attrs["flagged"], result.attrs.get("unfitting_frames", [])
     return [
+        Problem(
+            bool(unfitting),
+            "Later frames do not fit what was learnt from the first.",
+            f"That is so in frame {in_brief(unfitting)}. Check whether the sample, the set-up or the air changed. "
+            "'hyperfringe run' on the same files learns from all of them.",
+        ),
         Problem(  # ripple that is left can be the very reason why nothing was found silent
             evidence is None and flagged.get("ripple_left", 0) > MANY * result["status"].size,
             RIPPLE_REMAINS,

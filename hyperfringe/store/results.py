@@ -14,7 +14,7 @@ from hyperfringe._version import __version__
 from hyperfringe.errors import HyperfringeError, one_line, printable
 from hyperfringe.store import files
 from hyperfringe.store.failures import explaining_read_errors
-from hyperfringe.store.locations import filesystem, storage_options
+from hyperfringe.store.locations import absolute, filesystem, storage_options
 
 FORMAT = 1
 FORMAT_KEY = "hyperfringe_format"
@@ -50,11 +50,16 @@ def require_known_format(attrs: Mapping[str, Any], location: str) -> None:
         )
 
 
-def is_ours(location: str) -> bool:
+def attributes(location: str) -> dict[str, Any]:
+    """Empty if no store is there."""
     try:
-        return FORMAT_KEY in json.loads(files.read(f"{location}/{files.ROOT}") or "")["attributes"]
+        return dict(json.loads(files.read(f"{location}/{files.ROOT}") or "")["attributes"])
     except (ValueError, KeyError, TypeError):
-        return False
+        return {}
+
+
+def is_ours(location: str) -> bool:
+    return FORMAT_KEY in attributes(location)
 
 
 def open_store(location: str) -> xr.Dataset:
@@ -66,6 +71,13 @@ def open_store(location: str) -> xr.Dataset:
         except (FileNotFoundError, ValueError, KeyError) as error:
             message = f"{location}: it is damaged ({one_line(error)}). Restore it, or run again."
             raise HyperfringeError(message) from None
+
+
+def stored_at(inputs: Sequence[str]) -> xr.Dataset | None:
+    """The store of ours that the inputs name, if they do."""
+    location = absolute(inputs[0])
+    with explaining_read_errors(inputs[0]):
+        return open_store(location) if len(inputs) == 1 and is_ours(location) else None
 
 
 def create_array(
@@ -118,6 +130,10 @@ def finish(location: str, small: xr.Dataset, attrs: Mapping[str, Any], large: Se
         storage_options=storage_options(location),
     )
     add_attributes(location, {FORMAT_KEY: FORMAT, "hyperfringe_version": __version__, **attrs})
+
+
+def create_group(location: str) -> None:
+    zarr.open_group(location, mode="a", zarr_format=3, storage_options=storage_options(location))
 
 
 def add_attributes(location: str, attrs: Mapping[str, Any]) -> None:

@@ -109,6 +109,7 @@ def mosaic(path: Path, header: bytes, suffixes: tuple[str, str], count: int) -> 
         "pixel_size": _pixel_size(header, side),
         "acquired": _acquired(header),
         "tile": side,
+        "missing_tiles": len(missing),
     }
 
 

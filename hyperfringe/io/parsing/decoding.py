@@ -29,6 +29,11 @@ def read_lines(path: Path) -> Iterator[str]:
                 yield plain
 
 
+def is_unicode(path: Path) -> bool:
+    """If not, which letters its bytes stand for is a guess."""
+    return _encoding(path).startswith("utf")
+
+
 def in_plain_forms(line: str) -> str:
     return unicodedata.normalize("NFKC", line.rstrip("\0").translate(_LOOKALIKES))
 

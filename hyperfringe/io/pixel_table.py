@@ -1,0 +1,54 @@
+"""Images as a table with a row for each pixel."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from hyperfringe.io.tables import table_text, unused_heading
+
+CHANNELS = ("band", "component", "ratio", "class")  # the dimensions that become columns
+ROWS_AT_ONCE = 200_000
+_COUNTED = {"time": "frame", "y": "row", "x": "column"}
+
+
+def channel_names(images: xr.DataArray) -> list[str]:
+    """Of its bands or components, or else its own name."""
+    ending = "_uncorrected" * str(images.name).endswith("_uncorrected")
+    for dim in set(CHANNELS) & set(images.dims):
+        if dim == "component":
+            return [f"PC{number + 1}{ending}" for number in range(images.sizes[dim])]
+        return [f"{label}{ending}" for label in images[dim].values]
+    return [str(images.name)]
+
+
+def write_pixel_table(images: xr.DataArray, path: Path, first_frame: int = 0) -> None:
+    """Each row says where its pixel is, and has the coordinates that go with it."""
+    channel, names = [dim for dim in images.dims if dim in CHANNELS], channel_names(images)
+    places = [str(dim) for dim in images.dims if dim not in channel]
+    counts = {dim: np.arange(images.sizes[dim]) + first_frame * (dim == "time") for dim in places}
+    known = {_COUNTED.get(dim, dim): xr.Variable(dim, numbers) for dim, numbers in counts.items()}
+    for name, coord in images.coords.items():
+        if coord.dims and set(coord.dims) <= set(places) and coord.attrs.get("units") != "frame":
+            known[f"{name}_{coord.attrs['units']}" if "units" in coord.attrs else str(name)] = coord.variable
+    for index, name in enumerate(names):
+        known[unused_heading(name, "band", set(known))] = images.variable.isel(dict.fromkeys(channel, index))
+    sizes = {dim: images.sizes[dim] for dim in places}
+    with path.open("w", newline="", encoding="utf-8") as stream:
+        for number, part in enumerate(_parts(sizes)):
+            shape = {dim: len(range(size)[part.get(dim, slice(None))]) for dim, size in sizes.items()}
+            columns = {
+                name: variable.isel(part, missing_dims="ignore").compute().set_dims(shape).values.ravel()
+                for name, variable in known.items()
+            }
+            stream.write(table_text(columns, with_headings=number == 0))
+
+
+def _parts(sizes: dict[str, int]) -> list[dict[str, slice]]:
+    """In the table's order, each of bounded size."""
+    if math.prod(sizes.values()) <= ROWS_AT_ONCE:
+        return [{}]
+    (dim, size), *others = sizes.items()
+    step = max(1, ROWS_AT_ONCE // math.prod(length for _, length in others))
+    return [{dim: slice(start, start + step)} | rest for start in range(0, size, step) for rest in _parts(dict(others))]

@@ -1,0 +1,65 @@
+"""The classes of a store's pixels: draw a sample, then label each chunk."""
+
+from operator import add
+
+import numpy as np
+import xarray as xr
+
+from hyperfringe.analysis import segment
+from hyperfringe.analysis.compared import Compared
+from hyperfringe.cube import WAVENUMBER
+from hyperfringe.errors import warn
+from hyperfringe.pipeline.arrays import Arrays, Position
+from hyperfringe.pipeline.selection import Selection, add_up, finite_sums, mean_of
+from hyperfringe.pipeline.tasks import Runner, Step
+
+NO_CLASSES = "No classes were made: no complete, unflagged spectrum is left in the mask and the classes' regions."
+
+
+def write_classes(runner: Runner, selection: Selection, by: Compared, classes: int) -> xr.Dataset:
+    """Store the labels, and return the small results."""
+    centres = segment.fit_centres(draw_spectra(runner, selection, by, segment.most_drawn(by)), classes)
+    if centres is None:
+        warn(NO_CLASSES)
+        return xr.Dataset()
+    return class_results(write_labels(runner, selection, by, centres, selection.arrays))
+
+
+def draw_spectra(runner: Runner, selection: Selection, by: Compared, most: int) -> np.ndarray:
+    step = Step("Sampling", _draw_chunk, (selection, by, most), selection.arrays.positions(), combine=add)
+    return runner.run(step).rows
+
+
+def write_labels(runner: Runner, selection: Selection, by: Compared, centres: np.ndarray, target: Arrays) -> dict:
+    """Return each class's sums, for ``class_results``."""
+    target.create({"class_label": segment.LABEL}, {})
+    return runner.run(
+        Step("Classifying", _label_chunk, (selection, by, centres, target), target.positions(), combine=add_up)
+    )
+
+
+def class_results(sums: dict) -> xr.Dataset:
+    return xr.Dataset(
+        {
+            "class_spectrum": (("class", WAVENUMBER), mean_of(sums["spectra"]), segment.SPECTRUM),
+            "class_share": ("class", sums["pixels"] / sums["pixels"].sum(), segment.SHARE),
+        },
+        {"class": np.arange(1, sums["pixels"].size + 1)},
+    )
+
+
+def _draw_chunk(shared: tuple[Selection, Compared, int], position: Position) -> segment.Drawn:
+    selection, by, most = shared
+    arrays, pixels = selection.arrays, selection.pixels(position)
+    lots = segment.lots_of(arrays.slices(position), list(arrays.sizes.values()))[pixels]
+    return segment.Drawn.of(lots, by(selection.spectra("corrected", position, pixels)), most)
+
+
+def _label_chunk(shared: tuple[Selection, Compared, np.ndarray, Arrays], position: Position) -> dict:
+    selection, by, centres, target = shared
+    pixels = selection.pixels(position)
+    spectra, labels = selection.spectra("corrected", position, pixels), np.zeros(pixels.shape, np.int32)
+    labels[pixels] = found = segment.nearest_class(centres, by(spectra))
+    target.write("class_label", position, labels)
+    members = [found == number for number in range(1, len(centres) + 1)]
+    return {"pixels": np.sum(members, axis=1), "spectra": np.array([finite_sums(spectra[own]) for own in members])}

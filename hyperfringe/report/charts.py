@@ -1,0 +1,133 @@
+"""What a result's charts show, apart from how: ``drawing`` puts them on paper, and ``plots`` on a page."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from hyperfringe.regions import in_regions
+from hyperfringe.report.maps import MOST_SCORES, STAGES
+from hyperfringe.report.style import AFTER, BEFORE, INTEGRAL, WAVENUMBER_LABEL, Range, colour_of, ranges_of
+
+COLOUR = {"_uncorrected": BEFORE, "": AFTER}
+MOST_CELLS, MOST_COURSES = 14, 12
+FEW_FRAMES = 50  # then each gets a dot
+
+
+@dataclass(frozen=True)
+class Series:
+    x: np.ndarray
+    y: np.ndarray
+    colour: str
+    label: str = ""  # in the key; series may share one
+    mark: Literal["line", "faint line", "dot", "ring", "cross"] = "line"
+    spread: np.ndarray | None = None  # shaded above and below
+    name: str = ""  # for the read-out, if it differs from the label
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    across: str
+    up: str
+    series: list[Series]
+    ranges: Sequence[Range] = ()
+    ticks: dict[int, str] = field(default_factory=dict)  # names in place of numbers
+
+    @property
+    def is_spectrum(self) -> bool:
+        return self.across == WAVENUMBER_LABEL
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Charts that belong together, under one caption and with one key."""
+
+    caption: str
+    charts: list[Chart]
+
+    @property
+    def key(self) -> dict[str, str]:
+        return {one.label: one.colour for chart in self.charts for one in chart.series if one.label}
+
+
+def panels_of(result: xr.Dataset) -> dict[str, Panel]:
+    found = {"mean_spectra": mean_spectra(result)}
+    found |= {"class_spectra": class_spectra(result)} if "class_spectrum" in result else {}
+    found |= {"loadings": loadings(result)} if "loadings" in result else {}
+    return found | ({"cells": time_courses(result)} if "cell" in result.dims else {})
+
+
+def ranges_in(result: xr.Dataset) -> list[Range]:
+    attrs = result.attrs
+    return ranges_of(attrs.get("silent", []), attrs["skipped"], attrs["recipe"]["chemogram"]["bands"])
+
+
+def spectrum(result: xr.Dataset, values: np.ndarray, colour: str, label: str = "") -> Series:
+    """With a gap where the fit skipped it."""
+    nu = result["wavenumber"].values
+    return Series(nu, np.where(in_regions(nu, result.attrs["skipped"]), np.nan, values), colour, label)
+
+
+def mean_spectra(result: xr.Dataset) -> Panel:
+    series = [
+        spectrum(result, result[f"mean_spectrum{ending}"].values, COLOUR[ending], stage)
+        for ending, stage in STAGES.items()
+    ]
+    of_what = "the masked pixels" if any(result.attrs.get("mask_pixels", ())) else "all spectra"
+    title = f"Mean spectrum of {of_what}" if result["status"].size > 1 else "Spectrum"
+    return Panel("", [Chart(title, WAVENUMBER_LABEL, "Absorbance", series, ranges_in(result))])
+
+
+def class_spectra(result: xr.Dataset) -> Panel:
+    classes = zip(result["class"].values, result["class_spectrum"].values, result["class_share"].values, strict=True)
+    series = [
+        spectrum(result, values, colour_of(number), f"Class {number} ({share:.0%})")
+        for number, values, share in classes
+    ]
+    chart = Chart("Mean spectrum of each class", WAVENUMBER_LABEL, "Absorbance", series, ranges_in(result))
+    return Panel("A class holds the pixels whose spectra have a similar shape.", [chart])
+
+
+def loadings(result: xr.Dataset) -> Panel:
+    charts = []
+    for ending, stage in STAGES.items():
+        if f"loadings{ending}" in result:
+            rows, shares = (result[f"{name}{ending}"].values for name in ("loadings", "explained_variance_ratio"))
+            for index, row in enumerate(rows[:MOST_SCORES]):
+                title = f"PC{index + 1} {stage} ({100 * shares[index]:.3g} %)"
+                charts.append(Chart(title, WAVENUMBER_LABEL, "Loading", [spectrum(result, row, COLOUR[ending])]))
+    return Panel("PCA loadings. Fringes show as regular waves, and chemistry as bands.", charts)
+
+
+def time_axis(time: xr.DataArray) -> tuple[np.ndarray, str]:
+    return (time.values / 60, "Time (min)") if time.attrs.get("units") == "s" else (np.arange(time.size), "Frame")
+
+
+def time_courses(result: xr.Dataset) -> Panel:
+    kept = np.sort(np.argsort(-result["cell_pixels"].values.sum(axis=0), kind="stable")[:MOST_CELLS])
+    names = [name for name in result if "cell" in result[name].dims and "wavenumber" not in result[name].dims]
+    cells = result[names].isel(cell=kept).compute()
+    area, (times, across), cut = cells["cell_area"], time_axis(cells["time"]), cells["cell_at_edge"].values
+
+    def chart(title: str, units: str, means: np.ndarray, spreads: np.ndarray | None) -> Chart:
+        series = []
+        for index, number in enumerate(cells["cell"].values):
+            values, look = means[:, index], (colour_of(number), f"Cell {number}")
+            series.append(Series(times, values, *look, spread=None if spreads is None else spreads[:, index]))
+            series += [Series(times, values, *look, "dot")] * (times.size < FEW_FRAMES)
+            series.append(Series(times[cut[:, index]], values[cut[:, index]], *look, "cross"))
+        return Chart(title, across, units, series)
+
+    charts = [chart("Area", "µm²" if area.attrs["units"] == "um2" else "Pixels", area.values, None)]
+    for name, units in {"cell_band_integral": INTEGRAL, "cell_ratio": "Ratio"}.items():
+        for index, label in enumerate(cells[cells[name].dims[-1]].values if name in cells else ()):
+            charts.append(chart(str(label), units, *(cells[key].values[..., index] for key in (name, f"{name}_std"))))
+    caption = (
+        "Each cell's mean, shaded by the standard deviation of its pixels. At a cross the image's edge may cut it."
+    )
+    if kept.size < result.sizes["cell"]:
+        caption += f" These are the largest {kept.size} of {result.sizes['cell']} cells."
+    return Panel(caption, charts[:MOST_COURSES])

@@ -1,0 +1,123 @@
+"""Every image of a result that is worth a look, by the name under which it is exported."""
+
+from dataclasses import dataclass
+from itertools import combinations, islice
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from hyperfringe.optics.beer_lambert import CM_PER_UM
+from hyperfringe.report.style import INTEGRAL, thinned
+from hyperfringe.status import MEANINGS
+
+STAGES = {"_uncorrected": "before", "": "after"}
+OTHER_TERMS = {"scattering": "Scattering", "vapour": "Water vapour", "carbon_dioxide": "Carbon dioxide"}
+MOST_SCORES, MOST_RATIOS = 3, 15
+
+
+@dataclass(frozen=True)
+class Map:
+    title: str
+    units: str
+    image: xr.DataArray
+    kind: Literal["amount", "signed", "numbered", "flag"] = "amount"
+
+    def values(self, step: int) -> xr.DataArray:
+        """One pixel in ``step`` each way, NaN where there is nothing to show. No flagged pixel is thinned away."""
+        if self.kind == "flag" and step > 1:
+            return self.image.drop_vars(["y", "x"], errors="ignore").coarsen(y=step, x=step, boundary="pad").max()  # type: ignore[attr-defined]
+        shown = thinned(self.image, step)
+        return shown.where(shown > 0) if self.kind == "numbered" else shown
+
+
+def is_image(result: xr.Dataset) -> bool:
+    return set(result["status"].dims) - {"time"} == {"y", "x"}
+
+
+def all_maps(result: xr.Dataset) -> dict[str, Map]:
+    """The user's own bands come first, and keep their names against any of ours."""
+    ours = chemogram_maps(result) | label_maps(result) | score_maps(result) | flag_maps(result)
+    ours |= fit_maps(result) | other_term_maps(result)
+    own = band_maps(result) | ratio_maps(result)
+    return own | {f"{name} map" if name in own else name: found for name, found in ours.items()}
+
+
+def band_maps(result: xr.Dataset) -> dict[str, Map]:
+    names = result["band"].values.tolist() if "band_integral" in result else []
+    return {name: Map(name, INTEGRAL, result["band_integral"].sel(band=name, drop=True)) for name in names}
+
+
+def ratio_pairs(bands: list[str], named: list[str] | None) -> dict[str, tuple[str, str]]:
+    """The ratios that a recipe names, or else the first few pairs of bands."""
+    if named is None:
+        return {f"{top}/{bottom}": (top, bottom) for top, bottom in islice(combinations(bands, 2), MOST_RATIOS)}
+    every = {f"{top}/{bottom}": (top, bottom) for top in bands for bottom in bands}
+    return {name: every[name] for name in named if name in every}
+
+
+def ratio_maps(result: xr.Dataset) -> dict[str, Map]:
+    named = result.attrs.get("recipe", {}).get("cells", {}).get("ratios")
+    return {name: ratio_map(result, *pair) for name, pair in ratio_pairs(list(band_maps(result)), named).items()}
+
+
+def ratio_map(result: xr.Dataset, top: str, bottom: str) -> Map:
+    """Within the mask, if there is one, since beside the sample a ratio is noise over noise."""
+    above, below = (result["band_integral"].sel(band=name, drop=True) for name in (top, bottom))
+    ratio = above / below.where(below != 0)
+    has_mask = any(result.attrs.get("mask_pixels", ()))
+    return Map(f"{top}/{bottom}", "Ratio", ratio.where(result["mask"]) if has_mask else ratio)
+
+
+def chemogram_maps(result: xr.Dataset) -> dict[str, Map]:
+    names = {f"chemogram{ending}": f"Chemogram {stage}" for ending, stage in STAGES.items()}
+    return {name: Map(title, INTEGRAL, result[name]) for name, title in names.items() if name in result}
+
+
+def label_maps(result: xr.Dataset) -> dict[str, Map]:
+    titles = {"class_label": ("Classes", "Class"), "cell_label": ("Cells", "Cell number")}
+    return {name: Map(*words, result[name], "numbered") for name, words in titles.items() if name in result}
+
+
+def score_maps(result: xr.Dataset, most: int = MOST_SCORES) -> dict[str, Map]:
+    return {
+        f"PC{index + 1}{ending}": Map(
+            f"PC{index + 1} {stage}", "Score", result[f"scores{ending}"].isel(component=index, drop=True), "signed"
+        )
+        for ending, stage in STAGES.items()
+        if f"scores{ending}" in result
+        for index in range(min(most, result.sizes["component"]))
+    }
+
+
+def flag_maps(result: xr.Dataset) -> dict[str, Map]:
+    """All flagged pixels, and those of each flag that occurs."""
+    if "flagged" not in result.attrs:
+        return {}
+    found = {"flagged": ("Flagged for any reason", 255)} | {
+        name: (f"Flagged for {words}", int(flag))
+        for flag, words in MEANINGS.items()
+        if result.attrs["flagged"].get(name := str(flag.name).lower())
+    }
+    return {
+        name: Map(title, "Flagged", (result["status"] & bits != 0).astype(np.float32), "flag")
+        for name, (title, bits) in found.items()
+    }
+
+
+def fit_maps(result: xr.Dataset) -> dict[str, Map]:
+    """The images that show how the correction went."""
+    found = {}
+    if "thickness" in result:
+        found["thickness"] = Map("Thickness", "µm", result["thickness"])
+    elif "fringe_amplitude" in result:
+        found["fringe_amplitude"] = Map("Fringe amplitude", "Absorbance", result["fringe_amplitude"])
+        optical = result["fringe_frequency"] / (4 * np.pi * CM_PER_UM)
+        found["optical_thickness"] = Map("Optical thickness n d", "µm", optical)
+    elif "scale" in result:
+        found["scale"] = Map("Scale", "Multiple of the reference", result["scale"])
+    return found | ({"residual": Map("Residual", "Absorbance", result["residual"])} if "residual" in result else {})
+
+
+def other_term_maps(result: xr.Dataset) -> dict[str, Map]:
+    return {name: Map(title, "Absorbance", result[name]) for name, title in OTHER_TERMS.items() if name in result}

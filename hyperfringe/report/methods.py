@@ -1,0 +1,50 @@
+"""What a methods section needs: the sources to cite, and every setting."""
+
+import json
+
+import xarray as xr
+
+AZARFAR = "Azarfar et al., Analyst 143, 4674 (2018)"
+KONEVSKIKH = "Konevskikh et al., Analyst 140, 3969 (2015)"
+SAVITZKY = "Savitzky and Golay, Anal. Chem. 36, 1627 (1964)"
+
+
+def recipe_as_toml(recipe: dict) -> str:
+    """As TOML, which takes JSON's numbers, strings and lists."""
+
+    def value_text(value: object) -> str:
+        if not isinstance(value, dict):
+            return json.dumps(value, ensure_ascii=False)
+        return "{" + ", ".join(f"{value_text(key)} = {value_text(item)}" for key, item in value.items()) + "}"
+
+    unused = set() if recipe["fringes"]["method"] == "film" else {"film"}
+    return "\n\n".join(
+        "\n".join([f"[{section}]", *(f"{key} = {value_text(value)}" for key, value in keys.items())])
+        for section, keys in recipe.items()
+        if section not in unused
+    )
+
+
+def citations(result: xr.Dataset) -> dict[str, str]:
+    recipe, method = result.attrs["recipe"], result.attrs["method"]
+    correction = {
+        "adaptive": f"hyperfringe's adaptive method, which extends the EMSC of {KONEVSKIKH} and {AZARFAR}",
+        "azarfar": AZARFAR,
+        "konevskikh": KONEVSKIKH,
+        "solheim": "Solheim et al., J. Biophotonics 12, e201800415 (2019)",
+        "film": "Mayerhöfer et al., Analyst 145, 3385 (2020)",
+    }
+    cited = {
+        "Correction": correction[method],
+        "Scattering": "scattering" in result and "van de Hulst, Light Scattering by Small Particles (Wiley, 1957)",
+        "Smoothing": recipe["smooth"]["enabled"] and SAVITZKY,
+        "Derivative": "loadings" in result and recipe["pca"].get("derivative") and SAVITZKY,
+        "Water": recipe["fringes"].get("medium") == "water" and "Segelstein, MS thesis, Univ. of Missouri (1981)",
+        "Water's temperature": result.attrs.get("fringe_model") == "channel"
+        and "Rowe, Fergoda and Neshyba, J. Geophys. Res. Atmos. 125, e2020JD032624 (2020)",
+        "Classes": "class_share" in result
+        and "k-means by scikit-learn: Pedregosa et al., J. Mach. Learn. Res. 12, 2825 (2011)",
+        "Mask": ("mask" in result or ("sample" in result.dims and recipe["mask"]["enabled"]))
+        and f"Otsu, IEEE Trans. Syst. Man Cybern. 9, 62 (1979), as applied by {AZARFAR}",
+    }
+    return {topic: source for topic, source in cited.items() if source}
