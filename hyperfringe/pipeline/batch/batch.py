@@ -1,0 +1,165 @@
+"""Run one recipe on each sample that needs it, then compare them."""
+
+import gc
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from hyperfringe.errors import HyperfringeError, collected_notes, quietly, tell, warn
+from hyperfringe.io.paths import Inputs, given_folders
+from hyperfringe.pipeline.batch.samples import STUDY, Sample, find_samples
+from hyperfringe.pipeline.batch.study import Member, write_study
+from hyperfringe.pipeline.choice import choose_recipe
+from hyperfringe.pipeline.cluster import connect
+from hyperfringe.pipeline.inputs import digest, input_records, named_files, open_inputs
+from hyperfringe.pipeline.plan import cropped
+from hyperfringe.pipeline.recipe import RECIPES, RecipeLike, load_recipe, recipe_for_reading
+from hyperfringe.pipeline.run import run_on, sample_of
+from hyperfringe.pipeline.tasks import Runner, progress_bars
+from hyperfringe.report.sample import evenly, take_sample
+from hyperfringe.report.side_files import CELLS, REPORT, side_files
+from hyperfringe.report.study import STUDY_FILES
+from hyperfringe.store import files, results
+from hyperfringe.store.failures import explaining_write_errors
+from hyperfringe.store.locations import PathLike, absolute, is_url, local_path, refuse_overlap
+from hyperfringe.store.workspace import beside, workspace
+
+JOB = "batch_job"  # the attribute of a store that a batch made: a digest of all that went into it
+VOTERS = 5  # samples that choose the recipe
+
+
+def batch(
+    inputs: Inputs,
+    output: PathLike,
+    *,
+    samples: PathLike | None = None,
+    recipe: RecipeLike | None = None,
+    settings: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: PathLike | None = None,
+) -> xr.Dataset:
+    """Run one recipe on many samples, compare them, and return the study's store, opened lazily.
+
+    inputs: for each sample an image or a folder of frames; a pattern stands for all that it matches.
+    output: a folder. Each sample gets NAME.zarr and its report there, and the study gets study.zarr,
+        study.report.html and its tables.
+    samples: a sheet (CSV or Excel) with the columns file, name and background, and any others, such as treatment.
+    overwrite: do all samples again, and replace even results that no batch made.
+    recipe, settings, workers, scheduler: as for ``run``. All samples get the same recipe.
+
+    A second call does only what is missing or changed. A sample that fails is left out with a warning, and
+    ``attrs["failed"]`` gives the reason by its name.
+    """
+    settings, reading = dict(settings or {}), recipe_for_reading(recipe, settings)
+    found = find_samples(inputs, samples, output, named_files(reading))
+    folder = _output_folder(output, found)
+    with collected_notes() as notes, connect(workers, scheduler) as client:
+        recipe, settings, choice = _common_recipe(found, recipe, settings, client)
+        members, failed = [], {}
+        for number, sample in enumerate(found, start=1):
+            try:
+                members.append(member := _bring_up_to_date(sample, folder, recipe, settings, overwrite, client))
+                tell(f"{number} of {len(found)}, {sample.name}: {member.state}")
+            except HyperfringeError as error:
+                failed[sample.name] = str(error)
+                tell(f"{number} of {len(found)}, {sample.name}: it failed.")
+            gc.collect()  # what a run leaves in cycles would add up
+        if not members:
+            raise HyperfringeError(f"No sample could be run. {next(iter(failed.values()))}")
+        store, protected = f"{folder}/{STUDY}.zarr", [sample.path for sample in found] + ([samples] if samples else [])
+        job = digest([[member.record for member in members], failed])
+        if overwrite or results.attributes(store).get(JOB) != job or _lacks_files(store):
+            replacing = overwrite or _is_replaceable(store)
+            with workspace(store, job, protected, replacing, STUDY_FILES) as space, progress_bars() as progress:
+                if not space.ready:
+                    attrs = {JOB: job, "failed": failed, "recipe_choice": choice}
+                    write_study(Runner(client, progress), space, members, attrs, notes)
+    for name, reason in failed.items():
+        warn(f"{name} is left out of the study. {reason}")
+    return results.open_store(store)
+
+
+def _output_folder(output: PathLike, samples: list[Sample]) -> str:
+    if not is_url(output) and local_path(output).is_file():
+        raise HyperfringeError(f"{output}: it is a file. Name a folder for the study.")
+    if results.is_ours(absolute(output)):
+        raise HyperfringeError(f"{output}: it is a store. Name a folder for the study.")
+    refuse_overlap([f"{output}/{STUDY}.zarr"], given_folders([sample.path for sample in samples]))
+    return absolute(output)
+
+
+def _own_settings(sample: Sample, settings: dict[str, Any]) -> dict[str, Any]:
+    return settings | ({"input.background": sample.background} if sample.background else {})
+
+
+def _common_recipe(
+    samples: list[Sample], recipe: RecipeLike | None, settings: dict[str, Any], client: Any
+) -> tuple[RecipeLike, dict[str, Any], dict[str, Any]]:
+    """The built-in recipe and the mask that most of a few samples would choose. Left to itself each might choose
+    another, and their values could not be compared."""
+    if recipe is not None and not (isinstance(recipe, str) and recipe in RECIPES):
+        return recipe, settings, {"name": "your own" if isinstance(recipe, Mapping) else str(recipe)}
+    spread = evenly(len(samples), VOTERS).tolist()
+    votes: list[tuple[tuple, dict[str, Any]]] = []
+    for index in spread + sorted(set(range(len(samples))) - set(spread)):
+        if len(votes) == VOTERS:
+            break
+        own = _own_settings(samples[index], settings)
+        try:
+            with quietly():
+                cube = cropped(open_inputs(samples[index].path, recipe_for_reading(recipe, own), client).cube, [])
+                chosen, record = choose_recipe(cube, sample_of(cube, client), recipe, own)
+        except HyperfringeError:  # it is reported in its turn
+            continue
+        votes.append(((record["name"], chosen.mask.peak, tuple(chosen.mask.band)), record))
+    if not votes:
+        return recipe or RECIPES[0], settings, {}
+    name, peak, band = winner = Counter(vote for vote, _ in votes).most_common(1)[0][0]
+    if peak != load_recipe(name, settings).mask.peak:
+        warn(f"The mask looks for protein, at amide II, since the band of the recipe {name} does not stand out.")
+    reason = {"reason": dict(votes)[winner]["reason"]} if recipe is None else {}
+    return name, settings | {"mask.peak": peak, "mask.band": list(band)}, {"name": name, **reason}
+
+
+def _bring_up_to_date(
+    sample: Sample, folder: str, recipe: RecipeLike, settings: dict[str, Any], overwrite: bool, client: Any
+) -> Member:
+    store, settings = f"{folder}/{sample.file_name}.zarr", _own_settings(sample, settings)
+    asked = load_recipe(recipe, settings)
+    with quietly():  # the study says each note once, with the samples that it is about
+        job = digest([input_records(sample.path, asked), asked.model_dump(exclude={"input": {"background"}})])
+        is_current = not overwrite and results.attributes(store).get(JOB) == job
+        if is_current and not files.exists(f"{store}.partial"):
+            _restore_side_files(store)
+        else:
+            with collected_notes() as notes, progress_bars() as progress:
+                replacing = overwrite or _is_replaceable(store)
+                run_on(Runner(client, progress), notes, sample.path, store, recipe, settings, replacing, {JOB: job})
+    verdict = results.attributes(store)["verdict"]
+    state = f"{'unchanged. ' * is_current}{'Good' if verdict['good'] else 'Check'}. {verdict['headline']}"
+    return Member(sample, store, job, state)
+
+
+def _is_replaceable(store: str) -> bool:
+    """A batch renews its own results, and the files beside one that was deleted."""
+    if files.exists(store):
+        return JOB in results.attributes(store)
+    return "· hyperfringe</title>".encode() in (files.read(beside(store, REPORT)) or b"")
+
+
+def _restore_side_files(store: str) -> None:
+    wanted = [REPORT] + [CELLS] * files.exists(f"{store}/cell_label")
+    if not all(files.exists(beside(store, ending)) for ending in wanted):
+        result = results.open_store(store)
+        with explaining_write_errors(store):
+            for ending, text in side_files(result, take_sample(result), store).items():
+                if not files.exists(beside(store, ending)):
+                    files.write(beside(store, ending), text.encode("utf-8", "replace"))
+
+
+def _lacks_files(store: str) -> bool:
+    has_all = all(files.exists(beside(store, ending)) for ending in results.attributes(store)["files"])
+    return not has_all or files.exists(f"{store}.partial")
