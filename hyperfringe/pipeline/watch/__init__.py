@@ -1,0 +1,1 @@
+"""Frames corrected as they arrive."""

@@ -1,0 +1,269 @@
+"""Follow a folder: take each frame when it is whole, and leave an ordinary store at the end."""
+
+import threading
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import xarray as xr
+
+from hyperfringe.errors import HyperfringeError, collected_notes, in_brief, quietly, require_number, tell, warn
+from hyperfringe.io.paths import find_sources, natural
+from hyperfringe.pipeline.inputs import digest, input_records, named_files
+from hyperfringe.pipeline.recipe import Recipe, RecipeLike, file_settings, load_recipe, recipe_for_reading
+from hyperfringe.pipeline.tasks import Runner, no_progress, progress_bars
+from hyperfringe.pipeline.watch import correcting, showing
+from hyperfringe.pipeline.watch.arrivals import Arrival, Arrivals, arrivals_in
+from hyperfringe.pipeline.watch.correcting import Model, Opened
+from hyperfringe.pipeline.watch.courses import Measured, measure_frame
+from hyperfringe.pipeline.watch.ledger import FINISHED, Frame, Ledger, commit, finished_ledger, latest_ledger
+from hyperfringe.pipeline.watch.misfit import unfitting
+from hyperfringe.report.side_files import SIDE_FILES
+from hyperfringe.store import files, results
+from hyperfringe.store.locations import PathLike, absolute, fingerprint, is_url
+from hyperfringe.store.workspace import Workspace, workspace
+
+LOOK_EVERY = 0.15  # seconds
+SHOW_EVERY = 10.0  # seconds, while more frames are waiting
+MORE_BLANK = 0.01  # of its values, than the first frames had: a frame may not be filled yet
+
+
+class NothingNew(Exception):
+    """Leaves the workspace without publishing."""
+
+
+def watch(
+    folder: PathLike,
+    output: PathLike,
+    stop: threading.Event,
+    recipe: RecipeLike | None = None,
+    settings: Mapping[str, Any] | None = None,
+    frames: int | None = None,
+    overwrite: bool = False,
+) -> xr.Dataset:
+    """Until ``stop`` is set, or the store has so many ``frames``. A later call goes on where this one ended."""
+    reading, settings = recipe_for_reading(recipe, settings), dict(settings or {})
+    if frames is not None:
+        require_number("frames", frames, 1, whole=True)
+    if is_url(output):
+        raise HyperfringeError(f"{output}: a watch cannot write to a URL. Name a store on a disk.")
+    if reading.input.background and len(find_sources(reading.input.background)) > 1:
+        raise HyperfringeError("background: a watch takes one for all frames. For one each, use 'hyperfringe run'.")
+    named = [source for path in named_files(reading) for source in find_sources(path)]
+    arrivals, records, location = arrivals_in(folder, named), input_records([], reading), absolute(output)
+    asked = load_recipe(reading.model_dump(exclude_none=True), dict.fromkeys(file_settings(reading)))
+    job = digest([arrivals.folder, arrivals.pattern, recipe is None, asked.model_dump(), records])
+    protected = [arrivals.folder, *(file for source in named for file in source.files())]
+    is_over = False
+    while not is_over:  # twice if the last call was killed while its store took its name
+        finished = None if overwrite else finished_ledger(location, job)
+        is_begun = files.exists(f"{location}.partial/{job}") and not files.exists(location)
+        try:
+            with workspace(output, job, protected, overwrite or is_begun or bool(finished), SIDE_FILES) as space:
+                if is_over := not space.ready:
+                    state = Watch(space, arrivals, recipe, settings, reading, frames)
+                    state.resume(latest_ledger(space, finished))
+                    state.follow(stop)
+                    state.finish(finished, records)
+        except NothingNew:
+            if finished is None:
+                raise HyperfringeError(
+                    f"{folder}: no frame of it could be read, so there is no result. Check the folder and the notes."
+                ) from None
+        overwrite = False
+    return results.open_store(location)
+
+
+@dataclass
+class Watch:
+    space: Workspace
+    arrivals: Arrivals
+    recipe: RecipeLike | None
+    settings: dict[str, Any]
+    reading: Recipe
+    most: int | None  # frames
+    ledger: Ledger | None = None
+    model: Model | None = None
+    measured: dict[tuple[str, int], Measured] = field(default_factory=dict)  # by where each frame lies
+    shown: tuple[Any, float] = (None, 0.0)  # what the report shows, and since when
+
+    @property
+    def frames(self) -> list[Frame]:
+        return self.ledger.frames if self.ledger else []
+
+    def resume(self, ledger: Ledger | None) -> None:
+        if ledger and (model := correcting.model_of(self.space, ledger, self.reading)):
+            self.ledger = ledger.with_frames([frame for frame in ledger.frames if self._is_whole(model, frame)])
+            self.model, self.shown = model, ((ledger.revision, []) if ledger.base == ledger.revision else None, 0.0)
+            tell(f"Going on after {len(self.frames)} frame{'s' * (len(self.frames) != 1)}.")
+
+    def follow(self, stop: threading.Event) -> None:
+        tell(f"Watching {self.arrivals.folder}. Press Ctrl-C to finish.")
+        while not stop.is_set():
+            settled = self.arrivals.poll({frame.name: frame.fingerprint for frame in self.frames})
+            self._forget_superseded()
+            wanted = self._wanted()
+            ready = [opened for one in settled if one.source.name in wanted and (opened := self._whole(one))]
+            if ready and not self.frames:
+                self._learn(correcting.most_alike(ready), [], may_learn_again=True)
+            for opened in ready:
+                if not stop.is_set():
+                    self._take(opened)
+                if time.monotonic() - self.shown[1] > SHOW_EVERY:
+                    self._show()
+            if self.most and len(self.frames) >= self.most and not set(self.arrivals.pending) & self._wanted():
+                return
+            self._show()
+            time.sleep(LOOK_EVERY)  # a signal handler that sets the event could deadlock with its own wait
+        if waiting := list(self.arrivals.pending):
+            warn(f"{in_brief(waiting)}: not taken yet. Watch again to go on.")
+
+    def finish(self, finished: Ledger | None, records: list[dict]) -> None:
+        if not (self.ledger and self.model and self.frames) or (finished and finished.revision == self.ledger.revision):
+            files.remove(self.space.folder)
+            raise NothingNew
+        with collected_notes() as notes, progress_bars() as progress:
+            for remark in self._passed_over():
+                warn(remark)
+            showing.finish(Runner(None, progress), self.space, self.ledger, self.model, records, notes)
+
+    def _passed_over(self) -> list[str]:
+        return [f"A frame was passed over. {reason}" for reason in self.arrivals.passed_over.values()]
+
+    def _is_whole(self, model: Model, frame: Frame) -> bool:
+        """After a power cut it may not be."""
+        if frame.part == FINISHED:
+            return True
+        try:
+            arrays = correcting.arrays_of(self.space, model, frame)
+            return not arrays.unfinished(model.names)
+        except (KeyError, ValueError):
+            return False
+
+    def _wanted(self) -> set[str]:
+        """With a limit, the first frames by name, so that one that is late is not left out for a later one."""
+        names = {*self.arrivals.pending, *(frame.name for frame in self.frames)}
+        return set(sorted(names, key=natural)[: self.most]) if self.most else names
+
+    def _whole(self, arrival: Arrival) -> Opened | None:
+        """None if it is still to be waited for, or has been given up."""
+        arrival.tried, reason = time.monotonic(), None
+        try:
+            opened = correcting.open_frame(arrival.source, self.reading)
+        except HyperfringeError as error:
+            reason = str(error)
+        else:
+            if self.ledger and self.model and not self._would_learn_again(opened):
+                reason = correcting.unlike(opened, self.model.template, self.ledger.learnt_from[0])
+        if reason:
+            if arrival.is_overdue:
+                self.arrivals.done(arrival, reason)
+            return None
+        lacks_tiles = opened.cube.attrs.get("missing_tiles") and not arrival.is_overtaken  # each may take minutes
+        is_unfilled = opened.blank > MORE_BLANK + (self.ledger.blank if self.ledger else 0) and not arrival.is_overdue
+        return None if lacks_tiles or is_unfilled or opened.fingerprint != arrival.fingerprint else opened
+
+    def _would_learn_again(self, opened: Opened) -> bool:
+        """If the one frame that was learnt from has changed, it was not whole then."""
+        return bool(self.ledger and self.ledger.learnt_from == [opened.source.name] and self._has_all_files())
+
+    def _has_all_files(self) -> bool:
+        return all(frame.name in self.arrivals.sources for frame in self.frames)
+
+    def _take(self, opened: Opened) -> None:
+        assert self.ledger and self.model
+        name, arrival = opened.source.name, self.arrivals.pending[opened.source.name]
+        others = [frame for frame in self.frames if frame.name != name]
+        if len(others) < len(self.frames) and self._would_learn_again(opened):
+            self._learn([opened], others, self.ledger.may_learn_again)
+        if reason := correcting.unlike(opened, self.model.template, self.ledger.learnt_from[0]):
+            return self.arrivals.done(arrival, reason) if arrival.is_overdue else None
+        if (frame := self._corrected(opened)) is None:
+            return None
+        if self._brings_the_sample(opened, frame):
+            tell(f"{name} is the first frame with a sample in view, so the earlier ones are corrected anew.")
+            self._learn([opened], others, may_learn_again=False)
+            return self._take(opened)
+        ledger = replace(self.ledger, may_learn_again=self.ledger.may_learn_again and not frame.mask_pixels)
+        self.ledger = commit(self.space, ledger.with_frames([*(f for f in self.frames if f.name != name), frame]))
+        self.arrivals.done(arrival)
+        return self._announce(frame)
+
+    def _corrected(self, opened: Opened) -> Frame | None:
+        """None if the file changed meanwhile. It is then tried again."""
+        assert self.model
+        try:
+            frame = correcting.correct_frame(Runner(None, no_progress()), self.space, self.model, opened)
+        except HyperfringeError:
+            if fingerprint(opened.source.files()) == opened.fingerprint:
+                raise
+            return None
+        return frame if fingerprint(opened.source.files()) == opened.fingerprint else None
+
+    def _brings_the_sample(self, opened: Opened, frame: Frame) -> bool:
+        """Whether all so far was learnt from empty frames, and this one is not."""
+        ledger = self.ledger
+        if not (ledger and ledger.may_learn_again and self._has_all_files()) or frame.name in ledger.learnt_from:
+            return False
+        if frame.mask_pixels or self.recipe is not None:
+            return bool(frame.mask_pixels)
+        with quietly():
+            return correcting.choose_for([opened], None, self.settings)[0].record["name"] not in (
+                ledger.choice["name"],
+                "film",
+            )
+
+    def _learn(self, teachers: list[Opened], earlier: list[Frame], may_learn_again: bool) -> None:
+        """The ``earlier`` frames are corrected anew. Nothing is lost before the next commit."""
+        tell(f"Learning from {teachers[0].source.name}" + f" and {len(teachers) - 1} more" * (len(teachers) > 1) + ".")
+        revision = self.ledger.revision if self.ledger else 0
+        ledger = correcting.learn_from(self.space, teachers, self.recipe, self.settings)
+        self.model, frames = correcting.model_of(self.space, ledger, self.reading), []
+        assert self.model
+        for name in (frame.name for frame in earlier):
+            try:
+                opened = correcting.open_frame(self.arrivals.sources[name], self.reading)
+                frame = None if correcting.unlike(opened, self.model.template, name) else self._corrected(opened)
+            except HyperfringeError:
+                frame = None
+            if frame:
+                frames.append(frame)
+            else:  # it is waited for, or reported, like a new one
+                self.arrivals.pending[name] = Arrival(self.arrivals.sources[name], "", time.monotonic())
+        self.ledger = replace(ledger, revision=revision, may_learn_again=may_learn_again).with_frames(frames)
+
+    def _forget_superseded(self) -> None:
+        """A table that turns out to be a note beside the frames, or interferograms whose spectra have come."""
+        gone = [frame for frame in self.frames if self.arrivals.is_superseded(frame.name)]
+        if self.ledger and gone:
+            self.ledger = commit(self.space, self.ledger.with_frames([one for one in self.frames if one not in gone]))
+
+    def _announce(self, frame: Frame) -> None:
+        assert self.ledger
+        number = self.frames.index(frame)
+        tell(f"Frame {number}: {frame.name}" + f", {frame.mask_pixels} pixels in the mask" * bool(frame.mask_pixels))
+        for note in frame.notes if len(self.frames) == 1 else ():
+            warn(note)
+        if number in unfitting(self.ledger):
+            warn(
+                f"{frame.name} no longer fits what was learnt from {self.ledger.learnt_from[0]}. Check the sample, "
+                "the set-up and the purge. For the final result use 'hyperfringe run', which learns from all frames."
+            )
+
+    def _show(self) -> None:
+        if not (self.ledger and self.model and self.frames):
+            return
+        if (state := (self.ledger.revision, self._passed_over())) == self.shown[0]:
+            return
+        cube, known = self.model.prepared(self.model.template), self.measured
+        self.measured = {
+            (frame.part, frame.index): known.get((frame.part, frame.index))
+            or measure_frame(
+                correcting.arrays_of(self.space, self.model, frame), frame.index, self.model.plan.tracking, cube
+            )
+            for frame in self.frames
+        }
+        with quietly():  # the end says what is wrong with the times
+            showing.refresh(self.space, self.ledger, self.model, list(self.measured.values()), state[1])
+        self.shown = (state, time.monotonic())

@@ -1,0 +1,46 @@
+"""The report of a series that is still growing: its last frame, and the time courses so far."""
+
+from dataclasses import asdict
+from datetime import datetime
+from pathlib import PurePath
+
+import numpy as np
+import xarray as xr
+
+from hyperfringe.errors import printable
+from hyperfringe.report import charts
+from hyperfringe.report.charts import Chart, Panel, Series
+from hyperfringe.report.sample import take_sample
+from hyperfringe.report.style import AFTER, INTEGRAL
+from hyperfringe.report.summary import recipe_in_words
+from hyperfringe.report.verdict import verdict
+
+
+def live_page(last: xr.Dataset, courses: xr.Dataset, file: str, name: str) -> str:
+    from hyperfringe.report.explorer import explorer
+    from hyperfringe.report.html import render
+
+    sample, count = take_sample(last), courses.sizes["time"]
+    judged = asdict(verdict(last, sample.data))
+    panels = {"cells": charts.time_courses(courses)} if "cell" in courses.dims else _band_courses(courses)
+    return render(
+        "live.html",
+        panels,
+        explorer(last, sample, first_frame=count - 1),
+        name=printable(PurePath(name).name),
+        verdict=judged,
+        status=f"{count} frame{'s' * (count > 1)} so far. The last is {file}, shown at {datetime.now():%H:%M:%S}.",
+        facts={"Recipe": recipe_in_words(last.attrs["recipe_choice"])} | judged["findings"],
+        notes=last.attrs["notes"],
+    )
+
+
+def _band_courses(courses: xr.Dataset) -> dict[str, Panel]:
+    times, across = charts.time_axis(courses["time"])
+    marks = ["line", "dot"] if times.size < charts.FEW_FRAMES else ["line"]
+    drawn = [
+        Chart(str(band), across, INTEGRAL, [Series(times, np.asarray(values), AFTER, mark=mark) for mark in marks])  # type: ignore[arg-type]
+        for band, values in zip(courses["band"].values, courses["band_mean"].values.T, strict=True)
+    ]
+    caption = "Each frame's mean over its mask, or over all its pixels if the recipe makes no mask."
+    return {"bands": Panel(caption, drawn[: charts.MOST_COURSES])} if drawn else {}
