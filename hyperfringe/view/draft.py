@@ -1,0 +1,85 @@
+"""The recipe that is being chosen: its ranges, changes to them, and its file."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from hyperfringe.errors import HyperfringeError
+from hyperfringe.pipeline.plan import cropped, make_plan
+from hyperfringe.pipeline.recipe import Recipe, file_settings, load_recipe
+from hyperfringe.regions import Region
+from hyperfringe.report.methods import recipe_as_toml
+from hyperfringe.settings import as_paths
+from hyperfringe.store.locations import PathLike, absolute, local_path, new_file, refuse_overlap
+from hyperfringe.view.viewed import Viewed
+
+KEYS = {"silent": "silent", "skipped": "skip"}  # of the section on fringes, by the kind of range
+CORRECTING = ("input", "smooth", "fringes", "film", "air", "scattering")  # the sections that shape corrected spectra
+
+
+class Place(NamedTuple):
+    """Of a range in the recipe."""
+
+    kind: str
+    name: str
+    number: int  # among those of that name
+
+
+def ranges(recipe: Recipe) -> dict[Place, Region]:
+    lists = {("band", name): regions for name, regions in recipe.chemogram.bands.items()}
+    lists |= {(kind, kind): getattr(recipe.fringes, key) for kind, key in KEYS.items()}
+    return {Place(*key, number): region for key, regions in lists.items() for number, region in enumerate(regions)}
+
+
+def with_range(recipe: Recipe, place: Place, region: Region | None) -> Recipe:
+    """Moved, added if the place is new, or removed. A band's ratios go with it."""
+    table = recipe.model_dump(exclude_none=True)
+    holder, key = (
+        (table["chemogram"]["bands"], place.name) if place.kind == "band" else (table["fringes"], KEYS[place.kind])
+    )
+    regions = holder.setdefault(key, [])
+    regions[place.number : place.number + 1] = [region] if region else []
+    if place.kind == "band" and not regions:
+        del holder[key]
+        if "ratios" in table["cells"]:
+            possible = {f"{top}/{bottom}" for top in holder for bottom in holder}
+            table["cells"]["ratios"] = [ratio for ratio in table["cells"]["ratios"] if ratio in possible]
+    return load_recipe(table)
+
+
+def changed(recipe: Recipe, settings: dict[str, Any]) -> Recipe:
+    return load_recipe(recipe.model_dump(exclude_none=True), settings)
+
+
+def corrects_alike(first: Recipe, second: Recipe) -> bool:
+    return all(getattr(first, name) == getattr(second, name) for name in CORRECTING)
+
+
+def is_stored(recipe: Recipe, result: xr.Dataset | None) -> bool:
+    """Whether the result holds the spectra that this recipe gives."""
+    return result is not None and corrects_alike(recipe, load_recipe(result.attrs["recipe"]))
+
+
+def within_axis(limits: tuple[float, float], nu: np.ndarray) -> Region | None:
+    """In whole cm-1, or None if no two points are left between them."""
+    low, high = np.clip(np.round(sorted(limits)), np.ceil(nu[0]), np.floor(nu[-1])).tolist()
+    return (low, high) if np.count_nonzero((nu >= low) & (nu <= high)) > 1 else None
+
+
+def save_recipe(viewed: Viewed, recipe: Recipe, output: PathLike, overwrite: bool) -> None:
+    """Only one that a run would take. It names files by their whole paths, so it may lie anywhere."""
+    if not str(output).lower().endswith(".toml"):
+        raise HyperfringeError(f"Recipe file: '{output}' does not end in .toml. Give a name such as mine.toml.")
+    running = changed(recipe, viewed.run_settings(recipe))
+    make_plan(running, cropped(viewed.cube, recipe.input.crop))
+    named = file_settings(recipe)
+    anchored = {
+        key: list(map(absolute, value)) if isinstance(value, list) else absolute(value) for key, value in named.items()
+    }
+    text = recipe_as_toml(changed(recipe, anchored).model_dump(exclude_none=True)) + "\n"
+    refuse_overlap([output], [*viewed.protected, *(path for value in named.values() for path in as_paths(value))])
+    path = local_path(output)
+    if not (path.is_file() and path.read_bytes() == text.encode()):
+        with new_file(output, overwrite) as scratch:
+            scratch.write_bytes(text.encode())

@@ -1,0 +1,151 @@
+"""The viewer's map: of the band that is being chosen, or of what a result holds."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from bokeh import events, models
+
+from hyperfringe.analysis.chemogram import integral_weights, weighted_sums
+from hyperfringe.errors import quietly
+from hyperfringe.regions import Region, is_within
+from hyperfringe.report import plots
+from hyperfringe.report.maps import Map, all_maps
+from hyperfringe.report.style import INTEGRAL, step_for, thinned
+from hyperfringe.view.background import Worker
+from hyperfringe.view.spectra import Spectra
+from hyperfringe.view.viewed import as_frames
+
+CORRECTED, RAW = "The chosen band, corrected", "The chosen band, raw"
+MOST_VALUES = 32_000_000  # of the spectra that are held, so that the map can follow a band's limits
+STORED_SIDE, SCREEN_SIDE, MOST_MARKS = 512, 330, 300
+SHOW_EVERY = 0.4  # seconds, while a frame is read
+
+
+class MapPane:
+    def __init__(self, spectra: Spectra, worker: Worker, on_choice: Callable[[np.ndarray], None]) -> None:
+        self.shape, attrs = as_frames(spectra.raw).shape[1:3], spectra.raw.attrs
+        self.parts, self.size = plots.map_plot(self.shape, attrs, SCREEN_SIDE, "map"), plots.pixel_size(attrs)
+        self.menu = models.Select(options=[CORRECTED, RAW], value=CORRECTED, name="maps", width=300)
+        self.caption = plots.plain_text("map caption")
+        self._worker, self._on_choice, self._spectra, self._frame = worker, on_choice, spectra, 0
+        self._result: xr.Dataset | None = None
+        self._stored: dict[str, Map] = {}
+        self._held: tuple[np.ndarray, int, float] | None = None  # spectra, their step, and the share that is read
+        self._band: tuple[str, list[Region], bool] = ("", [], False)
+
+        plot, lasso = self.parts.plot, models.LassoSelectTool(continuous=False, renderers=[])
+        plot.add_tools(lasso)
+        plot.toolbar.active_drag = lasso
+        plot.on_event(events.Tap, self._on_tap)
+        plot.on_event(events.SelectionGeometry, self._on_lasso)
+        self.menu.on_change("value", lambda attr, old, new: self._read())
+
+    def show(self, spectra: Spectra, frame: int) -> None:
+        self._spectra, self._frame = spectra, frame
+        self._read()
+
+    def offer(self, result: xr.Dataset | None) -> None:
+        """The maps of a result."""
+        self._result = result
+        self._stored = {} if result is None else {f"Result: {one.title}": one for one in all_maps(result).values()}
+        options = [CORRECTED, RAW, *self._stored]
+        self.menu.update(options=options, value=self.menu.value if self.menu.value in options else CORRECTED)
+
+    def follow(self, name: str, regions: list[Region], baseline: bool, insist: bool = False) -> None:
+        """With ``insist``, the band takes the place of any other map."""
+        self._band = (name, regions, baseline)
+        if insist and self.menu.value in self._stored:
+            self.menu.value = CORRECTED
+        self._draw_band()
+
+    def choose(self, pixels: np.ndarray, outline: np.ndarray | None = None) -> None:
+        """``outline`` is in pixels; by default it surrounds the one."""
+        corners = pixels[0] + [[0, 0], [0, 1], [1, 1], [1, 0]] if outline is None else outline
+        y, x = (np.r_[corners, corners[:1]] * self.size).T
+        self.parts.chosen.data = {"x": x, "y": y}
+        self._on_choice(pixels)
+
+    def _on_tap(self, event: Any) -> None:
+        pixel = np.floor(np.divide([event.y, event.x], self.size)).astype(int)
+        if ((pixel >= 0) & (pixel < self.shape)).all():
+            self.choose(pixel[None])
+
+    def _on_lasso(self, event: Any) -> None:
+        from skimage.draw import polygon2mask
+
+        if event.final and event.geometry["type"] == "poly":
+            outline = np.c_[list(event.geometry["y"]), list(event.geometry["x"])] / self.size
+            if len(pixels := np.argwhere(polygon2mask(self.shape, outline - 0.5))):
+                self.choose(pixels, outline)
+
+    def _read(self) -> None:
+        self._held, self.caption.text = None, "Reading the map."
+        for part in (self.parts.outline, self.parts.flagged):
+            part.data = {"x": [], "y": []}
+        if stored := self._stored.get(self.menu.value):
+            result, frame = self._result, self._frame
+            self._worker.start(lambda: [self._stored_frame(stored, result, frame)], self._draw_stored)
+        else:
+            spectra, frame = self._spectra, self._frame
+            corrected = self.menu.value == CORRECTED and spectra.is_corrected
+            self._worker.start(lambda: self._thinned_frame(spectra, corrected, frame), self._hold)
+
+    def _thinned_frame(self, spectra: Spectra, corrected: bool, frame: int) -> Iterator[tuple[np.ndarray, int, float]]:
+        step = math.ceil(math.sqrt(math.prod(self.shape) * spectra.nu.size / MOST_VALUES))
+        held = np.full((*(math.ceil(side / step) for side in self.shape), spectra.nu.size), np.nan, np.float32)
+        shown, count = time.monotonic(), 0
+        for places, block in spectra.blocks(corrected, frame, step):
+            held[places], count = block, count + block.size
+            if time.monotonic() - shown > SHOW_EVERY and count < held.size:
+                shown = time.monotonic()
+                yield held, step, count / held.size
+        yield held, step, 1.0
+
+    def _hold(self, found: tuple[np.ndarray, int, float]) -> None:
+        self._held = found
+        self._draw_band()
+
+    def _draw_band(self) -> None:
+        if self._held is None:
+            return
+        (held, step, done), (name, regions, baseline), nu = self._held, self._band, self._spectra.nu
+        if not (regions and all(is_within(nu, region) for region in regions)):
+            name, regions, baseline = "All wavenumbers", [(nu[0], nu[-1])], False
+        with quietly():
+            weights = integral_weights(nu, regions, baseline, name)
+        self._draw(weighted_sums(weights[None], held.reshape(-1, nu.size)).reshape(held.shape[:2]), step, INTEGRAL)
+        state = "corrected" if self.menu.value == CORRECTED and self._spectra.is_corrected else "raw"
+        self.caption.text = f"{name}, {state}.{_thinning(step)}" + f" {done:.0%} is read." * (done < 1)
+
+    def _stored_frame(self, shown: Map, result: Any, frame: int) -> tuple:
+        here, step = result.isel(time=frame), step_for(shown.image, STORED_SIDE)
+        outline = (
+            plots.outline_of(thinned(here["mask"], step).values, np.multiply(self.size, step))
+            if "mask" in here
+            else None
+        )
+        values = Map(shown.title, shown.units, shown.image.isel(time=frame), shown.kind).values(step).values
+        return shown, values, step, outline, np.argwhere(here["status"].values)
+
+    def _draw_stored(self, found: tuple) -> None:
+        shown, values, step, outline, flagged = found
+        self._draw(values, step, shown.units, shown.kind)
+        self.parts.outline.data = outline or {"x": [], "y": []}
+        y, x = ((flagged[: len(flagged) * (len(flagged) <= MOST_MARKS)] + 0.5) * self.size).T
+        self.parts.flagged.data = {"x": x, "y": y}
+        self.caption.text = f"{shown.title}, as stored.{_thinning(step)}" + " Red squares are flagged." * bool(x.size)
+
+    def _draw(self, values: np.ndarray, step: int, units: str, kind: str = "amount") -> None:
+        height, width = (np.multiply(values.shape, self.size) * step).tolist()
+        self.parts.colours.update(**plots.colouring(kind, values))
+        self.parts.bar.title = units
+        self.parts.bar.ticker.update(**plots.tick_settings(kind))
+        self.parts.image.data = {"image": [values.astype(np.float32)], "width": [width], "height": [height]}
+
+
+def _thinning(step: int) -> str:
+    return f" One pixel in {step} each way is drawn." * (step > 1)

@@ -1,0 +1,90 @@
+"""Spectra before and after: from a result if it has those of the recipe, and otherwise corrected on the spot."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from hyperfringe.cube import Kernel, axis_of, learn
+from hyperfringe.pipeline.plan import chunk_kernel, cropped, learn_all, make_plan, within
+from hyperfringe.pipeline.recipe import Recipe
+from hyperfringe.pipeline.selection import finite_sums, mean_of
+from hyperfringe.regions import in_regions
+from hyperfringe.report.evidence import divides
+from hyperfringe.report.sample import evenly
+from hyperfringe.status import BAD_DATA
+from hyperfringe.view.draft import changed
+from hyperfringe.view.viewed import Viewed, read_pixels, thinned_blocks
+
+MOST_PIXELS = 1024  # of an area, that are averaged
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """With neither a result nor a kernel there are raw spectra only."""
+
+    recipe: Recipe | None
+    raw: xr.DataArray
+    result: xr.Dataset | None = None
+    kernel: Kernel | None = None
+
+    @property
+    def nu(self) -> np.ndarray:
+        return axis_of(self.raw)
+
+    @property
+    def fit(self) -> dict:
+        """What the fit says of itself, such as the ranges that it found silent."""
+        return self.kernel.constants.attrs if self.kernel else {} if self.result is None else self.result.attrs
+
+    @property
+    def is_corrected(self) -> bool:
+        return self.kernel is not None or self.result is not None
+
+    def at(self, frame: int, pixels: np.ndarray) -> dict[str, np.ndarray]:
+        if self.result is not None:
+            names = [name for name in ("uncorrected", "corrected", "status", "scale") if name in self.result]
+            return {name: read_pixels(self.result[name], frame, pixels) for name in names}
+        raw = read_pixels(self.raw, frame, pixels)
+        return self.kernel(raw) if self.kernel else {"uncorrected": raw}
+
+    def blocks(self, corrected: bool, frame: int, step: int) -> Iterator[tuple[tuple[slice, ...], np.ndarray]]:
+        cube = self.result["corrected"] if corrected and self.result is not None else self.raw
+        for places, block in thinned_blocks(cube, frame, step):
+            yield places, self.kernel(block)["corrected"] if corrected and self.kernel else block
+
+
+def raw_spectra(viewed: Viewed, recipe: Recipe | None) -> Spectra:
+    return Spectra(recipe, cropped(viewed.cube, recipe.input.crop if recipe else []))
+
+
+def stored_spectra(result: xr.Dataset, recipe: Recipe) -> Spectra:
+    return Spectra(recipe, result["uncorrected"], result)
+
+
+def previewed_spectra(viewed: Viewed, recipe: Recipe) -> Spectra:
+    """Learnt from the same sample as in a run, so they are what a run will give. Bands play no part in it."""
+    raw, correcting = raw_spectra(viewed, recipe).raw, {"chemogram": {}, "mask": {}, "pca": {"enabled": False}}
+    plan = make_plan(changed(recipe, viewed.run_settings(recipe) | correcting), raw)
+    learnt = learn(partial(learn_all, plan), within(viewed.sample, recipe.input.crop))
+    return Spectra(recipe, raw, kernel=chunk_kernel(plan, learnt))
+
+
+def mean_curves(spectra: Spectra, frame: int, pixels: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The curves of the spectrum's plot, and the flags of the pixels that were read. Bad ones enter no mean."""
+    found, nu = spectra.at(frame, pixels[evenly(len(pixels), MOST_PIXELS)]), spectra.nu
+    status = found.get("status", np.zeros(len(found["uncorrected"]), np.uint8))
+    sound = (status & BAD_DATA == 0) | (status & BAD_DATA > 0).all()
+    raw, corrected = found["uncorrected"], found.get("corrected", np.nan * found["uncorrected"])
+    is_divided = spectra.recipe is not None and "scale" in found and divides(spectra.recipe.model_dump())
+    curves = {
+        "raw": raw,
+        "removed": raw - corrected * (found["scale"][:, None] if is_divided else 1),
+        "corrected": corrected,
+    }
+    means = {name: mean_of(finite_sums(values[sound])) for name, values in curves.items()}
+    skipped = in_regions(nu, spectra.fit.get("skipped", spectra.recipe.fringes.skip if spectra.recipe else []))
+    shown = {name: np.where(skipped, np.nan, values) for name, values in means.items()}
+    return shown | {"wavenumber": nu, "skipped": np.where(skipped, means["raw"], np.nan)}, status
