@@ -10,14 +10,17 @@ import typer
 
 import hyperfringe.errors as errors
 from hyperfringe._version import __version__
-from hyperfringe.cli import files, physics, running
+from hyperfringe.cli import files, physics, running, viewing
+from hyperfringe.cli.help import Command
 from hyperfringe.cli.options import with_flags
 from hyperfringe.errors import HyperfringeError, HyperfringeWarning, one_line
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (running.demo, running.run, running.report, running.recipe, files.info, files.convert, files.export):
-    app.command()(command)
-app.command()(physics.thickness)
+for command in (
+    *(running.demo, running.run, viewing.view, running.batch, running.watch, running.report, running.recipe),
+    *(files.info, files.convert, files.export, physics.thickness),
+):
+    app.command(cls=Command)(command)
 app.add_typer(physics.invert, name="invert")
 
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from hyperfringe.cli.options import Inputs, Overwrite, print_lines, reads_files
+from hyperfringe.cli.options import Inputs, Overwrite, Store, print_lines, reads_files
 
 
 @reads_files
@@ -15,8 +15,9 @@ def info(inputs: Inputs, opening: dict[str, Any]) -> None:
     import hyperfringe as hf
     from hyperfringe.cube import sample_spectra
     from hyperfringe.report.summary import shape_in_words, summary
+    from hyperfringe.store.results import stored_at
 
-    result = _stored(inputs)
+    result = stored_at(inputs)
     if result is not None and not opening and "status" in result:
         made = {"Result of": f"hyperfringe {result.attrs['hyperfringe_version']}"}
         made["Inputs"] = ", ".join(record["name"] for record in result.attrs["inputs"][:8])
@@ -50,7 +51,7 @@ def info(inputs: Inputs, opening: dict[str, Any]) -> None:
 @reads_files
 def convert(
     inputs: Inputs,
-    output: Annotated[str, typer.Option("--output", "-o", metavar="OUT.zarr", help="The store to write.")],
+    output: Store,
     opening: dict[str, Any],
     overwrite: Overwrite = False,
 ) -> None:
@@ -71,37 +72,26 @@ def export(
     output: Annotated[
         str,
         typer.Option(
-            "--output", "-o", metavar="FILE", help="Ends in .hdr (ENVI), .nc, .mat or .csv; for images, .tif."
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Its ending says what it is. Spectra: .hdr (ENVI), .nc, .mat or .csv. Images: .pdf, .svg or .png for "
+            "a figure, .csv for a row for each pixel, or .tif.",
         ),
     ],
     opening: dict[str, Any],
+    frame: Annotated[int | None, typer.Option(metavar="N", help="Only this frame; the first is 0.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write spectra or images for other programs. From a result: corrected or, as TIFF, chemogram; see --variable."""
+    """Write a figure, a table, images or spectra for other programs. Of a result, --variable names what: a band such
+    as lipid, a ratio such as lipid/protein, a variable of the store, or a figure such as mean_spectra."""
     import hyperfringe as hf
-    from hyperfringe.errors import require_choice
-    from hyperfringe.io.export import IMAGES
     from hyperfringe.io.export import export as export_array
+    from hyperfringe.report.exporting import export_result, in_frame, written
+    from hyperfringe.store.results import stored_at
 
-    if (result := _stored(inputs)) is None:
-        array = hf.open_cube(inputs, **opening)
-        protected = array.encoding["files"]
+    if (result := stored_at(inputs)) is None:
+        cube = hf.open_cube(inputs, **opening)
+        print_lines(written(export_array(in_frame(cube, frame), output, cube.encoding["files"], overwrite)))
     else:
-        images = output.lower().endswith(tuple(IMAGES))
-        usual = ("chemogram", "thickness", "radius") if images else ("corrected", "absorbance")
-        name = opening.get("variable") or next((name for name in usual if name in result), next(iter(result)))
-        require_choice("variable", name, map(str, result.data_vars))
-        array, protected = result[name].assign_attrs(result.attrs | result[name].attrs), inputs
-    written = [str(path) for path in export_array(array, output, protected, overwrite)]
-    print_lines({"Written": ", ".join(written[:4]) + f" and {len(written) - 4} more" * (len(written) > 4)})
-
-
-def _stored(inputs: list[str]) -> Any:
-    """The store of ours that the inputs name, if they do."""
-    from hyperfringe.store import results
-    from hyperfringe.store.failures import explaining_read_errors
-    from hyperfringe.store.locations import absolute
-
-    location = absolute(inputs[0])
-    with explaining_read_errors(inputs[0]):
-        return results.open_store(location) if len(inputs) == 1 and results.is_ours(location) else None
+        print_lines(export_result(result, opening.get("variable"), frame, output, inputs, overwrite))

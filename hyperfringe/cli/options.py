@@ -12,12 +12,24 @@ from hyperfringe.errors import HyperfringeError
 
 Inputs = Annotated[list[str], typer.Argument(metavar="INPUT...", help="Files, a pattern such as '*.hdr', or a folder.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result.")]
+Store = Annotated[str, typer.Option("--output", "-o", metavar="OUT.zarr", help="The store to write.")]
+RecipeName = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME|FILE", help="live-cell, chamber, tissue, film, or your own. By default the data decide."
+    ),
+]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a recipe key; may be repeated.")
+]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Start a local cluster of N processes.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS|FILE", help="Join a running Dask cluster.")]
 
 # The arguments of open_cube: type, name of the value, help
 _OPENING: dict[str, tuple[Any, str, str]] = {
     "quantity": (str, "NAME", "absorbance, transmittance, %T, reflectance, %R or single-beam, if the label is wrong."),
     "background": (list[str], "FILE", "To ratio against: one, or a quoted pattern with one for each frame."),
-    "variable": (str, "NAME", "The array, block or column to take from a file that holds several."),
+    "variable": (str, "NAME", "The array, block or column to take from a file or a result that holds several."),
     "axis_unit": (str, "UNIT", "cm-1, um or nm, if the file does not say."),
     "shape": (tuple[int, int], "ROWS COLUMNS", "Fold a plain list of spectra into an image."),
     "interval": (float, "SECONDS", "The time between frames, if the files do not say."),
@@ -41,6 +53,12 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
     with_options.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     with_options.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return with_options
+
+
+def recipe_changes(settings: list[str] | None, opening: dict[str, Any]) -> dict[str, Any]:
+    from hyperfringe.pipeline.recipe import parse_setting
+
+    return dict(map(parse_setting, settings or [])) | {f"input.{name}": value for name, value in opening.items()}
 
 
 def with_flags(message: str) -> str:

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from hyperfringe.cli.help import Command
 from hyperfringe.cli.options import Inputs, Overwrite, number_or_name, pair, print_lines, reads_files
 
 invert = typer.Typer(help="Recover n, k and the true absorbance by exact optics.", no_args_is_help=True)
@@ -17,7 +18,7 @@ Silent = Annotated[
 ]
 Skip = Annotated[tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="A region to leave out.")]
 Crop = Annotated[tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="The range to keep.")]
-NInfinity = Annotated[float, typer.Option(help="The refractive index above the infrared bands.")]
+NInfinity = Annotated[float, typer.Option(metavar="NUMBER", help="The refractive index above the infrared bands.")]
 
 
 @reads_files
@@ -26,7 +27,7 @@ def thickness(
     opening: dict[str, Any],
     index: Annotated[str, typer.Option(metavar="N|NAME", help="Of the layer; 1 gives a gap, or a film's n d.")] = "1",
     region: Annotated[tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="Found if not given.")] = None,
-    angle: Annotated[float, typer.Option(help="Of incidence, in degrees.")] = 0,
+    angle: Annotated[float, typer.Option(metavar="NUMBER", help="Of incidence, in degrees.")] = 0,
     output: Output = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -56,14 +57,16 @@ def thickness(
     print_lines(lines | ({"Written": output} if output else {}))
 
 
-@invert.command()
+@invert.command(cls=Command)
 @reads_files
 def film(
     inputs: Inputs,
     opening: dict[str, Any],
     n_infinity: NInfinity,
     substrate: Annotated[str | None, typer.Option(metavar="N|NAME", help="None if the film is free-standing.")] = None,
-    substrate_thickness: Annotated[float | None, typer.Option(help="In um; needed if it absorbs.")] = None,
+    substrate_thickness: Annotated[
+        float | None, typer.Option(metavar="NUMBER", help="In um; needed if it absorbs.")
+    ] = None,
     silent: Silent = None,
     skip: Skip = None,
     crop: Crop = None,
@@ -104,13 +107,13 @@ def film(
     print_lines(lines | _verdict(found, output))
 
 
-@invert.command()
+@invert.command(cls=Command)
 @reads_files
 def sphere(
     inputs: Inputs,
     opening: dict[str, Any],
     n_infinity: NInfinity,
-    numerical_aperture: Annotated[float, typer.Option(help="Of the objective.")],
+    numerical_aperture: Annotated[float, typer.Option(metavar="NUMBER", help="Of the objective.")],
     silent: Silent = None,
     skip: Skip = None,
     crop: Crop = None,

@@ -1,0 +1,108 @@
+"""What ``export`` writes of a store: a variable, a map or a figure, by name, in the format of the file's ending."""
+
+from pathlib import Path
+from typing import TypeVar
+
+import xarray as xr
+
+from hyperfringe.cube import WAVENUMBER
+from hyperfringe.errors import HyperfringeError, in_brief, require_number, suggest
+from hyperfringe.io.export import FIGURES, IMAGES, export
+from hyperfringe.io.pixel_table import channel_names
+from hyperfringe.report import maps
+from hyperfringe.report.maps import Map
+from hyperfringe.report.opening import is_run, is_study
+from hyperfringe.store.locations import PathLike, local_path, new_file, refuse_overlap
+
+Data = TypeVar("Data", xr.Dataset, xr.DataArray)
+DPI = 300
+EDITABLE = {"pdf.fonttype": 42, "svg.fonttype": "none"}  # text stays text
+BESIDE = {"mask": "mask", "cell_label": "cell", "class_label": "class", "status": "status"}  # in a table of pixels
+_KINDS = {"cell_label": "numbered", "class_label": "numbered", "scores": "signed", "scores_uncorrected": "signed"}
+_UNITS = {"absorbance cm-1": "Absorbance × cm⁻¹", "absorbance": "Absorbance", "um": "µm"}
+
+
+def export_result(
+    result: xr.Dataset, name: str | None, frame: int | None, output: PathLike, inputs: list, overwrite: bool
+) -> dict[str, str]:
+    """Return what to tell the user."""
+    suffix = Path(output).suffix.lower()
+    usual = ("chemogram", "thickness", "radius") if suffix in IMAGES | FIGURES else ("corrected", "absorbance")
+    other = "mean_spectra" if suffix in FIGURES and is_study(result) else str(next(iter(result)))
+    name = name or next((name for name in usual if name in result), other)
+    if suffix in FIGURES:
+        return _export_figure(result, name, frame, output, inputs, overwrite)
+    result = in_frame(result, frame)
+    found = _named_maps(result, name)
+    if name not in result and name not in found:
+        raise _unknown(name, [*map(str, result.data_vars), *found])
+    array = result[name] if name in result else found[name].image.rename(name).drop_attrs(deep=False)
+    if WAVENUMBER not in array.dims and suffix == ".csv":
+        beside = {word: result[key] for key, word in BESIDE.items() if key in result and key != name}
+        array = array.assign_coords(
+            {word: one.variable for word, one in beside.items() if word != name and set(one.dims) <= set(array.dims)}
+        )
+    return written(export(array.assign_attrs(result.attrs | array.attrs), output, inputs, overwrite, frame or 0))
+
+
+def written(paths: list[Path]) -> dict[str, str]:
+    return {"Written": in_brief(paths, 4)}
+
+
+def in_frame(data: Data, frame: int | None) -> Data:
+    if frame is not None:
+        require_number("frame", frame, 0, data.sizes.get("time", 1) - 1, whole=True)
+    return data if frame is None or "time" not in data.dims else data.isel(time=[frame])
+
+
+def _named_maps(result: xr.Dataset, wanted: str) -> dict[str, Map]:
+    """With the wanted ratio or score, even if the report has no map of it."""
+    if is_study(result) or not {"y", "x"} <= set(result.dims):
+        return {}
+    bands = list(maps.band_maps(result))
+    further = {name: maps.ratio_map(result, *pair) for name, pair in maps.ratio_pairs(bands, [wanted]).items()}
+    return further | maps.score_maps(result, result.sizes.get("component", 0)) | maps.all_maps(result)
+
+
+def _unknown(name: str, known: list[str]) -> HyperfringeError:
+    return HyperfringeError(f"variable: '{name}' is not known. {suggest(name, known)}")
+
+
+def _export_figure(
+    result: xr.Dataset, name: str, frame: int | None, output: PathLike, inputs: list, overwrite: bool
+) -> dict[str, str]:
+    import matplotlib
+
+    from hyperfringe.report import figures
+
+    frame = figures.chosen_frame(result, frame)
+    shown = result.isel(time=frame) if "time" in result.dims else result
+    makers = figures.figure_makers(result, frame) if is_run(result) or is_study(result) else {}
+    found, images = _named_maps(shown, name), [key for key in shown if _is_image(shown[key])]
+    if name in found or name in images:
+        figure = figures.maps_figure([found[name]] if name in found else _channels(shown[name]), shown)
+    elif name in makers:
+        figure = makers[name]()
+    elif name in result:
+        cure = f" The figures are {', '.join(makers)}." * bool(makers)
+        raise HyperfringeError(f"variable: '{name}' is no image, so it has no figure. Export it to .csv.{cure}")
+    else:
+        raise _unknown(name, [*found, *map(str, images), *makers])
+    refuse_overlap([output], inputs)
+    with new_file(output, overwrite) as scratch, matplotlib.rc_context(EDITABLE):  # type: ignore[arg-type]
+        figure.savefig(scratch, dpi=DPI, bbox_inches="tight")
+    has_frame = result.sizes.get("time", 1) > 1 and any(axes.images for axes in figure.axes)
+    return written([local_path(output)]) | ({"Frame": f"{frame}; choose another with --frame"} if has_frame else {})
+
+
+def _is_image(variable: xr.DataArray) -> bool:
+    return {"y", "x"} <= set(variable.dims) and WAVENUMBER not in variable.dims
+
+
+def _channels(image: xr.DataArray) -> list[Map]:
+    """A stored variable as one map, or one for each band or component."""
+    image, name = image.transpose(..., "y", "x"), str(image.name)
+    units, kind = image.attrs.get("units", ""), _KINDS.get(name, "amount")
+    units, titles = _UNITS.get(units, units), channel_names(image)
+    parts = list(image) if image.ndim > 2 else [image]
+    return [Map(title, units, part, kind) for title, part in zip(titles, parts, strict=True)]  # type: ignore[arg-type]

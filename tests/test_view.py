@@ -1,0 +1,230 @@
+"""The viewer, in a process of its own and in headless Chromium."""
+
+import http.client
+import re
+import shlex
+import signal
+import socket
+import subprocess
+import sys
+import tomllib
+from contextlib import closing, contextmanager
+from pathlib import Path
+from types import SimpleNamespace
+from urllib.parse import urlsplit
+
+import numpy as np
+import psutil
+import pytest
+import xarray as xr
+from browsing import MODEL
+from helpers import assert_same_result, gaussian, spectra, tissue, write_envi
+from hypothesis import given
+from hypothesis import strategies as st
+
+import hyperfringe as hf
+from hyperfringe.pipeline.recipe import load_recipe
+from hyperfringe.view import draft
+from hyperfringe.view.spectra import mean_curves, previewed_spectra
+from hyperfringe.view.viewed import open_viewed, thinned_blocks
+
+NU = np.linspace(900, 3600, 400)
+QUICK = {"fringes.method": "konevskikh", "fringes.silent": [1900, 2700], "scattering.enabled": False}
+FLAGS = ("--set", "fringes.method=konevskikh", "--set", "fringes.silent=1900,2700", "--set", "scattering.enabled=false")
+
+
+def write_frames(folder):
+    random = np.random.default_rng(0)
+    folder.mkdir()
+    for number in range(2):
+        inside = np.pad(random.uniform(0.7, 1.3, (6, 9)), 2)[..., None]
+        values = inside * tissue(NU) + gaussian(NU, 1740, 40) * inside**3 / 9 + 0.03 * np.cos(0.03 * NU + number)
+        write_envi(folder / f"t{number}.hdr", spectra(values + random.normal(0, 0.001, values.shape), NU))
+
+
+@contextmanager
+def viewing(folder, *arguments):
+    call = [sys.executable, "-m", "hyperfringe", "view", *arguments]
+    with subprocess.Popen(call, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            yield SimpleNamespace(link=process.stdout.readline().split()[1], folder=folder, pid=process.pid)
+        finally:
+            process.send_signal(signal.SIGINT)
+            try:
+                said = process.communicate(timeout=30)[1]
+            finally:
+                process.kill()
+    assert process.returncode == 0 and "Traceback" not in said, said
+
+
+@pytest.fixture(scope="module")
+def viewer(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("view")
+    write_frames(folder / "<i>in")
+    with viewing(folder, "<i>in", *FLAGS) as started:
+        yield started
+
+
+def control(pages, name, tag):
+    return pages.script(f"return Bokeh.index.get_one({MODEL}).shadow_el.querySelector(arguments[1])", name, tag)
+
+
+def enter(pages, name, text):
+    control(pages, name, "input").clear()
+    control(pages, name, "input").send_keys(text + "\t")
+
+
+def pick(pages, name, option):
+    from selenium.webdriver.support.ui import Select
+
+    Select(control(pages, name, "select")).select_by_visible_text(option)
+
+
+def says(pages, name, words):
+    pages.until(lambda: words in pages.property(name, "text"))
+
+
+def shows(pages, source, column, expected, inner=""):
+    def is_close():
+        found = pages.column(source, column, inner)
+        return found.size == np.size(expected) and np.allclose(found, np.ravel(expected), atol=1e-4, equal_nan=True)
+
+    pages.until(is_close, 30)
+
+
+@pytest.mark.slow
+def test_choose_by_eye_save_and_run_as_the_command_line_does(viewer, pages, command, blank_report):
+    pages.visit(viewer.link)
+    says(pages, "state", "preview")
+    assert pages.browser.find_element("tag name", "h1").text == "<i>in"
+    first = hf.run(viewer.folder / "<i>in", "first.zarr", settings=QUICK).isel(time=1).load()
+    pages.script(f"{MODEL}.value = 1", "frame")
+    pages.drag("map", (3.5, 6.5))
+    says(pages, "where", "Frame 1: row 6, column 3")
+    shows(pages, "curves", "corrected", first["corrected"][6, 3])
+    pages.drag("map", (2, 2), (3.5, 2), (5, 2), (5, 4), (2, 4), (2, 2.2))
+    says(pages, "where", "the mean of 6 pixels")
+    shows(pages, "curves", "removed", (first["uncorrected"] - first["corrected"])[2:4, 2:5].mean(["y", "x"]))
+
+    pick(pages, "ranges", "Band: protein")
+    says(pages, "map caption", "protein, corrected")
+    pages.drag("spectrum", (1720, 0.3), (1760, 0.3), (1800, 0.3))  # its upper edge
+    pages.until(lambda: pages.property("To", "value") > 1780)
+    limits = [pages.property(end, "value") for end in ("From", "To")]
+    assert limits == [1480, pytest.approx(1800, abs=8)]
+    shows(pages, "map image", "image", hf.chemogram(first["corrected"], limits, baseline=True), "[0]")
+    enter(pages, "band name", "<b>ester")
+    control(pages, "Add a band", "button").click()
+    says(pages, "map caption", "<b>ester")
+    control(pages, "Add a skipped range", "button").click()
+    pages.until(lambda: pages.property("ranges", "value") == "Skipped range")
+    pages.drag("spectrum", (2250, 0.3), (2290, 0.3), (2340, 0.3))  # all of it
+    pages.until(lambda: pages.property("From", "value") > 2190)
+    skip = [pages.property(end, "value") for end in ("From", "To")]
+    pages.until(lambda: np.isnan(pages.column("curves", "raw")[(skip[0] < NU) & (skip[1] > NU)]).all())
+
+    for name, words in {"<i>in/t0.hdr": "does not end in .toml", "<i>in/a.toml": "lies inside, the input"}.items():
+        enter(pages, "recipe file", name)
+        control(pages, "Save", "button").click()
+        says(pages, "message", words)
+    enter(pages, "recipe file", "mine.toml")
+    enter(pages, "output", "mine.zarr")
+    control(pages, "Run", "button").click()
+    says(pages, "progress", "<progress")
+    says(pages, "message", "Verdict")
+    saved = tomllib.loads((viewer.folder / "mine.toml").read_text())
+    assert saved["chemogram"]["bands"]["protein"] == [limits] and saved["fringes"]["skip"] == [skip]
+    assert not command(
+        "run", viewer.folder / "<i>in", "-o", "same.zarr", "--recipe", viewer.folder / "mine.toml"
+    ).failed
+    assert_same_result(viewer.folder / "mine.zarr", xr.open_zarr("same.zarr"))
+    assert {path.name for path in viewer.folder.iterdir()} == {"<i>in", "mine.toml", "mine.zarr", "mine.report.html"}
+
+    pick(pages, "maps", "Result: <b>ester")
+    shows(pages, "map image", "image", xr.open_zarr("same.zarr")["band_integral"].sel(band="<b>ester")[1], "[0]")
+    control(pages, "smooth", "input").click()
+    control(pages, "Save", "button").click()
+    says(pages, "message", "exists already. Choose another name, or tick Replace")
+    pages.assert_quiet(viewer.link.split("?")[0])
+
+
+@pytest.mark.slow
+def test_only_the_link_opens_it_and_only_on_this_computer(viewer):
+    link = urlsplit(viewer.link)
+
+    def ask(path, **headers):
+        with closing(http.client.HTTPConnection(link.netloc, timeout=60)) as connection:
+            connection.request("GET", path, headers={name.replace("_", "-"): text for name, text in headers.items()})
+            answer = connection.getresponse()
+            return answer.status, answer.read().decode() if answer.status == 200 else ""
+
+    status, page = ask(f"/?{link.query}")
+    assert status == 200 and len(link.query) > 30
+    assert ask(f"/?{link.query}", Host="localhost:9000", Origin="http://localhost:9000")[0] == 200  # through a tunnel
+    for path in ("/", "/?token=", f"/?{link.query[:-1]}", "/?token=%FF", "/autoload.js", "/static/js/bokeh.min.js"):
+        assert ask(path)[0] == 403, path
+    assert ask(f"/autoload.js?{link.query}")[0] == ask(f"/?{link.query}", Host="other.example")[0] == 403
+
+    signed = re.search(r'"token":"([^"]+)"', page)[1]
+    upgrade = {"Connection": "Upgrade", "Upgrade": "websocket", "Sec_WebSocket_Version": "13"}
+    upgrade |= {"Sec_WebSocket_Key": "MDEyMzQ1Njc4OWFiY2RlZg=="}
+    for token, origin, expected in [
+        (signed, f"http://{link.netloc}", 101),
+        (signed, "http://other.example", 403),
+        (signed, "http://127.0.0.1:1", 403),
+        (signed[:-3], f"http://{link.netloc}", 403),
+        ("", f"http://{link.netloc}", 403),
+    ]:
+        assert ask("/ws", Origin=origin, Sec_WebSocket_Protocol=f"bokeh, {token}", **upgrade)[0] == expected
+    listening = [one.laddr.ip for one in psutil.Process(viewer.pid).net_connections() if one.status == "LISTEN"]
+    assert listening == ["127.0.0.1"]
+
+
+@pytest.mark.slow
+def test_a_result_shows_its_own_spectra_and_runs_again_from_its_input(pages, command, blank_report):
+    write_frames(Path("in"))
+    old = hf.run("in", "old.zarr", settings=QUICK | {"smooth.enabled": True, "input.interval": 60}).load()
+    with viewing(Path.cwd(), "old.zarr") as started:
+        pages.visit(started.link)
+        says(pages, "state", "the result's spectra")
+        shows(pages, "curves", "corrected", old["corrected"][0, 5, 6])
+        enter(pages, "recipe file", "again.toml")
+        for output, words in {"old.zarr": "the input", "new.zarr": "Verdict"}.items():
+            enter(pages, "output", output)
+            control(pages, "Run", "button").click()
+            says(pages, "message", words)
+        assert shlex.split(pages.property("message", "text").splitlines()[-1])[-1] == "smooth.enabled=false"
+    assert_same_result("old.zarr", old)
+    assert_same_result("new.zarr", old.drop_vars("file"))
+    assert load_recipe("again.toml") == load_recipe(old.attrs["recipe"])  # it is for the measured files
+
+
+def test_a_preview_is_what_a_run_gives(command, blank_report):
+    write_frames(Path("in"))
+    settings = QUICK | {"input.crop": [950, 3100], "smooth.enabled": True, "fringes.scale": True}
+    viewed, result = open_viewed(["in"], None, settings), hf.run("in", "out.zarr", settings=settings).isel(time=1)
+    curves, _ = mean_curves(previewed_spectra(viewed, viewed.first_recipe()[0]), 1, np.array([[4, 7]]))
+    pixel = result.isel(y=4, x=7)
+    np.testing.assert_array_equal(curves["corrected"], pixel["corrected"])
+    np.testing.assert_allclose(curves["removed"], pixel["uncorrected"] - pixel["scale"] * pixel["corrected"], atol=1e-6)
+
+
+@given(st.integers(1, 7), st.integers(1, 11), st.integers(1, 6))
+def test_a_frame_is_thinned_alike_in_any_chunks(rows, columns, step):
+    cube = spectra(np.arange(2 * 7 * 11 * 2).reshape(2, 7, 11, 2), [1.0, 2.0])
+    thinned = np.full_like(expected := cube.values[1, ::step, ::step], -1)
+    for places, block in thinned_blocks(cube.chunk(time=1, y=rows, x=columns), 1, step):
+        thinned[places] = block
+    np.testing.assert_array_equal(thinned, expected)
+
+
+def test_a_band_that_is_removed_takes_its_ratios_along():
+    recipe = draft.with_range(load_recipe("live-cell"), draft.Place("band", "lipid", 0), None)
+    assert "lipid" not in recipe.chemogram.bands and recipe.cells.ratios == ["carbohydrate/protein", "silica/protein"]
+
+
+def test_mistakes_are_named(command):
+    write_frames(Path("in"))
+    assert "no such file" in command("view", "nothing.hdr").error
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        assert "cannot be used" in command("view", "in", "--port", taken.getsockname()[1]).error

@@ -1,0 +1,232 @@
+"""Frames that arrive slowly, damaged or out of turn, and watches that are stopped or killed."""
+
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from helpers import gaussian, spectra, start_command, tissue, wait_for, write_envi
+
+import hyperfringe as hf
+from hyperfringe.pipeline.watch import arrivals, ledger, showing
+from hyperfringe.pipeline.watch.watch import watch
+from hyperfringe.store import workspace
+
+NU = np.linspace(900, 3600, 280)
+# With a reference, nothing that is learnt depends on the frames, and a watch must equal a run exactly.
+RECIPE = """
+input = {interval = 60}
+fringes = {method = "konevskikh", silent = [1850, 2700], reference = "reference.csv"}
+mask = {enabled = true, peak = 1655, band = [1600, 1700]}
+chemogram = {bands = {lipid = [2850, 3000], protein = [1480, 1720]}}
+cells = {enabled = true}
+"""
+WATCH = ("watch", "beam", "-o", "out.zarr", "--recipe", "recipe.toml")
+WRITER = """
+import pathlib, sys, time
+for source in sys.argv[1:]:
+    content = pathlib.Path(source).read_bytes()
+    with open(pathlib.Path("beam", pathlib.Path(source).name), "wb", buffering=0) as stream:
+        for piece in range(2):
+            stream.write(content[piece * len(content) // 2 : (piece + 1) * len(content) // 2])
+            time.sleep(1.0 if source.endswith("1.dat") else 0.1)  # once for longer than a file must rest
+"""
+
+
+def frame(number, amount=1.0, ripple=0.0):
+    inside, noise = np.zeros((8, 14, 1)), np.random.default_rng(number).normal(0, 0.001, (8, 14, NU.size))
+    inside[2:6, 1 + number : 5 + number] = amount
+    waves = 0.01 * np.cos(0.03 * NU) + ripple * np.cos(0.11 * NU + 2e-5 * NU**2)
+    return spectra(inside * (tissue(NU) + gaussian(NU, 2925, 50, 0.01 * number)) + waves + noise, NU)
+
+
+def arrive(number, folder="beam", **options):
+    return write_envi(Path(folder, f"t{number}.hdr"), frame(number, **options))
+
+
+@pytest.fixture(autouse=True)
+def beamline(command, blank_report, monkeypatch):
+    for name in ("beam", "source"):
+        Path(name).mkdir()
+    np.savetxt("reference.csv", np.c_[NU, tissue(NU)], delimiter=",")
+    Path("recipe.toml").write_text(RECIPE)
+    for name, seconds in {"SETTLED": 0.1, "RETRY": 0.1, "PATIENCE_IF_OVERTAKEN": 0.3}.items():
+        monkeypatch.setattr(arrivals, name, seconds)
+
+
+@contextmanager
+def watching(recipe="recipe.toml", **options):
+    stop = threading.Event()
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(watch, "beam", "out.zarr", stop, recipe, **options)
+        try:
+            yield lambda condition: wait_for(lambda: running.done() or condition())
+        finally:
+            stop.set()
+        running.result()
+
+
+def shows(words):
+    return lambda: Path("out.report.html").exists() and words in Path("out.report.html").read_text(encoding="utf-8")
+
+
+def assert_as_a_run(inputs="beam", tolerance=0):
+    expected = hf.run(inputs, "run.zarr", recipe="recipe.toml", overwrite=True)
+    xr.testing.assert_allclose(xr.open_zarr("out.zarr").load(), expected.load(), rtol=0, atol=tolerance)
+    assert xr.open_zarr("out.zarr").attrs["verdict"] == expected.attrs["verdict"]
+    pd.testing.assert_frame_equal(pd.read_csv("out.cells.csv"), pd.read_csv("run.cells.csv"), atol=1e-6)
+    assert not Path("out.zarr.partial").exists()
+
+
+def written(store="out.zarr"):
+    return [file.stat().st_mtime_ns for file in sorted(Path(store).glob("corrected/c/*/0/0/0"))]
+
+
+def test_the_report_and_the_cells_follow_each_frame(pages):
+    with watching() as until:
+        for number in range(2):
+            arrive(number)
+            until(shows(f"The last is t{number}.hdr"))
+        live = pd.read_csv("out.cells.csv")
+        shutil.copy("out.report.html", "live.html")
+    assert_as_a_run()
+    pd.testing.assert_frame_equal(live, pd.read_csv("out.cells.csv")[list(live)])
+    assert pages.visit(Path("live.html").resolve()).find_element("id", "when").text == "Frame 1, 1 min"
+    pages.assert_quiet()
+
+
+def test_stopping_and_starting_loses_and_repeats_nothing(command):
+    for number in (0, 2, 3):
+        arrive(number)
+    assert not command(*WATCH, "--frames", 2).failed
+    first = written()
+    assert not command(*WATCH, "--frames", 2).failed and written() == first and not Path("out.zarr.partial").exists()
+    arrive(1)  # out of turn
+    shutil.move("beam/t0.hdr", "source"), shutil.move("beam/t0.dat", "source")
+    said = command(*WATCH, "--frames", 4)
+    assert "Learning" not in said.err and said.err.count("Frame ") == 2 and written()[::2] == first
+    shutil.move("source/t0.hdr", "beam"), shutil.move("source/t0.dat", "beam")
+    assert_as_a_run()
+    assert "holds a finished result" in command(*WATCH, "--frames", 4, "--set", "cells.min_pixels=4").error
+
+
+def test_what_is_damaged_or_foreign_is_passed_over_and_taken_once_mended(command):
+    for number in range(4):
+        arrive(number)
+    Path("beam/t1.dat").write_bytes(b"cut")
+    write_envi(Path("beam/t1b.hdr"), frame(0)[:5])
+    Path("beam/notes.txt").write_text("The beam was down at noon.")
+    said = command(*WATCH, "--frames", 3)
+    assert not said.failed and "t1.dat holds 3" in said.err and "different shapes" in said.err
+    result = xr.open_zarr("out.zarr")
+    assert result["file"].values.tolist() == ["t0.hdr", "t2.hdr", "t3.hdr"] and len(result.attrs["notes"]) >= 2
+    arrive(1)
+    assert not command(*WATCH, "--frames", 4).failed
+    assert_as_a_run("beam/t?.hdr")
+
+
+def test_a_file_that_is_sized_first_or_that_changes_is_not_kept_half_written():
+    arrive(0)
+    whole = arrive(1, "source").with_suffix(".dat").read_bytes()
+    with watching() as until:
+        until(shows("The last is t0.hdr"))
+        shutil.copy("source/t1.hdr", "beam")
+        Path("beam/t1.dat").write_bytes(whole[: len(whole) // 8 * 4].ljust(len(whole), b"\0"))
+        arrive(0, amount=0.5)  # the frame that was learnt from
+        before = Path("out.cells.csv").read_text()
+        until(lambda: Path("out.cells.csv").read_text() != before)
+        assert len(pd.read_csv("out.cells.csv")) == 1
+        Path("beam/t1.dat").write_bytes(whole)
+        until(shows("The last is t1.hdr"))
+    assert_as_a_run()
+
+
+def test_empty_frames_are_corrected_anew_when_the_first_cell_comes():
+    Path("recipe.toml").write_text(RECIPE.replace(', reference = "reference.csv"', ""))
+    arrive(0, amount=0)
+    with watching() as until:
+        until(shows("The last is t0.hdr"))
+        arrive(1)
+        until(shows("The last is t1.hdr"))
+    result, alone = xr.open_zarr("out.zarr"), hf.run("beam/t1.hdr", "one.zarr", recipe="recipe.toml")
+    assert result.attrs["mask_pixels"] == [0, 16]
+    np.testing.assert_array_equal(result["corrected"][1], alone["corrected"][0])
+
+
+def test_a_frame_that_stops_fitting_is_named(command):
+    arrive(0)
+    command(*WATCH, "--frames", 1)
+    arrive(1), arrive(2, ripple=0.05)
+    said = command(*WATCH, "--frames", 3)
+    assert "t2.hdr no longer fits" in said.err and "t1.hdr no longer" not in said.err
+    assert "Check. Later frames do not fit" in said.out and "frame 2." in said.out
+
+
+@pytest.mark.parametrize(
+    ("module", "step"),
+    [(ledger.files, "write"), (showing, "_link"), (workspace, "_swap"), (workspace.files, "move_file")],
+)
+def test_a_kill_at_any_step_loses_nothing(command, module, step):
+    arrive(0), arrive(1)
+    command(*WATCH, "--frames", 1)
+    with pytest.MonkeyPatch.context() as patch:
+        real = getattr(module, step)
+
+        def dying(*arguments):
+            if step != "write" or str(arguments[0]).endswith(ledger.FILE):
+                raise SystemExit(9)
+            real(*arguments)
+
+        patch.setattr(module, step, dying)
+        assert command(*WATCH, "--frames", 2).failed
+    assert xr.open_zarr("out.zarr")["corrected"].notnull().all()  # the earlier store, or already the new one
+    arrive(2)
+    assert not command(*WATCH, "--frames", 3).failed
+    assert_as_a_run()
+
+
+def test_mistakes_are_named(command):
+    assert "it is no folder" in command("watch", "nowhere", "-o", "out.zarr").error
+    assert "lies inside" in command("watch", "beam", "-o", "beam/out.zarr").error
+    assert "frames: 0" in command(*WATCH, "--frames", 0).error
+    (stop := threading.Event()).set()
+    with pytest.raises(hf.HyperfringeError, match="no frame of it could be read"):
+        watch("beam", "out.zarr", stop)
+    assert not list(Path().glob("out*"))
+
+
+@pytest.mark.slow
+def test_with_a_slow_writer_a_kill_and_ctrl_c():
+    for number in range(4):
+        arrive(number, "source")
+    order = ["t0.dat", "t0.hdr", "t1.hdr", "t1.dat", "t2.dat", "t2.hdr", "t3.hdr", "t3.dat"]
+    for files, how in ((order[:5], signal.SIGKILL), (order[5:], signal.SIGINT)):
+        with start_command(*WATCH) as process:
+            while "Watching" not in (line := process.stderr.readline()):
+                assert line
+            subprocess.run([sys.executable, "-c", WRITER, *(f"source/{name}" for name in files)], check=True)
+            wait_for(shows("The last is t1.hdr" if how == signal.SIGKILL else "4 frames so far"), process)
+            process.send_signal(how)
+            said = process.communicate()[1]
+    assert process.returncode == 0 and "Learning" not in said and said.count("Frame ") == 2 and "over" not in said
+    assert_as_a_run(tolerance=1e-6)  # the chunks differ, and with them the order of sums
+
+
+@pytest.mark.slow
+def test_cells_in_a_channel_are_within_a_percent_of_a_run(command):
+    scene = hf.simulate.live_cell(shape=(32, 32), frames=3)["measured"]
+    for count in (1, 3):
+        for number in range(count):
+            if not Path(f"beam/t{number}.hdr").exists():
+                write_envi(Path(f"beam/t{number}.hdr"), scene[number])
+        assert "Good" in command("watch", "beam", "-o", "out.zarr", "--frames", count).out
+    ours, theirs = (one["cell_band_integral"] for one in (xr.open_zarr("out.zarr"), hf.run("beam", "run.zarr")))
+    np.testing.assert_allclose(ours, theirs, rtol=0.01)
