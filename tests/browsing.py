@@ -3,11 +3,15 @@
 import os
 import re
 import shutil
+import signal
+import subprocess
+import sys
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import numpy as np
 from selenium import webdriver
-from selenium.webdriver.support.ui import WebDriverWait
+from selenium.webdriver.support.ui import Select, WebDriverWait
 
 SCREEN = {"width": 1440, "height": 800, "deviceScaleFactor": 1, "mobile": False}
 MODEL = "Bokeh.documents[0].get_model_by_name(arguments[0])"
@@ -36,6 +40,21 @@ def chromium():
         yield Pages(browser)
 
 
+@contextmanager
+def viewing(folder, *arguments):
+    call = [sys.executable, "-m", "hyperfringe", "view", *arguments]
+    with subprocess.Popen(call, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            yield SimpleNamespace(link=process.stdout.readline().split()[1], folder=folder, pid=process.pid)
+        finally:
+            process.send_signal(signal.SIGINT)
+            try:
+                said = process.communicate(timeout=30)[1]
+            finally:
+                process.kill()
+    assert process.returncode == 0 and "Traceback" not in said, said
+
+
 class Pages:
     def __init__(self, browser):
         self.browser = browser
@@ -61,6 +80,19 @@ class Pages:
     def column(self, name, key, inner=""):
         found = self.script(f"return Array.from({MODEL}.data[arguments[1]]{inner} ?? [])", name, key)
         return np.array(found, float)
+
+    def control(self, name, tag):
+        return self.script(f"return Bokeh.index.get_one({MODEL}).shadow_el.querySelector(arguments[1])", name, tag)
+
+    def enter(self, name, text):
+        self.control(name, "input").send_keys(webdriver.Keys.CONTROL, "a")
+        self.control(name, "input").send_keys(text + "\t")
+
+    def pick(self, name, option):
+        Select(self.control(name, "select")).select_by_visible_text(option)
+
+    def wait_for_words(self, name, words):
+        self.until(lambda: words in self.property(name, "text"))
 
     def drag(self, plot, *points):
         """Through points in the plot's own units. One point is a click."""

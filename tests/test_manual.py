@@ -1,6 +1,8 @@
 """The manual's examples and the notebooks run, its links lead somewhere, and its lists are complete."""
 
+import asyncio
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -12,22 +14,30 @@ from nbclient import NotebookClient
 from spheres import random_sphere
 
 import hyperfringe as hf
+from hyperfringe.cli.help import EXAMPLES
 from hyperfringe.pipeline.recipe import _keys
 
-pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 NOT_SIMULATED = ("cell.seq", "sample.0", "scans/t*.hdr", "wafer-map.hdr")  # for these the flags alone are checked
 
 
 @pytest.fixture
-def examples(scene, command):
-    Path("cell").mkdir()
-    for name, frame in {"cell/t1": 1, "cell/t2": 2}.items():
-        write_envi(Path(f"{name}.hdr"), scene["measured"][frame, 4:14, 4:16])
+def examples(scene, command, blank_report, monkeypatch):
+    """Small files under the names that the manual uses. The viewer has tests of its own, and here only opens."""
+    small = scene.isel(time=[1, 2], y=slice(6, 12), x=slice(4, 13))
     nu = np.arange(800.0, 7600, 4)
     amounts = np.linspace(0.5, 1, 12).reshape(3, 4, 1)
-    write_envi(Path("map.hdr"), spectra(amounts * tissue(nu[:800]) + 0.02 * np.cos(0.02 * nu[:800]), nu[:800]))
+    image = spectra(amounts * tissue(nu[:800]) + 0.02 * np.cos(0.02 * nu[:800]), nu[:800])
+    images = {"cell/t1": small["measured"][0], "cell/t2": small["measured"][1]}
+    for name, values in (images | dict.fromkeys(("map", "data/a", "data/b", "beam/t1"), image)).items():
+        Path(name).parent.mkdir(exist_ok=True)
+        write_envi(Path(f"{name}.hdr"), values)
+    Path("samples.csv").write_text("file,treatment\na.hdr,control\nb.hdr,salt\n")
+    monkeypatch.setattr(
+        hf.simulate, "live_cell", lambda simulate=hf.simulate.live_cell, **given: simulate(**given) if given else small
+    )
+    monkeypatch.setattr("hyperfringe.view.server.serve", lambda *_: asyncio.sleep(0))
     stacks = {
         "pmma": [hf.optics.Layer(1.47, 2), hf.optics.Layer("Si", 525, coherent=False)],
         "film": [hf.optics.Layer(1.5, 20)],
@@ -40,23 +50,40 @@ def examples(scene, command):
     np.savetxt("bead.csv", np.c_[bead["wavenumber"], bead], delimiter=",")
 
 
+def run_line(command, line):
+    call, _, target = line.partition(" > ")
+    arguments = shlex.split(call, comments=True)
+    said = command(*arguments, *["--frames", 1] * (arguments[0] == "watch"))
+    missing = set(arguments) & set(NOT_SIMULATED)
+    assert missing.pop() in said.error if missing else not said.failed, (line, said)
+    if target:
+        Path(target).write_text(said.out, encoding="utf-8")
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if "```" in page.read_text(encoding="utf-8")], ids=lambda p: p.name
+    "page",
+    [page for page in PAGES if re.search("```(sh|python)", page.read_text(encoding="utf-8"))],
+    ids=lambda p: p.name,
 )
 def test_examples_run(page, examples, command):
     for language, code in re.findall(r"```(\w+)\n(.*?)```", page.read_text(encoding="utf-8"), re.S):
         if language == "python":
             exec(code, {})
         for line in re.findall(r"^hyperfringe (.*)", code, re.M) if language == "sh" else ():
-            call, _, target = line.partition(" > ")
-            arguments = shlex.split(call, comments=True)
-            said = command(*arguments)
-            missing = set(arguments) & set(NOT_SIMULATED)
-            assert missing.pop() in said.error if missing else not said.failed, (line, said)
-            if target:
-                Path(target).write_text(said.out, encoding="utf-8")
+            run_line(command, line)
 
 
+def test_each_command_has_plain_help_and_examples_with_its_own_options(command):
+    for name, lines in EXAMPLES.items():
+        text = command(*lines[0].partition(name)[0].split(), name, "--help").out
+        assert not re.search(r"[{<]", text) and all(f"hyperfringe {line}" in text for line in lines)
+        assert all(
+            re.search(rf"{flag}[ ,]", text.split("Example")[0]) for flag in re.findall(r" (--?[a-z-]+)", str(lines))
+        )
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["live-cell", "thin-films", "spheres", "cluster"])
 def test_notebooks_run(name, tmp_path):
     notebook = nbformat.read(ROOT / f"notebooks/{name}.ipynb", as_version=4)
@@ -66,12 +93,25 @@ def test_notebooks_run(name, tmp_path):
 
 def test_links_lead_somewhere():
     for page in PAGES:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).exists(), (page.name, target)
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text(encoding="utf-8")):
+            path = page.parent / target if target else page
+            assert path.exists(), (page.name, target)
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.M) if anchor else [""]
+            assert anchor in [re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings], (
+                page.name,
+                anchor,
+            )
 
 
 def test_public_names_and_recipe_keys_are_listed():
     interface, recipes = ((ROOT / f"docs/{name}.md").read_text(encoding="utf-8") for name in ("interface", "recipes"))
     for module in (hf, hf.optics, hf.simulate):
         assert not [name for name in module.__all__ if f"`{name}`" not in interface or not hasattr(module, name)]
-    assert not [key for key in _keys() if f"`{key.split('.')[1]}`" not in recipes]
+    sections = dict(re.findall(r"^### \[(\w+)\](.*?)(?=^###|\Z)", recipes, re.M | re.S))
+    listed = {f"{name}.{key}" for name, text in sections.items() for key in re.findall(r"^\| `(\w+)`", text, re.M)}
+    assert listed == {key for key in _keys() if not key.endswith(".enabled")}
+
+
+def test_the_reference_is_that_of_the_docstrings():
+    script = runpy.run_path(str(ROOT / "docs/write_reference.py"))
+    assert script["PAGE"].read_text(encoding="utf-8") == script["reference"](), "run python docs/write_reference.py"

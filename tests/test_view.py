@@ -3,21 +3,17 @@
 import http.client
 import re
 import shlex
-import signal
 import socket
-import subprocess
-import sys
 import tomllib
-from contextlib import closing, contextmanager
+from contextlib import closing
 from pathlib import Path
-from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 import numpy as np
 import psutil
 import pytest
 import xarray as xr
-from browsing import MODEL
+from browsing import MODEL, viewing
 from helpers import assert_same_result, gaussian, spectra, tissue, write_envi
 from hypothesis import given
 from hypothesis import strategies as st
@@ -42,46 +38,12 @@ def write_frames(folder):
         write_envi(folder / f"t{number}.hdr", spectra(values + random.normal(0, 0.001, values.shape), NU))
 
 
-@contextmanager
-def viewing(folder, *arguments):
-    call = [sys.executable, "-m", "hyperfringe", "view", *arguments]
-    with subprocess.Popen(call, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
-        try:
-            yield SimpleNamespace(link=process.stdout.readline().split()[1], folder=folder, pid=process.pid)
-        finally:
-            process.send_signal(signal.SIGINT)
-            try:
-                said = process.communicate(timeout=30)[1]
-            finally:
-                process.kill()
-    assert process.returncode == 0 and "Traceback" not in said, said
-
-
 @pytest.fixture(scope="module")
 def viewer(tmp_path_factory):
     folder = tmp_path_factory.mktemp("view")
     write_frames(folder / "<i>in")
     with viewing(folder, "<i>in", *FLAGS) as started:
         yield started
-
-
-def control(pages, name, tag):
-    return pages.script(f"return Bokeh.index.get_one({MODEL}).shadow_el.querySelector(arguments[1])", name, tag)
-
-
-def enter(pages, name, text):
-    control(pages, name, "input").clear()
-    control(pages, name, "input").send_keys(text + "\t")
-
-
-def pick(pages, name, option):
-    from selenium.webdriver.support.ui import Select
-
-    Select(control(pages, name, "select")).select_by_visible_text(option)
-
-
-def says(pages, name, words):
-    pages.until(lambda: words in pages.property(name, "text"))
 
 
 def shows(pages, source, column, expected, inner=""):
@@ -95,28 +57,28 @@ def shows(pages, source, column, expected, inner=""):
 @pytest.mark.slow
 def test_choose_by_eye_save_and_run_as_the_command_line_does(viewer, pages, command, blank_report):
     pages.visit(viewer.link)
-    says(pages, "state", "preview")
+    pages.wait_for_words("state", "preview")
     assert pages.browser.find_element("tag name", "h1").text == "<i>in"
     first = hf.run(viewer.folder / "<i>in", "first.zarr", settings=QUICK).isel(time=1).load()
     pages.script(f"{MODEL}.value = 1", "frame")
     pages.drag("map", (3.5, 6.5))
-    says(pages, "where", "Frame 1: row 6, column 3")
+    pages.wait_for_words("where", "Frame 1: row 6, column 3")
     shows(pages, "curves", "corrected", first["corrected"][6, 3])
     pages.drag("map", (2, 2), (3.5, 2), (5, 2), (5, 4), (2, 4), (2, 2.2))
-    says(pages, "where", "the mean of 6 pixels")
+    pages.wait_for_words("where", "the mean of 6 pixels")
     shows(pages, "curves", "removed", (first["uncorrected"] - first["corrected"])[2:4, 2:5].mean(["y", "x"]))
 
-    pick(pages, "ranges", "Band: protein")
-    says(pages, "map caption", "protein, corrected")
+    pages.pick("ranges", "Band: protein")
+    pages.wait_for_words("map caption", "protein, corrected")
     pages.drag("spectrum", (1720, 0.3), (1760, 0.3), (1800, 0.3))  # its upper edge
     pages.until(lambda: pages.property("To", "value") > 1780)
     limits = [pages.property(end, "value") for end in ("From", "To")]
     assert limits == [1480, pytest.approx(1800, abs=8)]
     shows(pages, "map image", "image", hf.chemogram(first["corrected"], limits, baseline=True), "[0]")
-    enter(pages, "band name", "<b>ester")
-    control(pages, "Add a band", "button").click()
-    says(pages, "map caption", "<b>ester")
-    control(pages, "Add a skipped range", "button").click()
+    pages.enter("band name", "<b>ester")
+    pages.control("Add a band", "button").click()
+    pages.wait_for_words("map caption", "<b>ester")
+    pages.control("Add a skipped range", "button").click()
     pages.until(lambda: pages.property("ranges", "value") == "Skipped range")
     pages.drag("spectrum", (2250, 0.3), (2290, 0.3), (2340, 0.3))  # all of it
     pages.until(lambda: pages.property("From", "value") > 2190)
@@ -124,14 +86,14 @@ def test_choose_by_eye_save_and_run_as_the_command_line_does(viewer, pages, comm
     pages.until(lambda: np.isnan(pages.column("curves", "raw")[(skip[0] < NU) & (skip[1] > NU)]).all())
 
     for name, words in {"<i>in/t0.hdr": "does not end in .toml", "<i>in/a.toml": "lies inside, the input"}.items():
-        enter(pages, "recipe file", name)
-        control(pages, "Save", "button").click()
-        says(pages, "message", words)
-    enter(pages, "recipe file", "mine.toml")
-    enter(pages, "output", "mine.zarr")
-    control(pages, "Run", "button").click()
-    says(pages, "progress", "<progress")
-    says(pages, "message", "Verdict")
+        pages.enter("recipe file", name)
+        pages.control("Save", "button").click()
+        pages.wait_for_words("message", words)
+    pages.enter("recipe file", "mine.toml")
+    pages.enter("output", "mine.zarr")
+    pages.control("Run", "button").click()
+    pages.wait_for_words("progress", "<progress")
+    pages.wait_for_words("message", "Verdict")
     saved = tomllib.loads((viewer.folder / "mine.toml").read_text())
     assert saved["chemogram"]["bands"]["protein"] == [limits] and saved["fringes"]["skip"] == [skip]
     assert not command(
@@ -140,11 +102,11 @@ def test_choose_by_eye_save_and_run_as_the_command_line_does(viewer, pages, comm
     assert_same_result(viewer.folder / "mine.zarr", xr.open_zarr("same.zarr"))
     assert {path.name for path in viewer.folder.iterdir()} == {"<i>in", "mine.toml", "mine.zarr", "mine.report.html"}
 
-    pick(pages, "maps", "Result: <b>ester")
+    pages.pick("maps", "Result: <b>ester")
     shows(pages, "map image", "image", xr.open_zarr("same.zarr")["band_integral"].sel(band="<b>ester")[1], "[0]")
-    control(pages, "smooth", "input").click()
-    control(pages, "Save", "button").click()
-    says(pages, "message", "exists already. Choose another name, or tick Replace")
+    pages.control("smooth", "input").click()
+    pages.control("Save", "button").click()
+    pages.wait_for_words("message", "exists already. Choose another name, or tick Replace")
     pages.assert_quiet(viewer.link.split("?")[0])
 
 
@@ -186,13 +148,13 @@ def test_a_result_shows_its_own_spectra_and_runs_again_from_its_input(pages, com
     old = hf.run("in", "old.zarr", settings=QUICK | {"smooth.enabled": True, "input.interval": 60}).load()
     with viewing(Path.cwd(), "old.zarr") as started:
         pages.visit(started.link)
-        says(pages, "state", "the result's spectra")
+        pages.wait_for_words("state", "the result's spectra")
         shows(pages, "curves", "corrected", old["corrected"][0, 5, 6])
-        enter(pages, "recipe file", "again.toml")
+        pages.enter("recipe file", "again.toml")
         for output, words in {"old.zarr": "the input", "new.zarr": "Verdict"}.items():
-            enter(pages, "output", output)
-            control(pages, "Run", "button").click()
-            says(pages, "message", words)
+            pages.enter("output", output)
+            pages.control("Run", "button").click()
+            pages.wait_for_words("message", words)
         assert shlex.split(pages.property("message", "text").splitlines()[-1])[-1] == "smooth.enabled=false"
     assert_same_result("old.zarr", old)
     assert_same_result("new.zarr", old.drop_vars("file"))

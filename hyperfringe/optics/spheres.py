@@ -12,7 +12,7 @@ LARGEST_SIZE_PARAMETER = 2000
 
 
 def van_de_hulst(wavenumber: ArrayLike, index: ArrayLike, radius: float) -> np.ndarray:
-    """Q_ext by anomalous diffraction. A complex index gives the paper's Eq. 10, and a real one its Eq. 12."""
+    """Q_ext by anomalous diffraction. A complex index gives Eq. 10 of Lukacs et al. 2015, and a real one Eq. 12."""
     m, x = _index_and_size(wavenumber, index, radius)
     w = -2j * x * (m - 1)  # rho (tan(beta) - i)
     small = np.abs(w) < 1e-2

@@ -71,14 +71,13 @@ def study_page(study: xr.Dataset, name: str) -> str:
 
 def study_headline(study: xr.Dataset) -> str:
     good, failed = study["good"].values, len(study.attrs["failed"])
+    if good.size + failed == 1:
+        return "The one sample is good." if good.all() else "Check the one sample."
     if good.all() and not failed:
-        return f"All {good.size} samples are good." if good.size > 1 else "The one sample is good."
+        return f"All {good.size} samples are good."
     counts = {"good": good.sum(), "to check": (~good).sum(), "failed": failed}
-    return (
-        f"Of {good.size + failed} samples: "
-        + ", ".join(f"{count} {what}" for what, count in counts.items() if count)
-        + "."
-    )
+    words = ", ".join(f"{count} {what}" for what, count in counts.items() if count)
+    return f"Of {good.size + failed} samples: {words}."
 
 
 def study_panels(study: xr.Dataset) -> dict[str, Panel]:

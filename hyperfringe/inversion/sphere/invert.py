@@ -60,7 +60,7 @@ def invert_sphere(
     n_infinity: its index above the infrared bands. refine_index: let the ripples correct that, by up to 0.06.
     silent: where it is transparent; by default above 3700 cm-1. skip: regions to leave out, such as CO2.
     radius: a start, searched within 25 %, or a range; the same value twice fixes it. By default 0.5 to 20 um.
-    method: "gauss-newton", or "lukacs" for the paper's iteration.
+    method: "gauss-newton", or "lukacs" for the iteration of Lukacs et al. 2015.
 
     The result holds ``radius``, ``n``, ``k``, the ``absorbance`` of a film 4/3 of the radius thick, the ``fitted``
     spectrum, ``k_uncertainty``, and the figures of ``sphere_size``. Trust it only where ``status`` is 0.
@@ -82,7 +82,7 @@ def sphere_size(
 ) -> xr.Dataset:
     """A sphere's size from its silent range alone. The arguments are those of ``invert_sphere``.
 
-    The paper's scan gives ``error`` over ``size_factor``, a (n0 - 1), and its rival ``minima``, best first.
+    The scan of Lukacs et al. gives ``error`` over ``size_factor``, a (n0 - 1), and rival ``minima``, best first.
     Exact Mie theory gives ``radius``, ``uncertainty``, ``n_infinity``, ``filled``, ``offset``, ``residual`` and
     ``status``.
     """

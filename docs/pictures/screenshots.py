@@ -1,0 +1,55 @@
+"""Follow the tutorial on the simulated demo, and take its pictures: python docs/pictures/screenshots.py
+
+It needs the test extra, and chromium with chromedriver.
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+sys.path.insert(0, str(HERE.parents[1] / "tests"))
+
+from browsing import Pages, chromium, viewing  # noqa: E402
+
+FRAMES = "hyperfringe-demo/frames"
+
+
+def shoot(pages: Pages, name: str, height: int) -> None:
+    from PIL import Image
+
+    time.sleep(1.5)  # for the last plot to be drawn
+    pages.browser.save_screenshot(HERE / name)
+    with Image.open(HERE / name) as picture:
+        picture.crop((0, 0, picture.width, height)).convert("RGB").quantize(256).save(HERE / name, optimize=True)
+
+
+def choose_the_ester(pages: Pages) -> None:
+    pages.wait_for_words("state", "preview")
+    pages.drag("map", (10, 11), (15, 10), (20, 12), (21, 18), (16, 22), (9, 20), (9, 12))
+    pages.enter("band name", "ester")
+    pages.control("Add a band", "button").click()
+    pages.wait_for_words("map caption", "ester")
+    for name, text in {"From": "1715", "To": "1765", "recipe file": "mine.toml", "output": "mine.zarr"}.items():
+        pages.enter(name, text)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name, chromium() as pages:
+        folder = Path(name)
+        for arguments in (
+            ["demo", "--files"],
+            ["run", FRAMES, "-o", "first.zarr"],
+            ["run", FRAMES, "-o", "wrong.zarr", "--recipe", "tissue"],
+            ["export", "first.zarr", "-o", HERE / "figure.png", "--variable", "lipid/protein", "--overwrite"],
+        ):
+            subprocess.run([sys.executable, "-m", "hyperfringe", *arguments], cwd=folder, check=True)
+        for report, picture, height in (("first", "report.png", 620), ("wrong", "check.png", 740)):
+            pages.visit(folder / f"{report}.report.html")
+            shoot(pages, picture, height)
+        with viewing(folder, FRAMES) as viewer:
+            pages.visit(viewer.link)
+            choose_the_ester(pages)
+            shoot(pages, "viewer.png", 740)
