@@ -128,9 +128,31 @@ def test_what_is_damaged_or_foreign_is_passed_over_and_taken_once_mended(command
     assert not said.failed and "t1.dat holds 3" in said.err and "different shapes" in said.err
     result = xr.open_zarr("out.zarr")
     assert result["file"].values.tolist() == ["t0.hdr", "t2.hdr", "t3.hdr"] and len(result.attrs["notes"]) >= 2
+    assert result["time"].values.tolist() == [0, 120, 180]
     arrive(1)
     assert not command(*WATCH, "--frames", 4).failed
     assert_as_a_run("beam/t?.hdr")
+
+
+def test_a_new_experiment_in_the_same_folder_is_not_mixed_with_the_old(command):
+    arrive(0), arrive(1)
+    command(*WATCH, "--frames", 2)
+    first = written()
+    for file in Path("beam").iterdir():
+        file.unlink()
+    arrive(0, amount=2)
+    assert "a new experiment" in command(*WATCH, "--frames", 3).error and written() == first
+    arrive(1, amount=2)
+    assert not command(*WATCH, "--frames", 2, "--overwrite").failed
+    assert_as_a_run()
+
+
+def test_a_preview_gives_way_to_the_frames(command):
+    write_envi(Path("beam/preview.hdr"), frame(0)[:7])
+    command(*WATCH, "--frames", 1)
+    arrive(0), arrive(1)
+    assert "gives way" in command(*WATCH, "--frames", 2).err
+    assert xr.open_zarr("out.zarr")["file"].values.tolist() == ["t0.hdr", "t1.hdr"]
 
 
 def test_a_file_that_is_sized_first_or_that_changes_is_not_kept_half_written():

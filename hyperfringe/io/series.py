@@ -65,9 +65,17 @@ def stamp_of(frame: xr.DataArray) -> dict[str, Any]:
 
 
 def frame_coords(
-    stamps: Sequence[dict[str, Any]], names: Sequence[str], interval: float | None, first: xr.DataArray
+    stamps: Sequence[dict[str, Any]],
+    names: Sequence[str],
+    interval: float | None,
+    first: xr.DataArray,
+    turns: Sequence[int] = (),
 ) -> dict[str, Any]:
-    coords = {"time": _times(stamps, interval), "file": ("time", list(names))}
+    """``turns`` number the frames, if some between them are missing."""
+    coords = {
+        "time": _times(stamps, interval, np.array(turns or range(len(stamps)), float)),
+        "file": ("time", list(names)),
+    }
     for dim in {"x", "y"} & set(first.coords):
         corners = [stamp.get(str(dim), np.nan) for stamp in stamps]
         if np.ptp(corners) != 0:  # the stage moved between frames
@@ -108,9 +116,9 @@ def same_axis(first: np.ndarray, second: np.ndarray) -> bool:
     return bool((np.abs(shift) <= ROUNDING * step).all() or (rounded and np.abs(shift).max() <= 0.051))
 
 
-def _times(frames: Sequence[dict[str, Any]], interval: float | None) -> tuple:
+def _times(frames: Sequence[dict[str, Any]], interval: float | None, turns: np.ndarray) -> tuple:
     if interval is not None:
-        return timed(len(frames), interval)
+        return "time", interval * turns, {"units": "s"}
     if all("elapsed" in frame for frame in frames):
         return "time", [frame["elapsed"] for frame in frames], {"units": "s"}
     try:
@@ -122,7 +130,7 @@ def _times(frames: Sequence[dict[str, Any]], interval: float | None) -> tuple:
     except (KeyError, ValueError):
         cause = "The files do not say when they were measured"
     warn(f"{cause}, so time counts frames. Set interval to the seconds between frames.")
-    return "time", np.arange(len(frames), dtype=float), {"units": "frame"}
+    return "time", turns, {"units": "frame"}
 
 
 def _pixels(cube: xr.DataArray) -> str:

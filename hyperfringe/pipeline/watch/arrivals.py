@@ -11,13 +11,14 @@ from pathlib import Path
 from hyperfringe.errors import HyperfringeError, one_line, printable, quietly, warn
 from hyperfringe.io.parsing.siblings import listing_once
 from hyperfringe.io.paths import natural, without_interferograms, without_notes
-from hyperfringe.io.sources import Source, identify, may_be_data
+from hyperfringe.io.sources import INTERFEROGRAMS, Source, identify, may_be_data
 from hyperfringe.store.locations import PathLike, absolute, fingerprint, is_url, local_path
 
 SETTLED = 0.7  # seconds without a change, before a file is tried
 RETRY = 1.0  # seconds; a file can become readable unchanged, when its writer unlocks it
 # Seconds without a change before a file that cannot be read counts as damaged, and the same if a later one is whole
 PATIENCE, PATIENCE_IF_OVERTAKEN = 30.0, 3.0
+LATEST = 2  # frames that are folders, as Zarr's are, and are looked into at every turn
 
 
 @dataclass
@@ -43,6 +44,7 @@ class Arrivals:
     passed_over: dict[str, str] = field(default_factory=dict)  # and why
     _stamps: dict[str, tuple[int, int]] = field(default_factory=dict)  # each file's size and time
     _owners: dict[str, Source | None] = field(default_factory=dict)
+    _read: dict[str, str] = field(default_factory=dict)  # the fingerprints of those that are done
     _strays: dict[str, float] = field(default_factory=dict)  # files of no measurement, and since when
 
     def poll(self, taken: Mapping[str, str]) -> list[Arrival]:
@@ -50,7 +52,7 @@ class Arrivals:
         try:
             with listing_once():
                 self._look(taken)
-        except OSError as error:
+        except (OSError, HyperfringeError) as error:
             warn(f"{self.folder}: it cannot be read for now ({one_line(error)}). It is still being watched.")
             self._stamps = {}
             return []
@@ -64,12 +66,18 @@ class Arrivals:
         return settled[::-1]
 
     def is_superseded(self, name: str) -> bool:
-        """Whether its file is still there, but is no frame any more."""
-        return name in self._stamps and name not in self.sources
+        """Whether it is interferograms whose spectra have come since."""
+        owner = self._owners.get(name)
+        return owner is not None and owner.format is INTERFEROGRAMS and name not in self.sources
+
+    def offer_again(self, name: str) -> None:
+        self.passed_over.pop(name, None)
+        self.pending[name] = Arrival(self.sources[name], "", time.monotonic())
 
     def done(self, arrival: Arrival, reason: str | None = None) -> None:
         """It is tried again only if it changes."""
         del self.pending[arrival.source.name]
+        self._read[arrival.source.name] = arrival.fingerprint
         if reason:
             self.passed_over[arrival.source.name] = reason
             warn(f"A frame was passed over. {reason}")
@@ -80,6 +88,10 @@ class Arrivals:
             changed = {name for name, stamp in stamps.items() if self._stamps.get(name) != stamp}
             self._regroup(stamps, changed, taken)
             self._stamps = stamps
+        for name in list(self.sources)[-LATEST:]:  # a folder's own time does not show what changes deep within it
+            source, read = self.sources[name], self._read.get(name)
+            if read and name not in self.pending and Path(source.path).is_dir() and fingerprint(source.files()) != read:
+                self.offer_again(name)
         for name, arrival in list(self.pending.items()):
             with suppress(HyperfringeError):  # a file went while it was looked at
                 if (found := fingerprint(arrival.source.files())) == taken.get(name):
@@ -105,8 +117,10 @@ class Arrivals:
             is_known = owner is not None and owner.name in taken and name not in changed
             owners[name] = owner if is_known else identify(self.folder / name)
         wanted = {owner: None for name, owner in owners.items() if owner and fnmatch(name, self.pattern)}
-        with quietly():
-            found = without_notes([one for one in wanted if str(one.path) not in self.besides], self.folder)
+        found = [one for one in wanted if str(one.path) not in self.besides]
+        if not any(one.format.may_be_notes and one.name in taken for one in found):  # or else the frames are text
+            with quietly():
+                found = without_notes(found, self.folder)
         ordered = sorted(without_interferograms(found), key=lambda source: natural(source.name))
         self._owners, self.sources = owners, {source.name: source for source in ordered}
         touched = {owner.name for name in changed if (owner := owners[name])} | (set(self.sources) - set(before))

@@ -7,7 +7,9 @@ A finished store has the ledger among its attributes. Its frames are then used w
 """
 
 import json
+import re
 import uuid
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -20,6 +22,7 @@ from hyperfringe.store import files, results
 from hyperfringe.store.workspace import Workspace
 
 KEY, FILE = "watch", "ledger.json"
+_DIGITS = re.compile(r"[0-9]+")
 FINISHED = ""  # in place of a part's id: it lies in the finished store
 
 
@@ -49,9 +52,23 @@ class Ledger:
     learnt_from: list[str]
     may_learn_again: bool  # since no sample has been in view yet
     frames: list[Frame] = field(default_factory=list)  # in natural order
+    gaps: list[str] = field(default_factory=list)  # the names of frames that are missing among them
 
     def with_frames(self, frames: list[Frame]) -> "Ledger":
         return replace(self, frames=sorted(frames, key=lambda frame: natural(frame.name)))
+
+    def with_gaps(self, others: Iterable[str]) -> "Ledger":
+        """Of the ``others`` in the folder, those count that are named like the frames but for their numbers."""
+        taken = {frame.name for frame in self.frames}
+        patterns = {_DIGITS.sub("", name) for name in taken}
+        return replace(
+            self, gaps=sorted(name for name in {*self.gaps, *others} - taken if _DIGITS.sub("", name) in patterns)
+        )
+
+    def turns(self) -> list[int]:
+        """Each frame's place in the series as it was measured. One that is missing must not shift the later times."""
+        names = sorted([*(frame.name for frame in self.frames), *self.gaps], key=natural)
+        return [turn for turn, name in enumerate(names) if name not in self.gaps]
 
     def as_finished(self) -> dict[str, Any]:
         frames = [replace(frame, part=FINISHED, index=index) for index, frame in enumerate(self.frames)]

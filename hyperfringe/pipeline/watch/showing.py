@@ -33,7 +33,9 @@ from hyperfringe.store.workspace import Workspace, beside
 def series_of(ledger: Ledger, model: Model) -> xr.DataArray:
     """With the coordinates that a run would give it, and no values."""
     one, names = model.prepared(model.template), [frame.name for frame in ledger.frames]
-    coords = series.frame_coords([frame.stamp for frame in ledger.frames], names, model.recipe.input.interval, one)
+    coords = series.frame_coords(
+        [frame.stamp for frame in ledger.frames], names, model.recipe.input.interval, one, ledger.turns()
+    )
     values = da.zeros((len(names), *one.shape[1:]), dtype=np.float32, chunks=-1)
     return xr.DataArray(values, {**one.coords, **coords}, one.dims, attrs=one.attrs)
 

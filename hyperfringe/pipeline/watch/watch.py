@@ -58,10 +58,12 @@ def watch(
     is_over = False
     while not is_over:  # twice if the last call was killed while its store took its name
         finished = None if overwrite else finished_ledger(location, job)
-        is_begun = files.exists(f"{location}.partial/{job}") and not files.exists(location)
+        is_begun = files.exists(f"{location}.partial/{job}")
         try:
             with workspace(output, job, protected, overwrite or is_begun or bool(finished), SIDE_FILES) as space:
                 if is_over := not space.ready:
+                    if overwrite:
+                        files.remove(space.folder)
                     state = Watch(space, arrivals, recipe, settings, reading, frames)
                     state.resume(latest_ledger(space, finished))
                     state.follow(stop)
@@ -86,6 +88,7 @@ class Watch:
     ledger: Ledger | None = None
     model: Model | None = None
     measured: dict[tuple[str, int], Measured] = field(default_factory=dict)  # by where each frame lies
+    others: dict[str, tuple] = field(default_factory=dict)  # the shapes of files that are unlike the frames
     shown: tuple[Any, float] = (None, 0.0)  # what the report shows, and since when
 
     @property
@@ -102,17 +105,21 @@ class Watch:
         tell(f"Watching {self.arrivals.folder}. Press Ctrl-C to finish.")
         while not stop.is_set():
             settled = self.arrivals.poll({frame.name: frame.fingerprint for frame in self.frames})
-            self._forget_superseded()
-            wanted = self._wanted()
+            self._forget_what_is_no_frame()
+            wanted = self._wanted(limited=bool(self.frames))
             ready = [opened for one in settled if one.source.name in wanted and (opened := self._whole(one))]
             if ready and not self.frames:
-                self._learn(correcting.most_alike(ready), [], may_learn_again=True)
+                self._learn(correcting.most_alike(ready)[: self.most], [], may_learn_again=True)
             for opened in ready:
-                if not stop.is_set():
+                if not stop.is_set() and opened.source.name in self._wanted(limited=True):
                     self._take(opened)
                 if time.monotonic() - self.shown[1] > SHOW_EVERY:
                     self._show()
-            if self.most and len(self.frames) >= self.most and not set(self.arrivals.pending) & self._wanted():
+            if (
+                self.most
+                and len(self.frames) >= self.most
+                and not set(self.arrivals.pending) & self._wanted(limited=True)
+            ):
                 return
             self._show()
             time.sleep(LOOK_EVERY)  # a signal handler that sets the event could deadlock with its own wait
@@ -124,12 +131,14 @@ class Watch:
             files.remove(self.space.folder)
             raise NothingNew
         with collected_notes() as notes, progress_bars() as progress:
-            for remark in self._passed_over():
+            for remark in self._remarks():
                 warn(remark)
             showing.finish(Runner(None, progress), self.space, self.ledger, self.model, records, notes)
 
-    def _passed_over(self) -> list[str]:
-        return [f"A frame was passed over. {reason}" for reason in self.arrivals.passed_over.values()]
+    def _remarks(self) -> list[str]:
+        gone = [frame.name for frame in self.frames if frame.name not in self.arrivals.sources]
+        kept = [f"{in_brief(gone)}: no longer in the folder, but still in the result."] * bool(gone)
+        return [f"A frame was passed over. {reason}" for reason in self.arrivals.passed_over.values()] + kept
 
     def _is_whole(self, model: Model, frame: Frame) -> bool:
         """After a power cut it may not be."""
@@ -141,10 +150,10 @@ class Watch:
         except (KeyError, ValueError):
             return False
 
-    def _wanted(self) -> set[str]:
+    def _wanted(self, limited: bool) -> set[str]:
         """With a limit, the first frames by name, so that one that is late is not left out for a later one."""
         names = {*self.arrivals.pending, *(frame.name for frame in self.frames)}
-        return set(sorted(names, key=natural)[: self.most]) if self.most else names
+        return set(sorted(names, key=natural)[: self.most]) if self.most and limited else names
 
     def _whole(self, arrival: Arrival) -> Opened | None:
         """None if it is still to be waited for, or has been given up."""
@@ -154,8 +163,9 @@ class Watch:
         except HyperfringeError as error:
             reason = str(error)
         else:
-            if self.ledger and self.model and not self._would_learn_again(opened):
+            if self.ledger and self.model and self.frames and not self._would_learn_again(opened):
                 reason = correcting.unlike(opened, self.model.template, self.ledger.learnt_from[0])
+                self.others |= {opened.source.name: opened.cube.shape} if reason else {}
         if reason:
             if arrival.is_overdue:
                 self.arrivals.done(arrival, reason)
@@ -175,6 +185,11 @@ class Watch:
         assert self.ledger and self.model
         name, arrival = opened.source.name, self.arrivals.pending[opened.source.name]
         others = [frame for frame in self.frames if frame.name != name]
+        if len(others) < len(self.frames) and not self._has_all_files():
+            raise HyperfringeError(
+                f"{name}: it has changed, and the files of other frames are gone, so this seems to be a new "
+                "experiment. Choose another name for its result, or begin anew with --overwrite."
+            )
         if len(others) < len(self.frames) and self._would_learn_again(opened):
             self._learn([opened], others, self.ledger.may_learn_again)
         if reason := correcting.unlike(opened, self.model.template, self.ledger.learnt_from[0]):
@@ -186,7 +201,8 @@ class Watch:
             self._learn([opened], others, may_learn_again=False)
             return self._take(opened)
         ledger = replace(self.ledger, may_learn_again=self.ledger.may_learn_again and not frame.mask_pixels)
-        self.ledger = commit(self.space, ledger.with_frames([*(f for f in self.frames if f.name != name), frame]))
+        ledger = ledger.with_frames([*(one for one in self.frames if one.name != name), frame])
+        self.ledger = commit(self.space, ledger.with_gaps([*self.arrivals.pending, *self.arrivals.passed_over]))
         self.arrivals.done(arrival)
         return self._announce(frame)
 
@@ -217,7 +233,8 @@ class Watch:
     def _learn(self, teachers: list[Opened], earlier: list[Frame], may_learn_again: bool) -> None:
         """The ``earlier`` frames are corrected anew. Nothing is lost before the next commit."""
         tell(f"Learning from {teachers[0].source.name}" + f" and {len(teachers) - 1} more" * (len(teachers) > 1) + ".")
-        revision = self.ledger.revision if self.ledger else 0
+        earlier_ledger = self.ledger or finished_ledger(self.space.output, self.space.job)
+        revision = earlier_ledger.revision if earlier_ledger else 0
         ledger = correcting.learn_from(self.space, teachers, self.recipe, self.settings)
         self.model, frames = correcting.model_of(self.space, ledger, self.reading), []
         assert self.model
@@ -230,13 +247,19 @@ class Watch:
             if frame:
                 frames.append(frame)
             else:  # it is waited for, or reported, like a new one
-                self.arrivals.pending[name] = Arrival(self.arrivals.sources[name], "", time.monotonic())
+                self.arrivals.offer_again(name)
         self.ledger = replace(ledger, revision=revision, may_learn_again=may_learn_again).with_frames(frames)
 
-    def _forget_superseded(self) -> None:
-        """A table that turns out to be a note beside the frames, or interferograms whose spectra have come."""
+    def _forget_what_is_no_frame(self) -> None:
+        """Interferograms whose spectra have come, or a lone first file, such as a preview, before two that agree."""
         gone = [frame for frame in self.frames if self.arrivals.is_superseded(frame.name)]
+        others = {name: shape for name, shape in self.others.items() if name in self.arrivals.sources}
+        if len(self.frames) == 1 and self._has_all_files() and len(set(others.values())) < len(others):
+            gone, self.others = self.frames, {}
+            for name in [*others, gone[0].name]:
+                self.arrivals.offer_again(name)
         if self.ledger and gone:
+            tell(f"{in_brief([frame.name for frame in gone])} gives way to the files that came after it.")
             self.ledger = commit(self.space, self.ledger.with_frames([one for one in self.frames if one not in gone]))
 
     def _announce(self, frame: Frame) -> None:
@@ -254,7 +277,7 @@ class Watch:
     def _show(self) -> None:
         if not (self.ledger and self.model and self.frames):
             return
-        if (state := (self.ledger.revision, self._passed_over())) == self.shown[0]:
+        if (state := (self.ledger.revision, self._remarks())) == self.shown[0]:
             return
         cube, known = self.model.prepared(self.model.template), self.measured
         self.measured = {
