@@ -171,6 +171,15 @@ def test_blank_full_and_otherwise_measured_samples(again):
     assert study["band_integral"].sel(sample="blank").isnull().all() and study["loadings"][0, NU < 1000].isnull().all()
 
 
+def test_a_built_in_recipe_is_fitted_to_all_samples_alike(command, blank_report, monkeypatch):
+    monkeypatch.setattr("hyperfringe.report.study.study_page", lambda *_: "")
+    write_envi(Path("a.hdr"), image(4, nu=NU[NU > 1800]))
+    study = hf.batch("a.hdr", "study", recipe="tissue", settings={"fringes.method": "konevskikh"})
+    assert study["pixels"].values.item() == 8 * 9 and study["band"].values.tolist() == ["lipid"]
+    assert not command("export", "study/study.zarr", "-o", "a.csv", "--variable", "mean_spectrum").failed
+    assert pd.read_csv("a.csv")["sample"].iloc[-1] == "a"
+
+
 def test_each_sample_has_its_own_background(command, blank_report):
     for name, level in {"a": 2.0, "b": 5.0}.items():
         write_envi(Path(f"{name}.hdr"), level * 10 ** -image(4), extra="")

@@ -24,7 +24,7 @@ def data(tmp_path, monkeypatch):
 def names(inputs, sheet=None, besides=()):
     if sheet:
         Path("data/sheet.csv").write_text(sheet, encoding="utf-8")
-    return [sample.name for sample in find_samples(inputs, sheet and "data/sheet.csv", "data/out", list(besides))]
+    return [sample.name for sample in find_samples(inputs, sheet and "data/sheet.csv", list(besides))]
 
 
 @pytest.mark.parametrize(
@@ -53,10 +53,11 @@ def test_a_guess_at_the_letters_is_said(tmp_path):
 
 def test_a_workbook(tmp_path):
     book = Workbook()
-    for row in (["file", "dose"], ["a.hdr", 2], ["b.hdr", None]):
+    for row in (["file", "dose"], ["a.hdr", 2], ["b.hdr", None], ["c.hdr", None]):
         book.active.append(row)
+    book.active.merge_cells("B2:B3")
     book.save(tmp_path / "sheet.xlsx")
-    assert [row.columns for row in read_sheet(tmp_path / "sheet.xlsx")] == [{"dose": "2"}, {"dose": ""}]
+    assert [row.columns["dose"] for row in read_sheet(tmp_path / "sheet.xlsx")] == ["2", "2", ""]
 
 
 @pytest.mark.parametrize(
@@ -69,6 +70,7 @@ def test_a_workbook(tmp_path):
         ("file,dose\n,5", "line 2 names no file"),
         ("file\na.hdr\na.dat", "lines 2 and 3 both name"),
         ("file\ns11.hdr", "line 2: no input is called 's11.hdr'. Did you mean 's10.hdr'"),
+        ("file\nday2/a.hdr", "no input is called 'day2/a.hdr'"),
         ("file\n1.hdr", "could be .*control.* or .*treated"),
         ("file,name\na.hdr,x\nb.hdr,X", "both be called"),
         ("file,name\na.hdr,study", "the study itself"),
@@ -91,6 +93,15 @@ def test_what_counts_as_a_sample(data):
     for file in Path("data").glob("*.[hd]??"):
         file.unlink()
     assert names("data") == ["control", "series", "treated"]
+
+
+def test_results_and_other_folders_among_the_inputs_are_no_samples(data, blank_report):
+    hf.run("data/a.hdr", "data/tried.zarr", recipe={"fringes": {"method": "konevskikh", "silent": [1000, 1300]}})
+    assert names(sorted(Path("data").glob("[at]*"))) == ["a", "treated"]
+    Path("text/photos").mkdir(parents=True)
+    for name in ("t0", "t1"):
+        Path(f"text/{name}.dpt").write_text("1000,0.1\n1002,0.2\n")
+    assert names("text") == ["text"]
 
 
 def test_a_sheet_finds_its_files(data):

@@ -160,15 +160,16 @@ def _csv(cube: xr.DataArray, path: Path) -> None:
         {dim: np.arange(cube.sizes[dim]) for dim in ("time", "y", "x") if dim in cube.dims and dim not in cube.coords}
     )
     names = {"x": "map_x", "y": "map_y", "time": "time", "label": "label"}
+    names |= {key: key for key in ("sample", "cell", "class", "component") if key in cube.dims}
     beside = [key for key in names if key in cube.coords and (key != "time" or cube[key].size > 1)]
-    nu = axis_of(cube).tolist()
+    nu, texts = axis_of(cube).tolist(), ("label", "sample")
     about = _pairs(
         cube.attrs, ["quantity", "origin"] + ["units"] * (cube.attrs.get("units") == ARBITRARY)
     )  # Orange allows key=value pairs in the third row
     with path.open("w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream)
         writer.writerow([*(names[key] for key in beside), *nu])
-        writer.writerow([*("string" if key == "label" else "continuous" for key in beside), *["continuous"] * len(nu)])
+        writer.writerow([*("string" if key in texts else "continuous" for key in beside), *["continuous"] * len(nu)])
         writer.writerow(
             [*(f"meta {_pairs(cube[key].attrs, ['units'])}".strip() for key in beside), about, *[""] * (len(nu) - 1)]
         )
@@ -177,7 +178,7 @@ def _csv(cube: xr.DataArray, path: Path) -> None:
             columns = [pixel[key].variable.set_dims(pixel.sizes).values.ravel().tolist() for key in beside]
             for row, spectrum in enumerate(slab.values.reshape(-1, len(nu))):
                 cells = [
-                    as_text(column[row]) if key == "label" else column[row]
+                    as_text(column[row]) if key in texts else column[row]
                     for key, column in zip(beside, columns, strict=True)
                 ]
                 writer.writerow([*cells, *spectrum.astype(np.float32).astype(str)])

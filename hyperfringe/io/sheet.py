@@ -71,6 +71,11 @@ def _workbook(path: Path) -> list[Table]:
         raise
     except Exception as error:
         raise FormatError(f"it is not a sound workbook ({one_line(error)}). Save it again, or as CSV.") from None
+    for sheet in sheets:
+        for merged in list(sheet.merged_cells.ranges):  # one word beside several rows is meant for each
+            sheet.unmerge_cells(str(merged))
+            for row in range(merged.min_row, merged.max_row + 1):
+                sheet.cell(row, merged.min_col, sheet.cell(merged.min_row, merged.min_col).value)
     return [
         list(enumerate((["" if cell is None else str(cell) for cell in row] for row in sheet.values), start=1))
         for sheet in sheets

@@ -6,7 +6,7 @@ from typing import TypeVar
 import xarray as xr
 
 from hyperfringe.cube import WAVENUMBER
-from hyperfringe.errors import HyperfringeError, in_brief, require_number, suggest
+from hyperfringe.errors import HyperfringeError, in_brief, require_number, suggest, warn
 from hyperfringe.io.export import FIGURES, IMAGES, export
 from hyperfringe.io.pixel_table import channel_names
 from hyperfringe.report import maps
@@ -34,9 +34,9 @@ def export_result(
         return _export_figure(result, name, frame, output, inputs, overwrite)
     result = in_frame(result, frame)
     found = _named_maps(result, name)
-    if name not in result and name not in found:
+    if name not in result.data_vars and name not in found:
         raise _unknown(name, [*map(str, result.data_vars), *found])
-    array = result[name] if name in result else found[name].image.rename(name).drop_attrs(deep=False)
+    array = result[name] if name in result.data_vars else found[name].image.rename(name).drop_attrs(deep=False)
     if WAVENUMBER not in array.dims and suffix == ".csv":
         beside = {word: result[key] for key, word in BESIDE.items() if key in result and key != name}
         array = array.assign_coords(
@@ -61,7 +61,12 @@ def _named_maps(result: xr.Dataset, wanted: str) -> dict[str, Map]:
         return {}
     bands = list(maps.band_maps(result))
     further = {name: maps.ratio_map(result, *pair) for name, pair in maps.ratio_pairs(bands, [wanted]).items()}
-    return further | maps.score_maps(result, result.sizes.get("component", 0)) | maps.all_maps(result)
+    found = further | maps.score_maps(result, result.sizes.get("component", 0)) | maps.all_maps(result)
+    for band in set(bands) & set(result.data_vars):  # the store's variable keeps its name
+        found[f"band {band}"] = found.pop(band)
+        if band == wanted:
+            warn(f"'{band}' is taken as the store's variable. For your band of that name, give 'band {band}'.")
+    return found
 
 
 def _unknown(name: str, known: list[str]) -> HyperfringeError:

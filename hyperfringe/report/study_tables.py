@@ -75,7 +75,7 @@ def group_table(study: xr.Dataset) -> dict[str, np.ndarray]:
             found = {group: mean_and_deviation(measure.values[places]) for group, places in groups.items()}
             first, (_, base, _) = next(iter(found.items()))
             for group, (count, mean, deviation) in found.items():
-                difference = 100 * (mean / base - 1) if base > 0 and group != first else np.nan
+                difference = 100 * (mean / base - 1) if base > 0 and group not in (first, UNKNOWN) else np.nan
                 rows.append((column, group, measure.name, count, mean, deviation, difference))
     headings = ("column", "group", "measure", "samples", "mean", "std", "difference_percent")
     kinds = (object, object, object, int, np.float32, np.float32, np.float32)

@@ -1,8 +1,10 @@
 """Run one recipe on each sample that needs it, then compare them."""
 
 import gc
+import os
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import xarray as xr
@@ -54,7 +56,7 @@ def batch(
     ``attrs["failed"]`` gives the reason by its name.
     """
     settings, reading = dict(settings or {}), recipe_for_reading(recipe, settings)
-    found = find_samples(inputs, samples, output, named_files(reading))
+    found = find_samples(inputs, samples, named_files(reading))
     folder = _output_folder(output, found)
     with collected_notes() as notes, connect(workers, scheduler) as client:
         recipe, settings, choice = _common_recipe(found, recipe, settings, client)
@@ -114,14 +116,18 @@ def _common_recipe(
                 chosen, record = choose_recipe(cube, sample_of(cube, client), recipe, own)
         except HyperfringeError:  # it is reported in its turn
             continue
-        votes.append(((record["name"], chosen.mask.peak, tuple(chosen.mask.band)), record))
+        votes.append(((record["name"], chosen.mask.enabled, chosen.mask.peak, tuple(chosen.mask.band)), record))
     if not votes:
         return recipe or RECIPES[0], settings, {}
-    name, peak, band = winner = Counter(vote for vote, _ in votes).most_common(1)[0][0]
-    if peak != load_recipe(name, settings).mask.peak:
+    name, has_mask, peak, band = winner = Counter(vote for vote, _ in votes).most_common(1)[0][0]
+    asked = load_recipe(name, settings).mask
+    if asked.enabled and not has_mask:
+        warn("The data do not cover the mask's band, so the recipe goes without the mask.")
+    elif peak != asked.peak:
         warn(f"The mask looks for protein, at amide II, since the band of the recipe {name} does not stand out.")
     reason = {"reason": dict(votes)[winner]["reason"]} if recipe is None else {}
-    return name, settings | {"mask.peak": peak, "mask.band": list(band)}, {"name": name, **reason}
+    mask = {"mask.peak": peak, "mask.band": list(band)} if has_mask else {"mask.enabled": False}
+    return name, settings | mask, {"name": name, **reason}
 
 
 def _bring_up_to_date(
@@ -130,7 +136,8 @@ def _bring_up_to_date(
     store, settings = f"{folder}/{sample.file_name}.zarr", _own_settings(sample, settings)
     asked = load_recipe(recipe, settings)
     with quietly():  # the study says each note once, with the samples that it is about
-        job = digest([input_records(sample.path, asked), asked.model_dump(exclude={"input": {"background"}})])
+        places = [_seen_from(folder, path) for path in (sample.path, *asked.input.background)]
+        job = digest([places, input_records(sample.path, asked), asked.model_dump(exclude={"input": {"background"}})])
         is_current = not overwrite and results.attributes(store).get(JOB) == job
         if is_current and not files.exists(f"{store}.partial"):
             _restore_side_files(store)
@@ -141,6 +148,13 @@ def _bring_up_to_date(
     verdict = results.attributes(store)["verdict"]
     state = f"{'unchanged. ' * is_current}{'Good' if verdict['good'] else 'Check'}. {verdict['headline']}"
     return Member(sample, store, job, state)
+
+
+def _seen_from(folder: str, path: str) -> str:
+    """The same after the study and its inputs were moved together."""
+    with suppress(ValueError):  # on another drive
+        return path if is_url(path) or is_url(folder) else os.path.relpath(absolute(path), folder)
+    return path
 
 
 def _is_replaceable(store: str) -> bool:

@@ -9,7 +9,8 @@ from pathlib import Path, PurePosixPath
 from hyperfringe.errors import HyperfringeError, in_brief, printable, quietly, suggest, warn
 from hyperfringe.io.paths import Inputs, entries_of, find_sources, listed, matches, natural, without_notes
 from hyperfringe.io.sheet import Row, read_sheet
-from hyperfringe.io.sources import Source, identify, may_be_data
+from hyperfringe.io.sources import ZARR, Source, identify, may_be_data
+from hyperfringe.store import results
 from hyperfringe.store.locations import PathLike, absolute, is_url, local_path
 
 STUDY = "study"  # the name of the study's own files
@@ -30,7 +31,7 @@ class Sample:
         return safe.encode()[:LONGEST_NAME].decode(errors="ignore")
 
 
-def find_samples(inputs: Inputs, sheet: PathLike | None, output: PathLike, besides: list[str]) -> list[Sample]:
+def find_samples(inputs: Inputs, sheet: PathLike | None, besides: list[str]) -> list[Sample]:
     """``besides`` are files that are no samples, such as a background that a pattern takes in."""
     sheet = None if sheet is None else local_path(sheet)
     rows = read_sheet(sheet) if sheet else []
@@ -39,18 +40,18 @@ def find_samples(inputs: Inputs, sheet: PathLike | None, output: PathLike, besid
     given = listed(inputs) or [_located(row.file, folder) for row in rows]
     others = {_key(file) for other in [*besides, *backgrounds.values()] for file in _files_of(other)}
     others |= {absolute(sheet)} if sheet else set()
-    paths = _sample_paths(given, others, absolute(output), {_located(row.file, folder) for row in rows})
+    paths = _sample_paths(given, others, {_located(row.file, folder) for row in rows})
     if not paths:
         raise HyperfringeError("No sample was found. Name each sample's file or folder, or a pattern such as 'data/*'.")
     samples = [Sample(path) for path in paths]
     if sheet:
         samples = _described(samples, rows, backgrounds, sheet)
-    elif len(paths) == 1 and _is_folder_of_frames(Path(paths[0])):
+    elif len(paths) == 1 and _is_plain_folder(Path(paths[0])):
         warn(f"{paths[0]}: a folder is one sample, with its files as frames. If they are samples, give '{paths[0]}/*'.")
     return _named(samples)
 
 
-def _sample_paths(given: list[PathLike], others: set[str], output: str, in_sheet: set[str]) -> list[str]:
+def _sample_paths(given: list[PathLike], others: set[str], in_sheet: set[str]) -> list[str]:
     """Each once, in the order given. A folder stands for what it holds if that is folders, or files of the sheet."""
     found: dict[str, None] = {}
     pending = list(given)
@@ -60,22 +61,24 @@ def _sample_paths(given: list[PathLike], others: set[str], output: str, in_sheet
         if is_url(item):
             found[absolute(item)] = None
         elif not path.exists():
-            pending[:0] = _measurements(matches(path), path, others, output)
-        elif _key(path) in others or _is_own_output(path, output):
+            pending[:0] = _measurements(matches(path), path, others)
+        elif _key(path) in others or _is_result(path):
             continue
-        elif _is_folder_of_frames(path) and _holds_samples(path, in_sheet, output):
-            pending[:0] = _measurements(entries_of(path), path, others, output)
-        elif path.is_dir() or may_be_data(path):  # one that is damaged is a sample too, and is reported in its turn
+        elif _is_plain_folder(path) and _holds_samples(path, in_sheet):
+            pending[:0] = _measurements(entries_of(path), path, others)
+        elif _holds_data(path):  # one that is damaged is a sample too, and is reported in its turn
             found[_key(path)] = None
-        else:
-            warn(f"{item}: it is of no known format, and was left out.")
+        elif not (path.is_dir() and any(map(_is_result, entries_of(path)))):
+            warn(f"{item}: it holds no measurement of a known format, and was left out.")
     return _without_companions(list(found))
 
 
-def _measurements(paths: list[Path], origin: Path, others: set[str], output: str) -> list[Path]:
-    paths = [path for path in paths if _key(path) not in others and not _is_own_output(path, output)]
+def _measurements(paths: list[Path], origin: Path, others: set[str]) -> list[Path]:
+    """Beside other measurements, text and workbooks are notes, as they are in a series."""
+    paths = [path for path in paths if _key(path) not in others and not _is_result(path)]
     sources = {path: identify(path) for path in paths}
-    kept = without_notes([source for source in sources.values() if source], origin)
+    folders = [Source(path, ZARR) for path in paths if _is_plain_folder(path) and _holds_data(path)]
+    kept = without_notes([*filter(None, sources.values()), *folders], origin)
     wanted = [
         path for path, source in sources.items() if (source in kept if source else path.is_dir() or may_be_data(path))
     ]
@@ -108,31 +111,35 @@ def _files_of(given: str) -> list[PathLike]:
     return [given, *(source.path for source in sources)]
 
 
-def _is_folder_of_frames(path: Path) -> bool:
+def _is_plain_folder(path: Path) -> bool:
     return path.is_dir() and identify(path) is None
 
 
-def _holds_samples(folder: Path, in_sheet: set[str], output: str) -> bool:
-    entries = [entry for entry in entries_of(folder) if not _is_own_output(entry, output)]
+def _holds_data(path: Path, depth: int = 2) -> bool:
+    if _is_result(path):
+        return False
+    if not _is_plain_folder(path):
+        return may_be_data(path)
+    return depth > 0 and any(_holds_data(entry, depth - 1) for entry in entries_of(path))
+
+
+def _holds_samples(folder: Path, in_sheet: set[str]) -> bool:
+    entries = list(filter(_holds_data, entries_of(folder)))
     if _key(folder) in in_sheet:
         return False
     names = {_last_part(path) for path in in_sheet}
     if any(_last_part(name) in names for entry in entries for name in (entry.name, entry.stem)):
         return _last_part(folder.name) not in names
     sources = [source for entry in entries if (source := identify(entry))]
-    return any(map(_is_folder_of_frames, entries)) and all(source.format.may_be_notes for source in sources)
+    return any(map(_is_plain_folder, entries)) and all(source.format.may_be_notes for source in sources)
 
 
-def _is_own_output(path: Path, output: str) -> bool:
-    """The study's folder may lie among the inputs, or be theirs."""
-    if absolute(path) == output:
-        return not any(may_be_data(entry) and not _is_own_output(entry, output) for entry in entries_of(path))
-    stem = re.sub(r"\.(zarr|zarr\.partial|report\.html|(cells|cell-spectra|samples|groups)\.csv)$", "", path.name)
-    return (
-        absolute(path.parent) == output
-        and stem != path.name
-        and (path.name.endswith(".partial") or path.with_name(f"{stem}.report.html").exists())
-    )
+def _is_result(path: Path) -> bool:
+    """Of a run or a study, or a file that goes with one. They often lie among the inputs, and are no samples."""
+    stem = re.sub(r"\.(report\.html|(cells|cell-spectra|samples|groups)\.csv)$", "", path.name)
+    if stem != path.name:
+        return path.with_name(f"{stem}.report.html").exists()
+    return path.is_dir() and (path.name.endswith(".zarr.partial") or "recipe" in results.attributes(absolute(path)))
 
 
 def _located(file: str, folder: Path) -> str:
@@ -161,7 +168,7 @@ def _described(samples: list[Sample], rows: list[Row], backgrounds: dict[int, st
             described.append(Sample(path, name, backgrounds.get(row.line, ""), row.columns))
     if unlisted := [sample for sample in samples if sample.path not in lines]:
         names = in_brief([Path(sample.path).name for sample in unlisted])
-        warn(f"{sheet.name}: it has no row for {names}, so the group is not known.")
+        warn(f"{sheet.name}: it has no row for {names}, so its columns are empty.")
     return described + [replace(sample, columns=dict.fromkeys(rows[0].columns, "")) for sample in unlisted]
 
 
@@ -172,10 +179,13 @@ def _path_of(row: Row, paths: list[str], sheet: Path) -> str | None:
     if is_url(located) or Path(located).exists():
         warn(f"{sheet.name}: {row.file} is not among the inputs, and was left out.")
         return None
-    parts = list(map(_last_part, PurePosixPath(row.file.replace("\\", "/")).parts))
-    for count in range(len(parts), 0, -1):
+    spelt = row.file.replace("\\", "/")
+    parts, is_from_afar = list(map(_last_part, PurePosixPath(spelt).parts)), re.match("/|[A-Za-z]:/", spelt)
+    for count in range(len(parts), 0, -1) if is_from_afar else [len(parts)]:  # a path of another computer, or of here
         found = [path for path in paths if parts[-count:] in _endings(path, count)]
         if len(found) == 1:
+            if count == 1 < len(parts):
+                warn(f"{sheet.name}: {row.file} is taken to be {found[0]}, though the folders differ.")
             return found[0]
         if found:
             raise HyperfringeError(
@@ -215,7 +225,7 @@ def _named(samples: list[Sample]) -> list[Sample]:
 
 
 def _default_names(path: PurePosixPath) -> list[str]:
-    is_plain = _is_folder_of_frames(Path(path))
+    is_plain = _is_plain_folder(Path(path))
     stem = path.name if is_plain else path.stem
     numbered = [path.name] if path.suffix[1:].isdigit() else []  # OPUS counts in the ending
     return [stem, *numbered, f"{path.parent.name}-{stem}", f"{path.parent.name}-{path.name}"]

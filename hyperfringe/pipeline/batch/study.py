@@ -30,7 +30,7 @@ from hyperfringe.regions import in_regions, regions_of
 from hyperfringe.report.maps import ratio_pairs
 from hyperfringe.report.side_files import CELLS, cell_columns
 from hyperfringe.report.study import SAMPLES_GROUP, study_files
-from hyperfringe.report.study_tables import joined_cells
+from hyperfringe.report.study_tables import UNKNOWN, groupings, joined_cells
 from hyperfringe.store import files, results
 from hyperfringe.store.workspace import Workspace
 
@@ -115,6 +115,9 @@ def write_study(
         study["sample_class_share"] = (("sample", "class"), _rows(outlines, shares, study.sizes["class"]))
 
     records = [one.member.record | {"verdict": one.verdict} for one in outlines]
+    for column, groups in groupings(study.assign_attrs(samples=records)).items():
+        if UNKNOWN in groups:
+            warn(f"{_names([outlines[place] for place in groups[UNKNOWN]])}: the sheet gives no {column}.")
     attrs |= {"samples": records, "skipped": skipped, "notes": notes(), "inputs": []}
     attrs |= {key: first[key] for key in ("method", "fringe_model") if key in first}
     attrs["recipe"] = first["recipe"] | {"input": recipe.input.model_dump(exclude_none=True, exclude={"background"})}
