@@ -11,6 +11,7 @@ from hyperfringe.errors import HyperfringeError, require_number, warn
 from hyperfringe.regions import RegionsLike
 
 FAINTEST = 0.002  # absorbance; no cell differs less than this from its surroundings
+GAP = 0.2  # of the range of an image's values: so much without a pixel clearly parts two classes
 SMALLEST = 3  # connected pixels; fewer are hot pixels
 
 OUTPUTS = {
@@ -81,10 +82,10 @@ def frame_mask(rim: float, image: np.ndarray, height: np.ndarray, ripple: np.nda
     for _ in range(8):
         if valid.sum() < 2 or np.ptp(image[valid]) < FAINTEST:
             break
-        threshold, bin_width = threshold_otsu(image[valid]), np.ptp(image[valid]) / 256
-        beyond_bin = image > threshold + bin_width / 2  # the threshold is the middle of the lower class's last bin
-        if not (valid & beyond_bin & (image < threshold + 2 * bin_width)).any():  # before a gap, none of it is cell
-            threshold += bin_width / 2
+        threshold, span = threshold_otsu(image[valid]), np.ptp(image[valid])
+        beyond_bin = image > threshold + span / 512  # the threshold is the middle of one of 256 bins
+        if not (beyond_bin & valid & (image < threshold + GAP * span)).any():  # then all of that bin is background
+            threshold += span / 512
         strays = [part for part in (valid & beyond_bin, valid & ~beyond_bin) if _is_stray(ndimage.label(part)[0])]
         if not strays:
             upper, lower = valid & (image > threshold), valid & (image <= threshold)
