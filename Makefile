@@ -7,10 +7,10 @@ demo: $(VENV)/installed
 	$(VENV)/bin/hyperfringe demo --overwrite
 
 test: $(VENV)/installed-test
-	$(VENV)/bin/python -m pytest -n 2 -m "not slow"
+	$(VENV)/bin/python -m pytest -n 2 --dist worksteal -m "not slow"
 
 test-slow: $(VENV)/installed-test
-	$(VENV)/bin/python -m pytest -n 2 -m slow
+	$(VENV)/bin/python -m pytest -n 2 --dist worksteal -m slow
 
 # The tests with the lowest version that pyproject.toml allows of each dependency
 test-lowest: | $(VENV)/bin/python

@@ -85,8 +85,8 @@ class Pages:
         return self.script(f"return Bokeh.index.get_one({MODEL}).shadow_el.querySelector(arguments[1])", name, tag)
 
     def enter(self, name, text):
-        self.control(name, "input").send_keys(webdriver.Keys.CONTROL, "a")
-        self.control(name, "input").send_keys(text + "\t")
+        self.until(lambda: self.control(name, "input").is_enabled())
+        self.control(name, "input").send_keys(webdriver.Keys.CONTROL, "a", webdriver.Keys.NULL, text + "\t")
 
     def pick(self, name, option):
         Select(self.control(name, "select")).select_by_visible_text(option)

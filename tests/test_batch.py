@@ -129,6 +129,7 @@ def test_the_page_shows_every_verdict_and_keeps_text_as_text(finished, pages):
     pages.assert_quiet()
 
 
+@pytest.mark.slow
 def test_a_repeat_does_only_what_is_missing_or_changed(again):
     assert again().written == set()
     Path("study/c2.report.html").unlink()
@@ -158,6 +159,7 @@ def test_what_no_batch_made_is_not_replaced_unasked(again, command):
     assert "lies inside" in command("batch", "data/t2", "data/c1.hdr", "-o", "data/t2/study").error
 
 
+@pytest.mark.slow
 def test_blank_full_and_otherwise_measured_samples(again):
     write_envi(Path("data/blank.hdr"), image(4, amount=0))
     write_envi(Path("data/full.hdr"), image(4)[2:-2, 2:-2] * 0 + image(4)[3, 3])

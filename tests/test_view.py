@@ -21,7 +21,7 @@ from hypothesis import strategies as st
 import hyperfringe as hf
 from hyperfringe.pipeline.recipe import load_recipe
 from hyperfringe.view import draft
-from hyperfringe.view.spectra import mean_curves, previewed_spectra
+from hyperfringe.view.spectra import mean_curves, previewed_spectra, stored_spectra
 from hyperfringe.view.viewed import open_viewed, thinned_blocks
 
 NU = np.linspace(900, 3600, 400)
@@ -169,6 +169,12 @@ def test_a_preview_is_what_a_run_gives(command, blank_report):
     pixel = result.isel(y=4, x=7)
     np.testing.assert_array_equal(curves["corrected"], pixel["corrected"])
     np.testing.assert_allclose(curves["removed"], pixel["uncorrected"] - pixel["scale"] * pixel["corrected"], atol=1e-6)
+
+
+def test_the_result_of_one_spectrum_is_shown(command, blank_report):
+    result = hf.run(spectra(tissue(NU) + 0.03 * np.cos(0.03 * NU), NU), "one.zarr", settings=QUICK)
+    curves, _ = mean_curves(stored_spectra(result, load_recipe(result.attrs["recipe"])), 0, np.zeros((1, 2), int))
+    np.testing.assert_array_equal(curves["corrected"], result["corrected"])
 
 
 @given(st.integers(1, 7), st.integers(1, 11), st.integers(1, 6))

@@ -118,6 +118,7 @@ def test_stopping_and_starting_loses_and_repeats_nothing(command):
     assert "holds a finished result" in command(*WATCH, "--frames", 4, "--set", "cells.min_pixels=4").error
 
 
+@pytest.mark.slow
 def test_what_is_damaged_or_foreign_is_passed_over_and_taken_once_mended(command):
     for number in range(4):
         arrive(number)
@@ -134,6 +135,7 @@ def test_what_is_damaged_or_foreign_is_passed_over_and_taken_once_mended(command
     assert_as_a_run("beam/t?.hdr")
 
 
+@pytest.mark.slow
 def test_a_new_experiment_in_the_same_folder_is_not_mixed_with_the_old(command):
     arrive(0), arrive(1)
     command(*WATCH, "--frames", 2)
@@ -147,6 +149,7 @@ def test_a_new_experiment_in_the_same_folder_is_not_mixed_with_the_old(command):
     assert_as_a_run()
 
 
+@pytest.mark.slow
 def test_a_preview_gives_way_to_the_frames(command):
     write_envi(Path("beam/preview.hdr"), frame(0)[:7])
     command(*WATCH, "--frames", 1)
@@ -183,6 +186,7 @@ def test_empty_frames_are_corrected_anew_when_the_first_cell_comes():
     np.testing.assert_array_equal(result["corrected"][1], alone["corrected"][0])
 
 
+@pytest.mark.slow
 def test_a_frame_that_stops_fitting_is_named(command):
     arrive(0)
     command(*WATCH, "--frames", 1)
@@ -192,6 +196,7 @@ def test_a_frame_that_stops_fitting_is_named(command):
     assert "Check. Later frames do not fit" in said.out and "frame 2." in said.out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("module", "step"),
     [(ledger.files, "write"), (showing, "_link"), (workspace, "_swap"), (workspace.files, "move_file")],
