@@ -49,9 +49,7 @@ def verdict(result: xr.Dataset, sample: xr.Dataset) -> Verdict:
     if evidence is not None:
         problems += [*_of_the_spectra(result, evidence), *_of_the_method(result, evidence)]
     problems = [problem for problem in problems if problem.applies]
-    advice = [problem.advice for problem in problems if problem.advice] + [
-        cure for flag, cure in CURES.items() if flagged[flag]
-    ]
+    advice = _advice(problems, _cure(_settings(result))) + [cure for flag, cure in CURES.items() if flagged[flag]]
     if "mask" in result and not all(result.attrs["mask_pixels"]):
         advice.append("The mask is empty in some frames. If they have cells, point it at a band that those have.")
     findings = _findings(result, evidence) | {"Flagged": flags_in_words(result)}
@@ -59,6 +57,15 @@ def verdict(result: xr.Dataset, sample: xr.Dataset) -> Verdict:
         return Verdict(False, problems[0].headline, advice, findings)
     has_fringes = evidence.fringe >= FAINT or _is_thin(result)
     return Verdict(True, _good_headline(has_fringes, "scattering" in result), advice, findings)
+
+
+def _advice(problems: list[Problem], cure: str) -> list[str]:
+    """The cure that several of them share is said once."""
+    lines: list[str] = []
+    for problem in (problem for problem in problems if problem.advice):
+        is_said = any(line.endswith(cure) for line in lines)
+        lines.append(problem.advice.removesuffix(f" {cure}") if is_said else problem.advice)
+    return lines
 
 
 def _is_thin(result: xr.Dataset) -> bool:
@@ -104,7 +111,7 @@ def _of_the_data(result: xr.Dataset, evidence: Evidence | None) -> list[Problem]
         Problem(
             bool(unfitting),
             "Later frames do not fit what was learnt from the first.",
-            f"That is so in frame {in_brief(unfitting)}. Check whether the sample, the set-up or the air changed. "
+            f"The fit is poor in frame {in_brief(unfitting)}. Check whether the sample, the set-up or the air changed. "
             "'hyperfringe run' on the same files learns from all of them.",
         ),
         Problem(  # ripple that is left can be the very reason why nothing was found silent
@@ -115,7 +122,7 @@ def _of_the_data(result: xr.Dataset, evidence: Evidence | None) -> list[Problem]
         Problem(
             evidence is None,
             "The correction could not be checked.",
-            "That needs some range without bands, such as 1800-2700 cm-1, and spectra that are complete there.",
+            "A check needs some range without bands, such as 1800-2700 cm-1, and spectra that are complete there.",
         ),
         Problem(
             min(flagged["any"], sum(flagged[flag] for flag in CURES)) > MANY * result["status"].size,
@@ -146,12 +153,13 @@ def _of_the_spectra(result: xr.Dataset, evidence: Evidence) -> list[Problem]:
         Problem(
             bool(evidence.negative_bands),
             "Some band integrals are negative in the cells.",
-            f"Do not use {', '.join(evidence.negative_bands)} as it is. Put a band's limits at its feet.",
+            f"Do not use {', '.join(evidence.negative_bands)}: the integral is negative. "
+            "Put a band's limits at its feet.",
         ),
         Problem(
             evidence.offset > max(OFFSET * evidence.top, FAINT),
             "The spectra are not zero where the sample is silent.",
-            f"They are {evidence.offset:.3f} from zero there, and their bands may be off by more. {cure}",
+            f"The silent ranges are {evidence.offset:.3f} from zero, and the bands may be off by more. {cure}",
         ),
     ]
 
@@ -173,7 +181,7 @@ def _of_the_method(result: xr.Dataset, evidence: Evidence) -> list[Problem]:
         Problem(
             is_curved and settings["method"] == "solheim",
             "ME-EMSC draws the spectra towards its reference: take band heights as rough.",
-            f"It takes a part of each broad difference from the reference for scattering. {NARROW_BANDS}",
+            f"ME-EMSC takes a part of each broad difference from the reference for scattering. {NARROW_BANDS}",
         ),
         Problem(
             is_curved and not scattering and settings["method"] != "solheim",
