@@ -3,6 +3,7 @@
 python benchmarks/viewer.py    It needs the test extra, chromium with chromedriver, and 5 GB of free disk.
 """
 
+import os
 import sys
 import tempfile
 import time
@@ -39,9 +40,10 @@ def following(pages: Pages, folder: Path) -> str:
     return f"the map follows a band in {np.median(seconds):.2f} s, and at worst {max(seconds):.2f} s"
 
 
-def opening(pages: Pages, folder: Path) -> str:
+def opening(pages: Pages, folder: Path, name: str) -> str:
+    pages.browser.get("about:blank")
     start, times = time.monotonic(), {}
-    with viewing(folder, "large.hdr") as viewer:
+    with viewing(folder, name) as viewer:
         times["link"] = time.monotonic() - start
         pages.visit(viewer.link)
         pages.until(lambda: pages.column("curves", "raw").size > 1 and pages.column("map image", "width").size)
@@ -52,7 +54,7 @@ def opening(pages: Pages, folder: Path) -> str:
         times["whole corrected map"] = time.monotonic() - start
         peak = next(line for line in Path(f"/proc/{viewer.pid}/status").read_text().splitlines() if "VmHWM" in line)
     after = ", ".join(f"{what} {seconds:.1f} s" for what, seconds in times.items())
-    return f"{(folder / 'large.dat').stat().st_size / 1e9:.1f} GB: {after}; peak {int(peak.split()[1]) / 1e6:.2f} GB"
+    return f"{name}: {after}; peak {int(peak.split()[1]) / 1e6:.2f} GB"
 
 
 if __name__ == "__main__":
@@ -60,6 +62,8 @@ if __name__ == "__main__":
     tiled = scene[0].drop_vars(["time", "y", "x"]).chunk().isel(dict.fromkeys("yx", np.arange(64 * TILES) % 64))
     with tempfile.TemporaryDirectory() as name, chromium() as pages:
         export(scene, Path(name, "demo/cell.hdr"), [], False)
-        export(tiled, Path(name, "large.hdr"), [], False)
+        export(tiled, Path(name, "5GB.hdr"), [], False)
+        os.sync()  # or else the disk would still be busy
         print(following(pages, Path(name)), flush=True)
-        print(opening(pages, Path(name)))
+        for cube in ("demo", "5GB.hdr") * 3:
+            print(opening(pages, Path(name), cube), flush=True)

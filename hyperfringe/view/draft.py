@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from hyperfringe.errors import HyperfringeError
+from hyperfringe.errors import HyperfringeError, in_brief
+from hyperfringe.pipeline.inputs import input_records
 from hyperfringe.pipeline.plan import cropped, make_plan
 from hyperfringe.pipeline.recipe import Recipe, file_settings, load_recipe
 from hyperfringe.regions import Region
@@ -67,6 +68,25 @@ def within_axis(limits: tuple[float, float], nu: np.ndarray) -> Region | None:
     return (low, high) if np.count_nonzero((nu >= low) & (nu <= high)) > 1 else None
 
 
+def _require_same_files(viewed: Viewed, recipe: Recipe) -> None:
+    """A result names its background and references from the folder in which it was run, which may not be this one."""
+    if viewed.result is None:
+        return
+    stored = file_settings(load_recipe(viewed.result.attrs["recipe"]))
+    for key, value in file_settings(recipe).items():
+        try:
+            is_same = value != stored.get(key) or all(
+                record in viewed.result.attrs["inputs"] for record in input_records(value, Recipe())
+            )
+        except HyperfringeError:
+            is_same = False
+        if not is_same:
+            raise HyperfringeError(
+                f"{key}: the result's {in_brief(as_paths(value))} is not here, or has changed. Start the viewer in the "
+                f"folder where the run was made, or with --set {key}=FILE."
+            )
+
+
 def save_recipe(viewed: Viewed, recipe: Recipe, output: PathLike, overwrite: bool) -> None:
     """Only one that a run would take. It names files by their whole paths, so it may lie anywhere."""
     if not str(output).lower().endswith(".toml"):
@@ -74,6 +94,7 @@ def save_recipe(viewed: Viewed, recipe: Recipe, output: PathLike, overwrite: boo
     running = changed(recipe, viewed.run_settings(recipe))
     make_plan(running, cropped(viewed.cube, recipe.input.crop))
     named = file_settings(recipe)
+    _require_same_files(viewed, recipe)
     anchored = {
         key: list(map(absolute, value)) if isinstance(value, list) else absolute(value) for key, value in named.items()
     }

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from bokeh import layouts, models
+from bokeh import events, layouts, models
 
 from hyperfringe.errors import HyperfringeError, in_brief, printable
 from hyperfringe.pipeline.plan import is_image
@@ -70,7 +70,10 @@ class Page:
         self.map.choose(np.array([self.map.shape]) // 2)
         self.map.show(self.spectra, 0)
         self.state.text = "Looking at a sample of the spectra."
-        self.workers["learn"].start(lambda: [kept.chosen or viewed.first_recipe()], self.begin)
+        document.on_event(  # any sooner, and learning would hold up the drawing of the page
+            events.DocumentReady,
+            lambda event: self.workers["learn"].start(lambda: [kept.chosen or viewed.first_recipe()], self.begin),
+        )
         self.run_form.say(FROM_A_RESULT * (viewed.result is not None))
         document.on_session_destroyed(lambda context: self.workers["map"].cancel())
 

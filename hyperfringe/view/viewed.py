@@ -77,7 +77,7 @@ def as_frames(cube: xr.DataArray) -> da.Array:
     """By frame, row, column and maybe point. Spectra that form no image are each a frame of one pixel."""
     if is_image(cube):
         return cube.data
-    return da.asarray(cube.data).reshape(-1, 1, 1, *[cube.shape[-1]] * (WAVENUMBER in cube.dims))
+    return da.asarray(cube.data).reshape(-1, 1, 1, *cube.shape[-1:] * (WAVENUMBER in cube.dims))
 
 
 def read_pixels(cube: xr.DataArray, frame: int, pixels: np.ndarray) -> np.ndarray:
