@@ -36,11 +36,13 @@ class Worker:
             except (HyperfringeError, OSError, MemoryError) as error:
                 self._hand_over(request, self._on_error, str(error) or one_line(error))
             except Exception as error:  # a fault of ours, which must not leave the page waiting
-                traceback.print_exc()
+                if request == self._latest:  # or else the program may be ending under it
+                    traceback.print_exc()
                 self._hand_over(request, self._on_error, f"Something went wrong ({one_line(error)}).")
 
     def _hand_over(self, request: int, show: Callable[[Any], None], result: Any) -> None:
-        self._document.add_next_tick_callback(partial(self._if_latest, request, show, result))
+        if request == self._latest:
+            self._document.add_next_tick_callback(partial(self._if_latest, request, show, result))
 
     def _if_latest(self, request: int, show: Callable[[Any], None], result: Any) -> None:
         if request == self._latest:

@@ -97,7 +97,7 @@ class MapPane:
     def _thinned_frame(self, spectra: Spectra, corrected: bool, frame: int) -> Iterator[tuple[np.ndarray, int, float]]:
         step = math.ceil(math.sqrt(math.prod(self.shape) * spectra.nu.size / MOST_VALUES))
         held = np.full((*(math.ceil(side / step) for side in self.shape), spectra.nu.size), np.nan, np.float32)
-        shown, count = time.monotonic(), 0
+        shown, count = -math.inf, 0
         for places, block in spectra.blocks(corrected, frame, step):
             held[places], count = block, count + block.size
             if time.monotonic() - shown > SHOW_EVERY and count < held.size:

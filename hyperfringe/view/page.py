@@ -1,11 +1,12 @@
 """One open page of the viewer: what each of its parts does to the others."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from importlib import resources
 from pathlib import PurePath
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 import xarray as xr
@@ -46,6 +47,7 @@ class Kept:
     result: xr.Dataset | None
     chosen: tuple[Recipe, str] | None = None
     learnt: Spectra | None = None
+    workers: WeakSet[Worker] = field(default_factory=WeakSet)  # of all pages
 
 
 class Page:
@@ -56,6 +58,7 @@ class Page:
         self.run_form, self.recipe_form = RunForm(self.save, self.run), RecipeForm(self.start_from, self.set)
         self.state, self.where = plots.plain_text("state"), plots.plain_text("where")
         self.workers = {job: Worker(document, partial(self.fail, job)) for job in ("map", "spectra", "learn", "run")}
+        kept.workers.update(self.workers.values())
         self.spectrum = plots.spectrum_plot(self.spectra.nu, [], SCREEN_HEIGHT)
         self.map = MapPane(self.spectra, self.workers["map"], self.choose)
         self.editor = RangeEditor(self.spectrum, self.edit, self.follow_band)
@@ -68,14 +71,15 @@ class Page:
         self._lay_out(document)
         self.map.offer(self.result if is_image(viewed.cube) else None)
         self.map.choose(np.array([self.map.shape]) // 2)
-        self.map.show(self.spectra, 0)
         self.state.text = "Looking at a sample of the spectra."
-        document.on_event(  # any sooner, and learning would hold up the drawing of the page
-            events.DocumentReady,
-            lambda event: self.workers["learn"].start(lambda: [kept.chosen or viewed.first_recipe()], self.begin),
-        )
+        document.on_event(events.DocumentReady, lambda event: self._start_reading())
         self.run_form.say(FROM_A_RESULT * (viewed.result is not None))
         document.on_session_destroyed(lambda context: self.workers["map"].cancel())
+
+    def _start_reading(self) -> None:
+        """Any sooner, and it would hold up the drawing of the page."""
+        self.map.show(self.spectra, 0)
+        self.workers["learn"].start(lambda: [self.kept.chosen or self.viewed.first_recipe()], self.begin)
 
     def _lay_out(self, document: Any) -> None:
         wide: dict[str, Any] = {"sizing_mode": "stretch_width"}

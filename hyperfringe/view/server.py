@@ -85,4 +85,6 @@ async def serve(viewed: Viewed, port: int, on_ready: Callable[[str], None]) -> N
     try:
         await asyncio.Event().wait()
     finally:
+        for worker in list(kept.workers):
+            worker.cancel()
         server.stop()
