@@ -111,4 +111,5 @@ class Pages:
         sent = [entry["message"] for entry in log if "requestWillBeSent" in entry["message"]]
         foreign = re.compile(f'"url":"(?!data:|blob:|about:|chrome|"|{re.escape(own)})')
         assert sent and not [message for message in sent if foreign.search(message)]
-        assert [entry for entry in self.browser.get_log("browser") if entry["level"] in ("WARNING", "SEVERE")] == []
+        faults = [entry for entry in self.browser.get_log("browser") if entry["level"] in ("WARNING", "SEVERE")]
+        assert not faults, faults

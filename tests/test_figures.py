@@ -12,6 +12,7 @@ from helpers import spectra, tissue
 from PIL import Image
 
 import hyperfringe as hf
+from hyperfringe.report.charts import time_courses
 
 NU = np.linspace(900, 3600, 200)
 ODD = "=$a_1$ & <b>"
@@ -80,6 +81,15 @@ def test_scores_ratios_and_tiff_channels_have_their_names(export, result):
     assert pd.read_csv("ratio.csv")["lipid/row"].count() == 2 * 4 * 6
     with tifffile.TiffFile("a.tif") as file:
         assert file.imagej_metadata["Labels"] == ["lipid", ODD, "row"] * 2
+
+
+def test_no_dot_hides_the_cross_of_a_cell_at_the_edge():
+    inside, nu = np.zeros((2, 6, 8), bool), np.linspace(900, 3600, 200)
+    inside[0, 1:5, 1:5] = inside[1, 1:5, :4] = True
+    cube = spectra(inside[..., None] * tissue(nu), nu)
+    cells = hf.track_cells(cube, cube.max("wavenumber") > 0).assign_coords(time=[0, 1])
+    marks = {one.mark: one.x.tolist() for one in time_courses(cells).charts[0].series}
+    assert marks == {"line": [0, 1], "dot": [0], "cross": [1]}
 
 
 def test_mistakes_are_named(export):

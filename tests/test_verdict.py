@@ -88,6 +88,12 @@ def test_a_built_in_recipe_drops_what_the_data_lack(tmp_path, recipe):
     assert any("goes without" in note and "lipid" in note for note in result.attrs["notes"])
 
 
+def test_a_cure_that_several_problems_share_is_said_once(tmp_path, blank_report):
+    ripples = 0.05 * np.cos(0.11 * NU + 2e-5 * NU**2) + 0.05 * WAVE
+    advice = hf.run(image(CLEAN + ripples), tmp_path / "a.zarr", settings=QUICK).attrs["verdict"]["advice"]
+    assert len(advice) > 1 and " ".join(advice).count("fringes.method = adaptive") == 1
+
+
 def test_a_silent_range_on_bands_is_not_called_good(tmp_path):
     result = hf.run(image(CLEAN + 0.03 * WAVE), tmp_path / "a.zarr", settings={"fringes.silent": [1200, 1750]})
     assert not result.attrs["verdict"]["good"]

@@ -117,8 +117,9 @@ def time_courses(result: xr.Dataset) -> Panel:
         for index, number in enumerate(cells["cell"].values):
             values, look = means[:, index], (colour_of(number), f"Cell {number}")
             series.append(Series(times, values, *look, spread=None if spreads is None else spreads[:, index]))
-            series += [Series(times, values, *look, "dot")] * (times.size < FEW_FRAMES)
-            series.append(Series(times[cut[:, index]], values[cut[:, index]], *look, "cross"))
+            at_edge = cut[:, index]
+            series += [Series(times[~at_edge], values[~at_edge], *look, "dot")] * (times.size < FEW_FRAMES)
+            series.append(Series(times[at_edge], values[at_edge], *look, "cross"))
         return Chart(title, across, units, series)
 
     charts = [chart("Area", "µm²" if area.attrs["units"] == "um2" else "Pixels", area.values, None)]
@@ -126,7 +127,8 @@ def time_courses(result: xr.Dataset) -> Panel:
         for index, label in enumerate(cells[cells[name].dims[-1]].values if name in cells else ()):
             charts.append(chart(str(label), units, *(cells[key].values[..., index] for key in (name, f"{name}_std"))))
     caption = (
-        "Each cell's mean, shaded by the standard deviation of its pixels. At a cross the image's edge may cut it."
+        "Each cell's mean; the shading is the standard deviation of its pixels. "
+        "A cross marks a frame in which the cell touches the image's edge."
     )
     if kept.size < result.sizes["cell"]:
         caption += f" These are the largest {kept.size} of {result.sizes['cell']} cells."

@@ -115,9 +115,11 @@ def _pack_maps(result: xr.Dataset) -> tuple[dict[str, Any], int]:
 def _remark(result: xr.Dataset, sample: Sample, flagged: int, step: int) -> str:
     held, total, words = sample.data["status"].size, result["status"].size, []
     if held < total and is_image(result):
+        kept = [f"one pixel in {sample.step} each way"] * (sample.step > 1)
+        kept += [f"{sample.frames.size} of {result.sizes['time']} frames"] * (sample.frames.size < result.sizes["time"])
         words.append(
-            f"This page holds a sample of {held:,} of the {total:,} spectra: one pixel in {sample.step} each way, "
-            f"in {sample.frames.size} of {result.sizes['time']} frames. A click shows the nearest one."
+            f"This page holds a sample of {held:,} of the {total:,} spectra: {', in '.join(kept)}. "
+            "A click shows the nearest one."
         )
     elif held < total:
         words.append(f"This page holds a sample of {held:,} of the {total:,} spectra, evenly spaced.")

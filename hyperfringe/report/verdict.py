@@ -138,12 +138,12 @@ def _of_the_spectra(result: xr.Dataset, evidence: Evidence) -> list[Problem]:
         Problem(
             shares[Status.RIPPLE_LEFT] > MANY,
             RIPPLE_REMAINS,
-            f"A regular wave is left in {shares[Status.RIPPLE_LEFT]:.0%} of the spectra. {cure}",
+            f"A regular wave is left in {shares[Status.RIPPLE_LEFT]:.0%} of the sample's spectra. {cure}",
         ),
         Problem(
             shares[Status.BELOW_ZERO] > MANY,
             "The spectra dive below zero, which absorbance cannot.",
-            f"{shares[Status.BELOW_ZERO]:.0%} of the spectra dive below zero. {cure}",
+            f"{shares[Status.BELOW_ZERO]:.0%} of the sample's spectra dive below zero. {cure}",
         ),
         Problem(
             shares[Status.BANDS_CHANGED] > MANY,
