@@ -79,6 +79,7 @@ def test_water_is_recognised_but_removed_only_on_request(scene):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["tissue 3-8 um on ZnSe", "polymer, uneven axis", "channel 60 um, ZnSe"])
+@pytest.mark.long
 def test_half_the_error_of_the_published_methods(name):
     scene = SCENES[name]()
     options = [{"method": "konevskikh"}, *({"method": "azarfar", "frequencies": count} for count in (2, 4, 10))]
@@ -105,6 +106,7 @@ def test_a_rare_band_keeps_its_height(name):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_rare_band_of_a_cell_between_strong_windows_keeps_its_height():
     make = SCENES["channel 15 um, other water"]
     plain = make()

@@ -68,7 +68,11 @@ def test_slopes_are_those_of_finite_differences(contrast):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "recipe", "most"), [("the same under an objective", "live-cell", 8), ("cells, 8 um, CaF2", "chamber", 12)]
+    ("name", "recipe", "most"),
+    [
+        ("the same under an objective", "live-cell", 8),
+        pytest.param("cells, 8 um, CaF2", "chamber", 12, marks=pytest.mark.long),
+    ],
 )
 def test_cells_come_out_right_with_no_options(name, recipe, most, blank_report):
     scene = runs.EXPERIMENTS[name](7)

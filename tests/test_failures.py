@@ -79,14 +79,14 @@ def stored():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("part", range(2))
+@pytest.mark.parametrize("part", [0, *(pytest.param(part, marks=pytest.mark.long) for part in (1, 2, 3))])
 def test_each_file_operation_may_fail(part):
     run("new")
     new = stored()
     run("old")
     old = stored()
     shutil.copytree("out", "before")
-    for number in count(part, 2):
+    for number in count(part, 4):
         shutil.rmtree("out")
         shutil.copytree("before", "out")
         try:

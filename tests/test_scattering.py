@@ -152,6 +152,7 @@ def test_what_spheres_describe_only_roughly_is_not_called_good(tmp_path, blank_r
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_one_fit_of_fringes_and_scattering_beats_two_in_either_order(tmp_path, blank_report):
     scene = hf.simulate.tissue_section(scattering=0.18, shape=(24, 24), seed=11)
     cube, mask = scene["measured"], scene["mask"].values
