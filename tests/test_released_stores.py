@@ -19,3 +19,15 @@ def test_format_1(command, tmp_path):
     assert "before the correction" in Path("old.report.html").read_text(encoding="utf-8")
     assert not command("export", "old.zarr", "-o", "old.nc").failed
     np.testing.assert_array_equal(hf.open_cube("old.nc"), stored["corrected"])
+
+
+def test_format_1_of_a_study_and_of_a_watch(command, tmp_path):
+    """Both have cells and classes."""
+    shutil.unpack_archive(Path(__file__).parent / "stores/format-1-study-and-watch.zip", tmp_path)
+    for name, words in {"study": "By treatment", "live": "Mean spectrum of each class"}.items():
+        assert not command("report", f"{name}.zarr").failed
+        assert words in Path(f"{name}.report.html").read_text(encoding="utf-8")
+    assert not command("export", "study.zarr", "-o", "means.nc", "--variable", "mean_spectrum").failed
+    np.testing.assert_array_equal(xr.load_dataarray("means.nc"), xr.open_zarr("study.zarr")["mean_spectrum"])
+    assert not command("export", "live.zarr", "-o", "live.nc").failed
+    np.testing.assert_array_equal(hf.open_cube("live.nc"), xr.open_zarr("live.zarr")["corrected"])
