@@ -41,13 +41,14 @@ class Problem(NamedTuple):
     applies: bool
     headline: str
     advice: str
+    needs_cure: bool = False  # the next thing to try with the fit, which is the same for all
 
 
 def verdict(result: xr.Dataset, sample: xr.Dataset) -> Verdict:
     evidence, flagged = gather_evidence(result, sample), result.attrs["flagged"]
     problems = [*_of_the_settings(result, evidence), *_of_the_data(result, evidence)]
     if evidence is not None:
-        problems += [*_of_the_spectra(result, evidence), *_of_the_method(result, evidence)]
+        problems += [*_of_the_spectra(evidence), *_of_the_method(result, evidence)]
     problems = [problem for problem in problems if problem.applies]
     advice = _advice(problems, _cure(_settings(result))) + [cure for flag, cure in CURES.items() if flagged[flag]]
     if "mask" in result and not all(result.attrs["mask_pixels"]):
@@ -60,12 +61,10 @@ def verdict(result: xr.Dataset, sample: xr.Dataset) -> Verdict:
 
 
 def _advice(problems: list[Problem], cure: str) -> list[str]:
-    """The cure that several of them share is said once."""
-    lines: list[str] = []
-    for problem in (problem for problem in problems if problem.advice):
-        is_said = any(line.endswith(cure) for line in lines)
-        lines.append(problem.advice.removesuffix(f" {cure}") if is_said else problem.advice)
-    return lines
+    """The cure is said once, with the first problem that needs it."""
+    first = next((problem for problem in problems if problem.needs_cure), None)
+    lines = [f"{problem.advice} {cure}".strip() if problem is first else problem.advice for problem in problems]
+    return [line for line in lines if line]
 
 
 def _is_thin(result: xr.Dataset) -> bool:
@@ -117,7 +116,8 @@ def _of_the_data(result: xr.Dataset, evidence: Evidence | None) -> list[Problem]
         Problem(  # ripple that is left can be the very reason why nothing was found silent
             evidence is None and flagged.get("ripple_left", 0) > MANY * result["status"].size,
             RIPPLE_REMAINS,
-            _cure(_settings(result)),
+            "",
+            needs_cure=True,
         ),
         Problem(
             evidence is None,
@@ -132,23 +132,26 @@ def _of_the_data(result: xr.Dataset, evidence: Evidence | None) -> list[Problem]
     ]
 
 
-def _of_the_spectra(result: xr.Dataset, evidence: Evidence) -> list[Problem]:
-    cure, shares = _cure(_settings(result)), evidence.shares
+def _of_the_spectra(evidence: Evidence) -> list[Problem]:
+    shares = evidence.shares
     return [
         Problem(
             shares[Status.RIPPLE_LEFT] > MANY,
             RIPPLE_REMAINS,
-            f"A regular wave is left in {shares[Status.RIPPLE_LEFT]:.0%} of the sample's spectra. {cure}",
+            f"A regular wave is left in {shares[Status.RIPPLE_LEFT]:.0%} of the sample's spectra.",
+            needs_cure=True,
         ),
         Problem(
             shares[Status.BELOW_ZERO] > MANY,
             "The spectra dive below zero, which absorbance cannot.",
-            f"{shares[Status.BELOW_ZERO]:.0%} of the sample's spectra dive below zero. {cure}",
+            f"{shares[Status.BELOW_ZERO]:.0%} of the sample's spectra dive below zero.",
+            needs_cure=True,
         ),
         Problem(
             shares[Status.BANDS_CHANGED] > MANY,
             "Bands were changed where there was no fringe.",
-            f"{shares[Status.BANDS_CHANGED]:.0%} of the spectra had no fringe, yet their bands were changed. {cure}",
+            f"{shares[Status.BANDS_CHANGED]:.0%} of the spectra had no fringe, yet their bands were changed.",
+            needs_cure=True,
         ),
         Problem(
             bool(evidence.negative_bands),
@@ -159,7 +162,8 @@ def _of_the_spectra(result: xr.Dataset, evidence: Evidence) -> list[Problem]:
         Problem(
             evidence.offset > max(OFFSET * evidence.top, FAINT),
             "The spectra are not zero where the sample is silent.",
-            f"The silent ranges are {evidence.offset:.3f} from zero, and the bands may be off by more. {cure}",
+            f"The silent ranges are {evidence.offset:.3f} from zero, and the bands may be off by more.",
+            needs_cure=True,
         ),
     ]
 
@@ -199,18 +203,20 @@ def _of_the_method(result: xr.Dataset, evidence: Evidence) -> list[Problem]:
             by_waves and evidence.fringe > max(WAVES_IN_A_MEDIUM * top, FAINT) and "reference" not in settings,
             "The fringes were removed as waves, which leaves band heights uncertain.",
             "The exact optics of a channel could not be used: it needs an image with empty pixels between plane "
-            f"windows. Bands may be off by tens of percent. {_cure(settings)}",
+            "windows. Bands may be off by tens of percent.",
+            needs_cure=True,
         ),
         Problem(
             is_published and has_fringes,
             "The fringes were removed as plain sinusoids, which leaves band heights uncertain.",
-            "A published method takes some chemistry for fringes, and its spectra may be off by tens of percent. "
-            + _cure(settings),
+            "A published method takes some chemistry for fringes, and its spectra may be off by tens of percent.",
+            needs_cure=True,
         ),
         Problem(
             is_published and settings.get("medium") == "water" and not has_fringes,
             "The water was removed by plain least squares, which leaves band heights uncertain.",
-            f"A published method takes a part of the amide bands and the continuum for water. {_cure(settings)}",
+            "A published method takes a part of the amide bands and the continuum for water.",
+            needs_cure=True,
         ),
     ]
 
