@@ -111,7 +111,7 @@ def open_request(inputs: Inputs, request: Request, lazy: bool) -> xr.DataArray:
     else:
         cube = frames[0] if len(frames) == 1 else series.stack(frames, names, request.interval)
     if len(frames) == 1 and request.interval is not None and "time" in cube.dims:
-        cube = cube.assign_coords(time=series.timed(cube.sizes["time"], request.interval))
+        cube = cube.assign_coords(time=series.timed(np.arange(cube.sizes["time"], dtype=float), request.interval))
     cube.encoding |= {key: cube.attrs[key] for key in OF_A_FRAME if key in cube.attrs and len(frames) == 1}
     cube.attrs = {key: value for key, value in cube.attrs.items() if key not in (*OF_A_FRAME, *_OF_THE_READER)}
     cube.encoding["files"] = [str(file) for source in (*samples, *backgrounds) for file in source.files()]

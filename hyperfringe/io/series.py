@@ -103,8 +103,8 @@ def subtract(sample: xr.DataArray, name: str, background: xr.DataArray, backgrou
     return sample.copy(data=(sample.variable - variable).transpose(*sample.dims).data)
 
 
-def timed(count: int, interval: float) -> tuple:
-    return "time", interval * np.arange(count, dtype=float), {"units": "s"}
+def timed(turns: np.ndarray, interval: float) -> tuple:
+    return "time", interval * turns, {"units": "s"}
 
 
 def same_axis(first: np.ndarray, second: np.ndarray) -> bool:
@@ -118,7 +118,7 @@ def same_axis(first: np.ndarray, second: np.ndarray) -> bool:
 
 def _times(frames: Sequence[dict[str, Any]], interval: float | None, turns: np.ndarray) -> tuple:
     if interval is not None:
-        return "time", interval * turns, {"units": "s"}
+        return timed(turns, interval)
     if all("elapsed" in frame for frame in frames):
         return "time", [frame["elapsed"] for frame in frames], {"units": "s"}
     try:

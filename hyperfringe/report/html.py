@@ -12,6 +12,7 @@ from bokeh.resources import Resources
 from hyperfringe.report.charts import Panel
 from hyperfringe.report.explorer import Explorer
 from hyperfringe.report.plots import chart_plot
+from hyperfringe.report.summary import judged
 
 MOST_POINTS = 30_000  # in the lines of one panel; more are thinned
 ALONE, AMONG_OTHERS = 340, 220  # a chart's height on screen
@@ -55,6 +56,7 @@ def _shown(panel: Panel) -> Shown:
 @cache
 def _templates() -> jinja2.Environment:
     templates = jinja2.Environment(loader=jinja2.PackageLoader("hyperfringe.report"), autoescape=True)
+    templates.globals["judged"] = judged
     templates.policies["json.dumps_kwargs"] = {}  # unsorted, since Bokeh defines each model where it first meets it
     return templates
 

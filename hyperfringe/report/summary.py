@@ -32,9 +32,13 @@ def recipe_in_words(choice: dict[str, str]) -> str:
     return choice["name"] + (f", chosen because {choice['reason']}" if is_chosen else "")
 
 
+def judged(good: bool, headline: str) -> str:
+    return f"{'Good' if good else 'Check'}. {headline}"
+
+
 def verdict_in_words(result: xr.Dataset) -> dict[str, str]:
     verdict = result.attrs["verdict"]
-    lines = {"Verdict": f"{'Good' if verdict['good'] else 'Check'}. {verdict['headline']}"}
+    lines = {"Verdict": judged(verdict["good"], verdict["headline"])}
     return lines | ({"Advice": "\n".join(verdict["advice"])} if verdict["advice"] else {})
 
 

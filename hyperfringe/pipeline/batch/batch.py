@@ -23,6 +23,7 @@ from hyperfringe.pipeline.tasks import Runner, progress_bars
 from hyperfringe.report.sample import evenly, take_sample
 from hyperfringe.report.side_files import CELLS, REPORT, side_files
 from hyperfringe.report.study import STUDY_FILES
+from hyperfringe.report.summary import judged
 from hyperfringe.store import files, results
 from hyperfringe.store.failures import explaining_write_errors
 from hyperfringe.store.locations import PathLike, absolute, is_url, local_path, refuse_overlap
@@ -146,7 +147,7 @@ def _bring_up_to_date(
                 replacing = overwrite or _is_replaceable(store)
                 run_on(Runner(client, progress), notes, sample.path, store, recipe, settings, replacing, {JOB: job})
     verdict = results.attributes(store)["verdict"]
-    state = f"{'unchanged. ' * is_current}{'Good' if verdict['good'] else 'Check'}. {verdict['headline']}"
+    state = "unchanged. " * is_current + judged(verdict["good"], verdict["headline"])
     return Member(sample, store, job, state)
 
 

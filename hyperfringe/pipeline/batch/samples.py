@@ -10,6 +10,8 @@ from hyperfringe.errors import HyperfringeError, in_brief, printable, quietly, s
 from hyperfringe.io.paths import Inputs, entries_of, find_sources, listed, matches, natural, without_notes
 from hyperfringe.io.sheet import Row, read_sheet
 from hyperfringe.io.sources import ZARR, Source, identify, may_be_data
+from hyperfringe.report.side_files import REPORT, SIDE_FILES
+from hyperfringe.report.study import STUDY_FILES
 from hyperfringe.store import results
 from hyperfringe.store.locations import PathLike, absolute, is_url, local_path
 
@@ -136,9 +138,9 @@ def _holds_samples(folder: Path, in_sheet: set[str]) -> bool:
 
 def _is_result(path: Path) -> bool:
     """Of a run or a study, or a file that goes with one. They often lie among the inputs, and are no samples."""
-    stem = re.sub(r"\.(report\.html|(cells|cell-spectra|samples|groups)\.csv)$", "", path.name)
-    if stem != path.name:
-        return path.with_name(f"{stem}.report.html").exists()
+    for ending in (*SIDE_FILES, *STUDY_FILES):
+        if path.name.endswith(f".{ending}"):
+            return path.with_name(path.name.removesuffix(ending) + REPORT).exists()
     return path.is_dir() and (path.name.endswith(".zarr.partial") or "recipe" in results.attributes(absolute(path)))
 
 
