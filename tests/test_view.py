@@ -171,6 +171,18 @@ def test_a_preview_is_what_a_run_gives(command, blank_report):
     np.testing.assert_allclose(curves["removed"], pixel["uncorrected"] - pixel["scale"] * pixel["corrected"], atol=1e-6)
 
 
+def test_a_results_recipe_is_not_saved_once_its_reference_has_changed(command, blank_report):
+    np.savetxt("reference.csv", np.c_[NU, tissue(NU)], delimiter=",")
+    cube = spectra(tissue(NU) + 0.03 * np.cos(0.03 * NU), NU)
+    hf.run(cube, "one.zarr", settings=QUICK | {"fringes.reference": "reference.csv"})
+    viewed = open_viewed(["one.zarr"], None, {})
+    draft.save_recipe(viewed, viewed.first_recipe()[0], "same.toml", False)
+    np.savetxt("reference.csv", np.c_[NU, 2 * tissue(NU)], delimiter=",")
+    with pytest.raises(hf.HyperfringeError, match="reference.csv is not here, or has changed"):
+        draft.save_recipe(viewed, viewed.first_recipe()[0], "other.toml", False)
+    assert [path.name for path in Path().glob("*.toml")] == ["same.toml"]
+
+
 def test_the_result_of_one_spectrum_is_shown(command, blank_report):
     result = hf.run(spectra(tissue(NU) + 0.03 * np.cos(0.03 * NU), NU), "one.zarr", settings=QUICK)
     curves, _ = mean_curves(stored_spectra(result, load_recipe(result.attrs["recipe"])), 0, np.zeros((1, 2), int))

@@ -83,9 +83,10 @@ def frame_mask(rim: float, image: np.ndarray, height: np.ndarray, ripple: np.nda
         if valid.sum() < 2 or np.ptp(image[valid]) < FAINTEST:
             break
         threshold, span = threshold_otsu(image[valid]), np.ptp(image[valid])
-        beyond_bin = image > threshold + span / 512  # the threshold is the middle of one of 256 bins
+        top_of_bin = threshold + span / 512  # the threshold is the middle of one of 256 bins
+        beyond_bin = image > top_of_bin
         if not (beyond_bin & valid & (image < threshold + GAP * span)).any():  # then all of that bin is background
-            threshold += span / 512
+            threshold = top_of_bin
         strays = [part for part in (valid & beyond_bin, valid & ~beyond_bin) if _is_stray(ndimage.label(part)[0])]
         if not strays:
             upper, lower = valid & (image > threshold), valid & (image <= threshold)

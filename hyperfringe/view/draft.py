@@ -68,23 +68,22 @@ def within_axis(limits: tuple[float, float], nu: np.ndarray) -> Region | None:
     return (low, high) if np.count_nonzero((nu >= low) & (nu <= high)) > 1 else None
 
 
-def _require_same_files(viewed: Viewed, recipe: Recipe) -> None:
+def _require_same_files(result: xr.Dataset, named: dict[str, Any]) -> None:
     """A result names its background and references from the folder in which it was run, which may not be this one."""
-    if viewed.result is None:
-        return
-    stored = file_settings(load_recipe(viewed.result.attrs["recipe"]))
-    for key, value in file_settings(recipe).items():
-        try:
-            is_same = value != stored.get(key) or all(
-                record in viewed.result.attrs["inputs"] for record in input_records(value, Recipe())
-            )
-        except HyperfringeError:
-            is_same = False
-        if not is_same:
+    stored = file_settings(load_recipe(result.attrs["recipe"]))
+    for key, value in named.items():
+        if value == stored.get(key) and not _went_into(result, value):
             raise HyperfringeError(
                 f"{key}: the result's {in_brief(as_paths(value))} is not here, or has changed. Start the viewer in the "
                 f"folder where the run was made, or with --set {key}=FILE."
             )
+
+
+def _went_into(result: xr.Dataset, paths: Any) -> bool:
+    try:
+        return all(record in result.attrs["inputs"] for record in input_records(paths, Recipe()))
+    except HyperfringeError:
+        return False
 
 
 def save_recipe(viewed: Viewed, recipe: Recipe, output: PathLike, overwrite: bool) -> None:
@@ -94,7 +93,8 @@ def save_recipe(viewed: Viewed, recipe: Recipe, output: PathLike, overwrite: boo
     running = changed(recipe, viewed.run_settings(recipe))
     make_plan(running, cropped(viewed.cube, recipe.input.crop))
     named = file_settings(recipe)
-    _require_same_files(viewed, recipe)
+    if viewed.result is not None:
+        _require_same_files(viewed.result, named)
     anchored = {
         key: list(map(absolute, value)) if isinstance(value, list) else absolute(value) for key, value in named.items()
     }

@@ -106,20 +106,16 @@ class Watch:
         while not stop.is_set():
             settled = self.arrivals.poll({frame.name: frame.fingerprint for frame in self.frames})
             self._forget_what_is_no_frame()
-            wanted = self._wanted(limited=bool(self.frames))
+            wanted = self._wanted() if self.frames else set(self.arrivals.pending)  # any may be the first frame
             ready = [opened for one in settled if one.source.name in wanted and (opened := self._whole(one))]
             if ready and not self.frames:
                 self._learn(correcting.most_alike(ready)[: self.most], [], may_learn_again=True)
             for opened in ready:
-                if not stop.is_set() and opened.source.name in self._wanted(limited=True):
+                if not stop.is_set() and opened.source.name in self._wanted():
                     self._take(opened)
                 if time.monotonic() - self.shown[1] > SHOW_EVERY:
                     self._show()
-            if (
-                self.most
-                and len(self.frames) >= self.most
-                and not set(self.arrivals.pending) & self._wanted(limited=True)
-            ):
+            if self.most and len(self.frames) >= self.most and not set(self.arrivals.pending) & self._wanted():
                 return
             self._show()
             time.sleep(LOOK_EVERY)  # a signal handler that sets the event could deadlock with its own wait
@@ -150,10 +146,10 @@ class Watch:
         except (KeyError, ValueError):
             return False
 
-    def _wanted(self, limited: bool) -> set[str]:
+    def _wanted(self) -> set[str]:
         """With a limit, the first frames by name, so that one that is late is not left out for a later one."""
         names = {*self.arrivals.pending, *(frame.name for frame in self.frames)}
-        return set(sorted(names, key=natural)[: self.most]) if self.most and limited else names
+        return set(sorted(names, key=natural)[: self.most]) if self.most else names
 
     def _whole(self, arrival: Arrival) -> Opened | None:
         """None if it is still to be waited for, or has been given up."""
