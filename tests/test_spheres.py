@@ -1,3 +1,4 @@
+import miepython
 import numpy as np
 import pytest
 import xarray as xr
@@ -23,11 +24,17 @@ def test_mie_agrees_with_miepython(n, k, radius, aperture):
 
 
 @given(st.floats(1.1, 1.8), st.floats(0.01, 0.5), st.floats(0.3, 30), st.sampled_from([1, 1j]))
-def test_the_slope_is_that_of_a_small_step(n, k, x, direction):
-    m = n + 1j * k + 1e-6 * direction * np.array([-1, 0, 1])
-    extinction, collected, slope = mie_series(m, np.full(3, x), 0.65)
-    lost = extinction - collected
-    assert (slope[1] * direction).real == pytest.approx((lost[2] - lost[0]) / 2e-6, abs=1e-5)
+def test_the_slopes_are_those_of_a_small_step(n, k, x, direction):
+    steps, m, sizes = 1e-6 * np.array([-1, 0, 1]), np.full(3, n + 1j * k), np.full(3, x)
+    in_index, in_size = mie_series(m + direction * steps, sizes, 0.65), mie_series(m, sizes + steps, 0.65)
+    assert (in_index.by_index[1] * direction).real == pytest.approx(np.gradient(in_index.lost, 1e-6)[1], abs=1e-5)
+    assert in_size.by_size[1] == pytest.approx(np.gradient(in_size.lost, 1e-6)[1], abs=1e-5)
+
+
+def test_a_tiny_sphere_beside_a_huge_one_keeps_its_own_result():
+    sizes, index = np.array([0.01, 400, 3]), np.full(3, 1.5 + 0.01j)
+    expected = [miepython.efficiencies_mx(1.5 - 0.01j, x)[0] for x in sizes]
+    np.testing.assert_allclose(mie_series(index, sizes, 0.5).extinction, expected, rtol=1e-4)
 
 
 def test_van_de_hulst_is_the_papers_formula_and_the_limit_of_mie():

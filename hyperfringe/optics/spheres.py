@@ -1,14 +1,17 @@
 """A homogeneous sphere in air, under a plane wave (Lukacs et al.). For another medium, see docs/spheres.md."""
 
-from functools import cache
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import roots_legendre
 
 from hyperfringe.errors import HyperfringeError, require_number
 from hyperfringe.optics.beer_lambert import CM_PER_UM
 
 LARGEST_SIZE_PARAMETER = 2000
+TERMS_AT_ONCE = 128  # for which the cone is prepared
 
 
 def van_de_hulst(wavenumber: ArrayLike, index: ArrayLike, radius: float) -> np.ndarray:
@@ -27,7 +30,7 @@ def mie_efficiencies(
     """Exact Q_ext, and Q_NA: the part of it that is scattered into the objective, and so is not lost."""
     require_number("numerical_aperture", numerical_aperture, 0, 1)
     m, x = _index_and_size(wavenumber, index, radius)
-    extinction, collected, _ = mie_series(m.ravel(), x.ravel(), numerical_aperture)
+    extinction, collected, *_ = mie_series(m.ravel(), x.ravel(), numerical_aperture)
     return extinction.reshape(x.shape), collected.reshape(x.shape)
 
 
@@ -47,18 +50,44 @@ def size_parameter(wavenumber: np.ndarray, radius: float | np.ndarray) -> np.nda
     return 2 * np.pi * CM_PER_UM * radius * wavenumber
 
 
-def mie_series(m: np.ndarray, x: np.ndarray, numerical_aperture: float) -> tuple[np.ndarray, ...]:
+class Mie(NamedTuple):
+    """Efficiencies, and the slopes of what is lost."""
+
+    extinction: np.ndarray
+    collected: np.ndarray  # scattered into the objective
+    by_index: np.ndarray  # complex: a change in the index changes the loss by the real part of their product
+    by_size: np.ndarray  # in the size parameter
+
+    @property
+    def lost(self) -> np.ndarray:
+        return self.extinction - self.collected
+
+
+def mie_series(m: np.ndarray, x: np.ndarray, numerical_aperture: float) -> Mie:
+    """For one spectrum or a row of each. Neighbours along the last axis are best of a similar size."""
     from hyperfringe.optics.mie_kernel import series, terms
 
-    angle = np.arcsin(numerical_aperture)
-    nodes, weights = _gauss(4 * int(0.15 * terms(float(x.max())) * angle + 3) if angle else 1)
-    half = (1 - np.cos(angle)) / 2
-    return series(np.array(m, complex), np.array(x, float), 1 + half * (nodes - 1), half * weights)
+    forms = _cone_forms(float(numerical_aperture), terms(float(x.max())) // TERMS_AT_ONCE + 1)
+    found = series(np.array(m, complex, ndmin=2, order="C"), np.array(x, float, ndmin=2, order="C"), forms)
+    extinction, collected, by_n, by_k, by_size = found.reshape(-1, *x.shape)
+    return Mie(extinction, collected, by_n - 1j * by_k, by_size)
 
 
-@cache
-def _gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
-    return np.polynomial.legendre.leggauss(count)
+@lru_cache(8)
+def _cone_forms(numerical_aperture: float, steps: int) -> np.ndarray:
+    """The integrals over the cone of the products of (2n + 1) / (n (n + 1)) (pi_n +- tau_n), for each sign.
+
+    They are polynomials, so Gauss's rule is exact.
+    """
+    count, half = steps * TERMS_AT_ONCE, (1 - np.sqrt(1 - numerical_aperture**2)) / 2
+    nodes, weights = roots_legendre(count + 1)
+    cosines, angular = 1 + half * (nodes - 1), np.empty((2, count, count + 1))
+    before, pi = 0 * cosines, 1 + 0 * cosines
+    for n in range(1, count + 1):
+        tau = n * cosines * pi - (n + 1) * before
+        angular[:, n - 1] = (2 * n + 1) / (n * (n + 1)) * np.array([pi + tau, pi - tau])
+        before, pi = pi, ((2 * n + 1) * cosines * pi - (n + 1) * before) / n
+    return angular * (half * weights / 2) @ angular.mT
 
 
 def _index_and_size(wavenumber: ArrayLike, index: ArrayLike, radius: float) -> tuple[np.ndarray, ...]:

@@ -30,7 +30,7 @@ class Setting:
 
 def predict(sphere: Sphere, nu: np.ndarray, index: np.ndarray, aperture: float) -> tuple[np.ndarray, np.ndarray]:
     """The apparent absorbance, and G such that it changes by Re(G dN)."""
-    extinction, collected, slope = mie_series(index, size_parameter(nu, sphere.radius), aperture)
+    extinction, collected, slope, _ = mie_series(index, size_parameter(nu, sphere.radius), aperture)
     passed = np.maximum(1 - sphere.filled * (extinction - collected), 1e-3)
     return sphere.offset - np.log10(passed), sphere.filled * slope / (np.log(10) * passed)
 

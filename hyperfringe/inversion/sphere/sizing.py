@@ -43,7 +43,7 @@ def make_sizer(setting: Setting) -> Sizer:
     sizes = np.arange(size_parameter(nu, low)[0], size_parameter(nu, high)[-1] + 2 * SIZE_STEP, SIZE_STEP)
     tables = {}
     for index in [n, *(n + shift for shift in INDEX_SHIFTS if setting.refine_index and shift and n + shift > 1.01)]:
-        extinction, collected, _ = mie_series(np.full(sizes.size, index + 5e-4j), sizes, setting.numerical_aperture)
+        extinction, collected, *_ = mie_series(np.full(sizes.size, index + 5e-4j), sizes, setting.numerical_aperture)
         tables[index] = extinction - collected
     return Sizer(setting, factors, wiggles, sizes, tables)
 
