@@ -14,7 +14,7 @@ import numpy as np
 
 FIRST_DAMPING, MORE, LESS = 1e-5, 30.0, 0.1
 SETTLED_OWN, SETTLED_SHARED = 0.5, 1.0  # gains in cost for each spectrum, below which a fit has converged
-TRIALS = 4  # of one shared step, each more damped
+TRIALS = 4  # of one shared step, each shorter
 FROZEN = 1e12  # times its precision, which holds an unknown at its bound
 
 # From own unknowns and the numbers of their spectra, to whitened residuals and the model's slopes in those unknowns
@@ -139,6 +139,12 @@ def total_cost(problem: Problem, shared: np.ndarray, own: np.ndarray) -> float:
     return _with_shared_cost(
         problem, shared, _evaluated(problem.residuals(shared), problem.own_prior, own, np.arange(len(own)))
     )
+
+
+def log_narrowing(fit: OwnFit, prior: Prior) -> np.ndarray:
+    """Twice the log of the factor by which each spectrum narrows its own unknowns. With it a cost is an evidence."""
+    slopes = fit.slopes * prior.spread[..., None]
+    return np.linalg.slogdet(np.eye(slopes.shape[1]) + _weights(fit)[:, None, None] * (slopes @ slopes.mT))[1]
 
 
 def _with_shared_cost(problem: Problem, shared: np.ndarray, pixels: OwnFit) -> float:

@@ -16,12 +16,7 @@ TERMS_AT_ONCE = 128  # for which the cone is prepared
 
 def van_de_hulst(wavenumber: ArrayLike, index: ArrayLike, radius: float) -> np.ndarray:
     """Q_ext by anomalous diffraction. A complex index gives Eq. 10 of Lukacs et al. 2015, and a real one Eq. 12."""
-    m, x = _index_and_size(wavenumber, index, radius)
-    w = -2j * x * (m - 1)  # rho (tan(beta) - i)
-    small = np.abs(w) < 1e-2
-    safe = np.where(small, 1, w)
-    closed = 0.5 + np.exp(-safe) / safe + np.expm1(-safe) / safe**2
-    return 4 * np.where(small, w / 3 - w**2 / 8 + w**3 / 30 - w**4 / 144, closed).real
+    return anomalous_diffraction(*_index_and_size(wavenumber, index, radius)).extinction
 
 
 def mie_efficiencies(
@@ -71,6 +66,18 @@ def mie_series(m: np.ndarray, x: np.ndarray, numerical_aperture: float) -> Mie:
     found = series(np.array(m, complex, ndmin=2, order="C"), np.array(x, float, ndmin=2, order="C"), forms)
     extinction, collected, by_n, by_k, by_size = found.reshape(-1, *x.shape)
     return Mie(extinction, collected, by_n - 1j * by_k, by_size)
+
+
+def anomalous_diffraction(m: np.ndarray, x: np.ndarray) -> Mie:
+    """Van de Hulst's limit of the series, for a large sphere of an index near 1 and an objective without aperture."""
+    w = -2j * x * (m - 1)  # rho (tan(beta) - i)
+    small = np.abs(w) < 1e-2
+    over, passed = 1 / np.where(small, 1, w), np.exp(-w)
+    inner = over * (passed + over * (passed - 1))
+    half, slope = 0.5 + inner, -over * (passed + 2 * inner)
+    v = w[small]
+    half[small], slope[small] = v / 3 - v**2 / 8 + v**3 / 30 - v**4 / 144, 1 / 3 - v / 4 + v**2 / 10 - v**3 / 36
+    return Mie(4 * half.real, 0 * x, -8j * x * slope, 4 * (slope * w).real / x)
 
 
 @lru_cache(8)

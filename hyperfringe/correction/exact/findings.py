@@ -3,7 +3,7 @@
 import numpy as np
 
 from hyperfringe.correction.basis import Finding
-from hyperfringe.correction.exact.arrangement import Own, Shared
+from hyperfringe.correction.exact.arrangement import DENSE, Own, Shared
 from hyperfringe.correction.exact.layers import FIXED
 from hyperfringe.correction.exact.state import State
 from hyperfringe.correction.setup import Setup
@@ -17,6 +17,8 @@ def findings(state: State) -> tuple[Finding, ...]:
     """Each with its standard error, which holds if the model does."""
     assert state.solution is not None
     arrangement, values, errors = state.layers.arrangement, state.shared, state.solution.errors
+    if not arrangement.has_faces:
+        return _of_spheres(state)
     in_medium, height = arrangement.medium is not None, _typical(state, Own.HEIGHT)
     # The bands fix the product of height and strength, so the strength's error is that of all heights together.
     rows = [
@@ -39,8 +41,29 @@ def findings(state: State) -> tuple[Finding, ...]:
     return tuple(Finding(name, float(value), float(error), units) for name, value, error, units in rows)
 
 
+def _of_spheres(state: State) -> tuple[Finding, ...]:
+    """Loose ones show only the product of their size and their step in index."""
+    assert state.solution is not None
+    if state.layers.arrangement.spheres != DENSE:
+        return ()
+    values, errors, diameter = state.shared, state.solution.errors, _typical_diameter(state)
+    step = (values[Shared.DRY_INDEX] - 1) * np.exp(values[Shared.PACKING] + _typical(state, Own.SHARE))
+    aperture, wider = np.sqrt(values[Shared.COLLECTED] + np.array([0, errors[Shared.COLLECTED]]))
+    return (
+        Finding("Typical diameter", diameter, float(diameter * errors[Shared.PACKING]), "um"),
+        Finding("Index of the spheres", float(1 + step), float(step * errors[Shared.PACKING]), ""),
+        Finding("Aperture that collects their light", float(aperture), float(wider - aperture), ""),
+    )
+
+
 def doubts(state: State, setup: Setup) -> tuple[str, ...]:
     arrangement, factor, said = state.layers.arrangement, state.shared[Shared.SUPPORT], []
+    if not arrangement.has_faces:
+        diameter = _typical_diameter(state)
+        is_off = setup.thickness and abs(np.log(diameter / setup.thickness)) > np.log(THICKNESS_OFF)
+        if is_off and setup.shape == "round" and arrangement.spheres == DENSE:
+            return (f"setup.thickness is {setup.thickness:g} um, but the spectra show cells of {diameter:.3g} um.",)
+        return ()
     gap = _typical(state, Own.BLANK) + _typical(state, Own.WIDENING)
     thickness = _typical(state, Own.HEIGHT) if arrangement.medium is None else gap
     # Windows that match the medium make no fringes, and so tell only how the gap changes.
@@ -71,6 +94,10 @@ def _error_of_path(state: State) -> float:
 
 def _typical(state: State, name: Own) -> float:
     return float(np.median(state.own[state.sample.is_full, name]))
+
+
+def _typical_diameter(state: State) -> float:
+    return float(2 * np.median(state.optics.radii(state.own[state.sample.is_full])))
 
 
 def _support(state: State) -> str:

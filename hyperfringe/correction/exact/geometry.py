@@ -5,13 +5,23 @@ from itertools import product
 
 import numpy as np
 
-from hyperfringe.correction.exact.arrangement import Own, Shared
-from hyperfringe.correction.exact.candidates import IN_THE_MIDDLE, Candidate, arrangement_of
+from hyperfringe.correction.exact.arrangement import DENSE, LOOSE, Own, Shared
+from hyperfringe.correction.exact.candidates import IN_THE_MIDDLE, Candidate, arrangement_of, round_candidate
 from hyperfringe.correction.exact.gaps import best_gap, first_looks
-from hyperfringe.correction.exact.learning import following, improved, relearnt, renewed, searched, solved
+from hyperfringe.correction.exact.learning import bands_alone, following, improved, relearnt, renewed, searched, solved
+from hyperfringe.correction.exact.matter import per_um
+from hyperfringe.correction.exact.problem import HIGHEST_K
 from hyperfringe.correction.exact.sample import Sample
 from hyperfringe.correction.exact.starts import PHASE_STEP, um_a_radian
-from hyperfringe.correction.exact.state import State, first_state, with_arrangement, without_standing_wave
+from hyperfringe.correction.exact.state import (
+    State,
+    beside_spheres,
+    first_state,
+    in_spheres,
+    with_arrangement,
+    without_standing_wave,
+)
+from hyperfringe.correction.setup import Setup
 
 TO_SEARCH = (16, 6)  # pixels with sample, and the emptiest
 AROUND, ON_A_MIRROR = (0.8, 1, 1.25), (0.75, 0.83, 0.92, 1.02, 1.12, 1.24)  # thicknesses, over the nominal one
@@ -21,21 +31,49 @@ GAPS, GAP_DOUBT, ANY_GAP = (0.65, 1.45), 0.12, (3.0, 9.0, 28.0)  # the last are 
 PLACES, SHARES = (1.0, IN_THE_MIDDLE), np.geomspace(0.11, 0.42, 8)
 CONTRADICTED = 40.0  # the most that a gap costs for being far from the stated one
 WINDOWS, FINALISTS = 2, (5, 3, 2)  # that are followed up
+SIZES, TO_LEARN_SPHERES = np.array([-1, 0, 1, 2]), 24  # that are tried, in standard deviations; and pixels
 MOST_ROUNDS, SETTLED = 4, 40.0  # the latter is a gain in cost for each pixel
 
 
-def fit_layer(whole: Sample, candidates: list[Candidate], stated: float | None, seen: float | None) -> State:
-    """A dry sample. Its thickness may have been ``stated``, or ``seen`` in its waves."""
+def layer_starts(whole: Sample, candidates: list[Candidate], stated: float | None, seen: float | None) -> list[State]:
+    """Of a dry sample, the best first. Its thickness may have been ``stated``, or ``seen`` in its waves."""
     reflects = candidates[0].reflects
     tried = product(candidates, _thicknesses(stated, None if reflects else seen, reflects))
     arrangements = [arrangement_of(candidate, whole.space, thickness) for candidate, thickness in tried]
     first = first_state(whole.some(*TO_SEARCH), arrangements[0])
     starts = [with_arrangement(first, arrangement) for arrangement in arrangements]
     if reflects:  # it has no fringes to go by, and its bands are far from the truth until they are fitted
-        starts = [solved(searched(solved(without_standing_wave(state), 3)), 3) for state in starts]
-        # The thickness shows in how few modes then explain the pixels, so each start learns its own.
-        return _best_of([improved(state, 2) for state in _ranked(starts)[: len(ON_A_MIRROR)]], FINALISTS[-1:])
-    return _best_of([solved(state, 3) for state in _ranked([searched(state) for state in starts])[: FINALISTS[0]]])
+        return _ranked([solved(searched(solved(without_standing_wave(state), 3)), 3) for state in starts])
+    return _ranked([solved(state, 3) for state in _ranked([searched(state) for state in starts])[: FINALISTS[0]]])
+
+
+def best_layer(starts: list[State]) -> State:
+    if not starts[0].layers.arrangement.reflects:
+        return _best_of(starts, FINALISTS[1:])
+    # The thickness shows in how few modes then explain the pixels, so each start learns its own.
+    return _best_of([improved(state, 2) for state in starts[: len(ON_A_MIRROR)]], FINALISTS[-1:])
+
+
+def fit_round(whole: Sample, setup: Setup, kind: str) -> State:
+    """Matter that lies in spheres of this kind, and perhaps in a rough layer beneath them."""
+    flat = float((whole.bands / per_um(whole.space.bins.centres)).max() / HIGHEST_K)  # the um that would hold it all
+    arrangement = arrangement_of(round_candidate(setup, whole.space, kind), whole.space, flat)
+    first = first_state(whole.some(*TO_SEARCH), arrangement)
+    sizes = np.exp(arrangement.size.value + arrangement.size.spread * SIZES)
+    starts = _ranked([solved(bands_alone(in_spheres(first, size)), 3) for size in sizes])
+    return _best_of([solved(searched(state), 3) for state in starts[: FINALISTS[-1]]], FINALISTS[-1:])
+
+
+def with_spheres(layer: State, bent: Sample, setup: Setup) -> State:
+    """A layer beside which spheres scatter, as at its edges. They are learnt from the ``bent`` pixels too."""
+    sample, bent = layer.sample.some(*TO_SEARCH), bent.part(np.arange(len(bent.binned))[:TO_LEARN_SPHERES])
+    amounts = layer.optics.amounts(layer.table().starts(bent.binned)[0][0])
+    sample = sample._replace(binned=np.vstack([sample.binned, bent.binned]), amounts=np.r_[sample.amounts, amounts])
+    starts = []
+    for kind in (DENSE, LOOSE):
+        start = beside_spheres(layer, arrangement_of(round_candidate(setup, sample.space, kind), sample.space, 1.0))
+        starts.append(solved(searched(replace(start, sample=sample), keeps=False), 3))
+    return improved(_ranked(starts)[0], 3)
 
 
 def fit_chamber(whole: Sample, candidates: list[Candidate], stated: float | None, seen: float | None) -> State:

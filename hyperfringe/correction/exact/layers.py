@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from hyperfringe.correction.exact.arrangement import PUPIL, Arrangement, Own, Shared, prior_of
+from hyperfringe.correction.exact.arrangement import DENSE, PUPIL, Arrangement, Own, Shared, prior_of
+from hyperfringe.correction.exact.spheres import Spheres, make_spheres
 from hyperfringe.fitting.solver import Prior
 from hyperfringe.optics.beer_lambert import CM_PER_UM, PER_DAMPING
 from hyperfringe.optics.stack import Side, Slopes, Stack, make_stack
@@ -38,6 +39,7 @@ class Traced(NamedTuple):
     empty: tuple[np.ndarray, np.ndarray]  # beside it, with the slope in the gap
     by_blank: np.ndarray
     contrast: np.ndarray  # the sample's index less the filler's
+    spheres: Spheres | None
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ class Optics:
 
     def chemistry(self, own: np.ndarray) -> np.ndarray:
         """The Beer-Lambert absorbance of the dry matter."""
-        damping = (self._paths(own) * self._strengths(own))[:, None] * self._matter(own).imag
+        damping = self.amounts(own)[:, None] * self._blur(own) * self._matter(own).imag
         return PER_DAMPING * 2 * np.pi * CM_PER_UM * self.nu * damping
 
     def medium_absorbance(self, own: np.ndarray) -> np.ndarray:
@@ -82,15 +84,22 @@ class Optics:
         depths = own[:, Own.WIDENING] + own[:, Own.BLANK] * (self.arrangement.background != "beside") - displaced
         return np.outer(depths, PER_DAMPING * 2 * np.pi * CM_PER_UM * self.nu * self.filler.imag)
 
+    def radii(self, own: np.ndarray) -> np.ndarray:
+        return np.exp(own[:, Own.SIZE]) / self._packing
+
     def absorbance(self, own: np.ndarray) -> np.ndarray:
         return self._traced(own).value
 
     def light(self, own: np.ndarray) -> Light:
-        value, filled, (empty, empty_by_gap), by_blank, contrast = self._traced(own)
+        value, filled, (empty, empty_by_gap), by_blank, contrast, spheres = self._traced(own)
         gaps, extents, thinning = self._lengths(own)
         shares, strengths = self._shares(own), self._strengths(own)[:, None].astype(np.float32)
-        cover, depth = own[:, Own.COVER, None].astype(np.float32), self._depth
+        blur, depth = self._blur(own), self._depth
+        cover = own[:, Own.COVER, None].astype(np.float32) * blur
         by_index = cover * (filled.by_n - 1j * filled.by_k)
+        if spheres:
+            of_spheres = spheres.slopes
+            by_index += self._packing * of_spheres.by_index
         by_contrast, by_bands = (by_index * contrast).real, by_index * (thinning * strengths)
         by_filler = cover * (np.float32(1 - depth) * filled.by_above + np.float32(depth) * filled.by_below)
 
@@ -105,9 +114,13 @@ class Optics:
         else:
             by_own[:, Own.HEIGHT] = cover * filled.by_height + by_gap
             by_gap = 0 * by_gap
-        by_own[:, Own.SHARE], by_own[:, Own.COVER] = thinning * by_contrast, filled.value - empty
+        by_own[:, Own.SHARE], by_own[:, Own.COVER] = thinning * by_contrast, (filled.value - empty) * blur
+        by_own[:, Own.BLUR] = own[:, Own.COVER, None] * (filled.value - empty) * self._wavelengths
         by_own[:, Own.BLANK], by_own[:, Own.WIDENING] = by_gap - by_blank, by_gap
         by_own[:, Own.FACES] = cover * filled.by_faces
+        if spheres:
+            by_own[:, Own.SIZE], by_own[:, Own.SPHERES] = of_spheres.by_radius, of_spheres.by_cover * blur
+            by_own[:, Own.BLUR] += own[:, Own.SPHERES, None] * of_spheres.by_cover * self._wavelengths
         by_place = (
             cover
             * (filled.by_below - filled.by_above)
@@ -125,8 +138,21 @@ class Optics:
         lengths = np.c_[(1 - depth) * (gaps - extents), extents, depth * (gaps - extents)]
         filled = self.stack.filled(self.filler.astype(np.complex64) + thinning * contrast, lengths, own[:, Own.FACES])
         empty, (blank, by_blank) = self.stack.empty(gaps), self.background(own[:, Own.BLANK])
-        value = empty[0] + own[:, Own.COVER, None].astype(np.float32) * (filled.value - empty[0]) - blank
-        return Traced(value, filled, empty, by_blank, contrast)
+        blur = self._blur(own)
+        value = empty[0] + own[:, Own.COVER, None].astype(np.float32) * blur * (filled.value - empty[0]) - blank
+        if not self.arrangement.scatters:
+            return Traced(value, filled, empty, by_blank, contrast, None)
+        radii, aperture = self.radii(own), np.sqrt(self.parameters[Shared.COLLECTED])
+        index, lumping = 1 + self._packing * contrast, self.parameters[Shared.LUMPING]
+        spheres = make_spheres(
+            self.nu,
+            index,
+            radii,
+            own[:, Own.SPHERES, None] * blur,
+            aperture if self.arrangement.spheres == DENSE else None,
+            lumping,
+        )
+        return Traced(value + spheres.absorbance, filled, empty, by_blank, contrast, spheres)
 
     def _lengths(self, own: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The gap, the depth over which the sample extends, and by how much that thins it."""
@@ -140,6 +166,18 @@ class Optics:
         """The share of the medium that lies below a cell."""
         return float(1 - np.sqrt(self.parameters[Shared.OFF_CENTRE])) / 2
 
+    @cached_property
+    def _wavelengths(self) -> np.ndarray:
+        """Less their mean, and over their range."""
+        return (1 / self.nu - np.mean(1 / self.nu)) / np.ptp(1 / self.nu)
+
+    def _blur(self, own: np.ndarray) -> np.ndarray:
+        return (1 + own[:, Own.BLUR, None] * self._wavelengths).astype(np.float32)
+
+    @property
+    def _packing(self) -> float:
+        return float(np.exp(self.parameters[Shared.PACKING]))
+
     @property
     def _dry_contrast(self) -> np.ndarray:
         return (self.parameters[Shared.DRY_INDEX] - self.filler).astype(np.complex64)
@@ -148,7 +186,8 @@ class Optics:
         return np.exp(self.parameters[Shared.SHARE] + own[:, Own.SHARE, None]).astype(np.float32)
 
     def _paths(self, own: np.ndarray) -> np.ndarray:
-        return self.arrangement.passes * own[:, Own.HEIGHT] * own[:, Own.COVER]
+        in_spheres = 4 / 3 * np.exp(own[:, Own.SIZE]) * own[:, Own.SPHERES]
+        return self.arrangement.passes * own[:, Own.HEIGHT] * own[:, Own.COVER] + in_spheres
 
     def _strengths(self, own: np.ndarray) -> np.ndarray:
         return np.exp(self.parameters[Shared.STRENGTH] + own[:, Own.SHARE] + own[:, Own.STRENGTH])

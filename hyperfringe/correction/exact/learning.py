@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hyperfringe.correction.exact.arrangement import Own, Parameter, Shared, prior_of
+from hyperfringe.correction.exact.arrangement import APPROXIMATE, OF_SPHERES, Own, Parameter, Shared, prior_of
 from hyperfringe.correction.exact.errors import first_errors
 from hyperfringe.correction.exact.layers import along, dimmed
 from hyperfringe.correction.exact.matter import FAINTEST, band_rows, per_um
@@ -19,7 +19,16 @@ MODE_ROWS, VARIATION = 140, 0.3  # a pixel's chemistry may differ by so many of 
 # Bubbles, debris and dead pixels are not learnt from: those with so many times the median misfit, beyond this share
 ODD, USUAL = 3.0, 0.85
 MARGIN = 1.5  # times the spread of the sample's pixels, that others may have
-LEAST_SPREADS = {Own.SHARE: 0.08, Own.STRENGTH: 0.08, Own.BLANK: 0.06, Own.WIDENING: 0.06, Own.FACES: 0.12}
+HELD = 0.01
+MOST_IN_SPHERES = 0.15
+LEAST_SPREADS = {
+    Own.SHARE: 0.08,
+    Own.STRENGTH: 0.08,
+    Own.BLANK: 0.06,
+    Own.WIDENING: 0.06,
+    Own.FACES: 0.12,
+    Own.SIZE: 0.2,
+}
 
 
 def improved(state: State, rounds: int, learns_modes: bool = True) -> State:
@@ -30,7 +39,9 @@ def improved(state: State, rounds: int, learns_modes: bool = True) -> State:
 
 def relearnt(state: State, learns_modes: bool = True) -> State:
     """With the modes, priors and errors that its pixels show."""
-    return _with_errors(_with_prior(solved(_with_modes(state), 1) if learns_modes else state))
+    if learns_modes and state.layers.arrangement.spheres != APPROXIMATE:
+        state = solved(_with_modes(state), 1)
+    return _with_errors(_with_prior(state))
 
 
 def following(state: State, leader: State) -> State:
@@ -49,6 +60,20 @@ def following(state: State, leader: State) -> State:
 def solved(state: State, steps: int) -> State:
     solution = solve(state.problem, state.shared, state.own, steps)
     return replace(state, shared=solution.shared, own=solution.pixels.own, solution=solution)
+
+
+def bands_alone(state: State) -> State:
+    """Solved with its spheres held, which bands that are still far off would lead astray."""
+    arrangement, prior = state.layers.arrangement, np.array(state.prior)
+    held = tuple(
+        Parameter(value) if name in OF_SPHERES else arrangement.shared[name]
+        for name, value in zip(Shared, state.shared, strict=False)
+    )
+    for name in (Own.SIZE, Own.SHARE):
+        prior[:, name] = Parameter(state.own[0, name], HELD)
+    layers = replace(state.layers, arrangement=arrangement._replace(shared=held))
+    found = solved(replace(state, layers=layers, prior=Prior(*prior)), 2)
+    return replace(state, shared=found.shared, own=found.own)
 
 
 def searched(state: State, keeps: bool = True) -> State:
@@ -74,7 +99,7 @@ def renewed(state: State, whole: Sample, full: int, empty: int) -> State:
     sample = sample.part(kept)._replace(amounts=amounts[kept] / typical, bands=dimmed(np.maximum(bands.imag, 0))[0])
 
     rows, doubt = (
-        band_rows(Grid(nu, sample.space.bins.width), sample.silent, sample.bands),
+        band_rows(Grid(nu, sample.space.bins.width), sample.silent, sample.bands, state.layers.arrangement.has_faces),
         FAINTEST * sample.bands.max(),
     )
     weights = weights_for((rows * per_um(nu) / doubt).view(float), (bands / doubt).view(float))
@@ -93,12 +118,16 @@ def _with_errors(state: State) -> State:
 def _with_prior(state: State) -> State:
     """Of the own unknowns, as this sample shows them."""
     mean, spread, low, high = (values.copy() for values in state.prior)
+    covers = state.own[:, Own.SPHERES]
     for name, least in LEAST_SPREADS.items():
         if spread[name] > least / 2:
             is_gap = name in (Own.BLANK, Own.WIDENING)
-            values = state.own[:, name] if is_gap else state.own[state.sample.is_full, name]
+            shows = state.sample.is_full if name != Own.SIZE else covers >= np.percentile(covers, 90) / 3
+            values = state.own[:, name] if is_gap else state.own[shows, name]
             mean[name] = 0 if name in (Own.SHARE, Own.STRENGTH) else np.median(values)
             spread[name] = np.hypot(MARGIN * np.percentile(np.abs(values - mean[name]), 75), least)
+    if not state.layers.arrangement.has_faces:  # or they would all drift away from what dry matter is like
+        spread[[Own.SHARE, Own.STRENGTH]] = np.minimum(spread[[Own.SHARE, Own.STRENGTH]], MOST_IN_SPHERES)
     if state.layers.arrangement.medium is not None:
         high[Own.HEIGHT] = mean[Own.BLANK] + mean[Own.WIDENING] + spread[Own.WIDENING]
     return replace(state, prior=Prior(mean, spread, low, high))

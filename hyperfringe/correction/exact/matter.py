@@ -5,11 +5,15 @@ from scipy.ndimage import gaussian_filter1d
 
 from hyperfringe.correction.basis import bumps
 from hyperfringe.correction.fringes.adaptive.baseline import IMPERFECTION, RIPPLE_WIDTH, wing_rows
-from hyperfringe.correction.fringes.adaptive.matter import BAND_SIZES, Grid, principal_rows
+from hyperfringe.correction.fringes.adaptive.matter import Grid, principal_rows
 from hyperfringe.optics.beer_lambert import CM_PER_UM, PER_DAMPING
 from hyperfringe.optics.materials import water_changes
 from hyperfringe.regions import distance_to
 
+BAND_SIZES = {20.0: 0.15, 60.0: 0.15, 150.0: 0.1}  # standard deviation in cm-1: size over the highest band
+BEYOND_CELLS = (
+    0.25  # times those sizes beyond the measured range, for cells; polymers and water have strong bands there
+)
 EDGE = 15.0  # cm-1 within which bands set in beside a silent range
 FAINTEST = 0.002  # of the highest band: a row that is smaller is left out
 # Of a medium's bands, over 300 cm-1: the share by which their height may differ, and that by which their place may
@@ -29,16 +33,18 @@ def index_rows(grid: Grid, absorbance: np.ndarray) -> np.ndarray:
     return PER_DAMPING * grid.phases(spread) / per_um(grid.nu)
 
 
-def band_rows(grid: Grid, silent: np.ndarray, bands: np.ndarray) -> np.ndarray:
+def band_rows(grid: Grid, silent: np.ndarray, bands: np.ndarray, has_faces: bool) -> np.ndarray:
     """For one um: bands outside the silent bins, wings inside them, and whatever detail the rough ``bands`` have."""
-    top, points = np.abs(bands).max(), grid.points
+    top, points, beyond = np.abs(bands).max(), grid.points, 1 if has_faces else BEYOND_CELLS
     quiet, loud = _silence(grid, silent)
     detail = np.sqrt(gaussian_filter1d((bands - gaussian_filter1d(bands, 1.5, mode="nearest")) ** 2, 1.5))
     narrowest = np.maximum(1 - np.abs(points - grid.nu[:, None]) / grid.width, 0)
     rows = [wing_rows(points, quiet, top), IMPERFECTION * top * bumps(points, RIPPLE_WIDTH) * quiet]
     rows.append(1.5 * detail[:, None] * narrowest)
-    for width, size in list(BAND_SIZES.items())[1:]:
-        rows.append(size * top * bumps(points, width * max(1, grid.width / 8)) * loud)
+    for width, size in BAND_SIZES.items():
+        rows.append(
+            size * top * bumps(points, width * max(1, grid.width / 8)) * loud * np.where(grid.measured, 1, beyond)
+        )
     principal, deviations = principal_rows(PER_DAMPING * grid.phases(np.vstack(rows)), 1.0)
     return principal[deviations > FAINTEST * top] / per_um(grid.nu)
 

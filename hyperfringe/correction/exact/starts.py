@@ -1,6 +1,7 @@
 """Each pixel's own unknowns, from a table. The misfit has a minimum for every fringe, so steps alone miss them."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -20,24 +21,31 @@ PHASE_STEP, FACE_STEP = 0.5, 1.2  # radians of a round trip between entries: for
 REACH = 3.0  # standard deviations that the table spans
 MOST_GAPS, MOST_ENTRIES, FACELESS_HEIGHTS, PROBES = 200, 4000, 12, 256
 COVERS, KINDS = np.array([1, 0.5]), np.array([-0.8, 0, 0.8])  # the latter are weights of the first mode
+SPHERES, SPHERE_SHARES = np.array([0, 0.012, 0.03, 0.06, 0.1, 0.15, 0.21, 0.29, 0.4]), np.linspace(-0.2, 0.2, 5)
+SIZE_STEP, FLAT_HEIGHTS = 0.06, 12
+COARSER = 3  # times the steps of spheres, if they only add to a layer
+FULLEST = 1.5  # the amount up to which a pixel is likely
 HOPELESS = 30.0  # in cost, behind the best entry
 RIVALS, STEPS_AS_RIVALS, STEPS = 3, 2, 4
+
+Nodes = dict[int, np.ndarray]  # the values that are tried of some own unknowns
 
 
 @dataclass(frozen=True)
 class Table:
-    """A spectrum is that of an entry less that of a blank."""
+    """A spectrum is that of an entry plus that of an addend, such as a background. So each is calculated once."""
 
     optics: Optics
     prior: Prior
-    entries: np.ndarray  # (heights, others, own unknowns); the gap stands in place of the blank
-    blanks: np.ndarray
+    entries: np.ndarray  # (lengths, others, own unknowns); in a chamber the gap stands in place of the blank
+    addends: np.ndarray
+    added: np.ndarray  # the own unknowns that an addend sets
     of_entries: np.ndarray  # from a spectrum to its whitened product with each
-    of_blanks: np.ndarray
-    constants: np.ndarray  # (heights, others, blanks): the part of the cost that no spectrum changes
+    of_addends: np.ndarray
+    constants: np.ndarray  # (lengths, others, addends): the part of the cost that no spectrum changes
 
     def starts(self, binned: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(rivals, pixels, own unknowns) at the lowest minima in height, and how far each is behind in cost."""
+        """(rivals, pixels, own unknowns) at the lowest minima in length, and how far each is behind in cost."""
         shape = self.constants.shape
         costs, best = np.empty((len(binned), shape[0])), np.empty((len(binned), shape[0]), int)
         for pixel, each in enumerate(self._costs(binned)):
@@ -45,66 +53,94 @@ class Table:
             costs[pixel] = each.reshape(shape[0], -1)[np.arange(shape[0]), best[pixel]]
         beside = np.pad(costs, ((0, 0), (1, 1)), constant_values=np.inf)
         is_minimum = (costs <= beside[:, :-2]) & (costs <= beside[:, 2:])
-        heights = np.lexsort((costs, ~is_minimum))[:, :RIVALS].T
-        others, blanks = np.unravel_index(best[np.arange(len(binned)), heights], shape[1:])
-        own = self.entries[heights, others]
-        own[..., Own.WIDENING] = own[..., Own.BLANK] - self.blanks[blanks]
-        own[..., Own.BLANK] = self.blanks[blanks]
-        if self.optics.arrangement.medium is None:
-            own[..., Own.WIDENING] = 0
+        lengths = np.lexsort((costs, ~is_minimum))[:, :RIVALS].T
+        others, addends = np.unravel_index(best[np.arange(len(binned)), lengths], shape[1:])
+        own = self.entries[lengths, others]
+        if self.optics.arrangement.medium is not None:
+            own[..., Own.WIDENING] = own[..., Own.BLANK] - self.addends[addends, Own.BLANK]
+        own[..., self.added] = self.addends[:, self.added][addends]
         behind = np.where(is_minimum, costs - costs.min(axis=1, keepdims=True), np.inf)
-        return own, behind[np.arange(len(binned)), heights]
+        return own, behind[np.arange(len(binned)), lengths]
 
     def _costs(self, binned: np.ndarray) -> Iterator[np.ndarray]:
         centred = (binned - binned.mean(axis=1, keepdims=True)).astype(np.float32)
         by_entry = product(centred, self.of_entries).reshape(-1, *self.constants.shape[:2], 1)
-        for of_entry, of_blank in zip(by_entry, product(centred, self.of_blanks), strict=True):
-            yield self.constants - of_entry + of_blank
+        for of_entry, of_addend in zip(by_entry, product(centred, self.of_addends), strict=True):
+            yield self.constants - of_entry - of_addend
 
 
 def make_table(optics: Optics, prior: Prior, errors: Errors) -> Table:
-    grid, steps = _entries(optics, prior)
-    entries = grid.reshape(-1, prior.mean.size)
-    blanks = _nodes(prior.mean[Own.BLANK], prior.spread[Own.BLANK], steps[Own.BLANK])
-    spectra = dimmed(optics.absorbance(entries))[0] + optics.background(entries[:, Own.BLANK])[0]
-    backgrounds = optics.background(blanks)[0]
+    of_entry, of_addend = _grids(optics, prior)
+    entries, addends = _combined(prior, of_entry), _combined(prior, of_addend)
+    spectra = dimmed(optics.absorbance(entries))[0]
+    if optics.arrangement.scatters:
+        further = optics.absorbance(addends)
+    else:
+        spectra += optics.background(entries[:, Own.BLANK])[0]
+        further = -optics.background(addends[:, Own.BLANK])[0]
 
-    # What lies between the entries, and the unknowns that the table lacks, count as errors.
-    near, exact = (dimmed(optics.absorbance(own))[0] for own in _probes(prior, steps, optics.amounts(entries), entries))
+    # What lies between the nodes, and the unknowns that the table lacks, count as errors.
+    steps = _steps(of_addend | of_entry, prior, optics.nu)
+    near, exact = (dimmed(optics.absorbance(own))[0] for own in _probes(optics, prior, steps, of_addend | of_entry))
     covariance = errors.constant + errors.growing + (near - exact).T @ (near - exact).astype(float) / len(near)
-    white, centre = whitening(covariance, np.ones((1, optics.nu.size))).matrix, backgrounds.mean(axis=0)
-    spectra, backgrounds = (spectra - centre) @ white.T, (backgrounds - centre) @ white.T
+    white, centre = whitening(covariance, np.ones((1, optics.nu.size))).matrix, further.mean(axis=0)
+    spectra, further = (spectra + centre) @ white.T, (further - centre) @ white.T
 
-    constants = np.vecdot(spectra, spectra)[:, None] + np.vecdot(backgrounds, backgrounds) - 2 * spectra @ backgrounds.T
-    constants += ((blanks - prior.mean[Own.BLANK]) / prior.spread[Own.BLANK]) ** 2
+    constants = np.vecdot(spectra, spectra)[:, None] + np.vecdot(further, further) + 2 * spectra @ further.T
+    constants += (
+        _strain(prior, addends, [Own.BLANK, Own.SIZE]) + _strain(prior, entries, [Own.SHARE, Own.SIZE])[:, None]
+    )
     if optics.arrangement.medium is not None:
-        wider = entries[:, Own.BLANK, None] - blanks - prior.mean[Own.WIDENING]
+        wider = entries[:, Own.BLANK, None] - addends[:, Own.BLANK] - prior.mean[Own.WIDENING]
         constants += (wider / max(prior.spread[Own.WIDENING], steps[Own.BLANK])) ** 2
-    of_entries, of_blanks = ((2 * values @ white).astype(np.float32) for values in (spectra, backgrounds))
-    constants = constants.reshape(*grid.shape[:2], -1).astype(np.float32)
-    return Table(optics, prior, grid, blanks, of_entries, of_blanks, constants)
+    readers = ((2 * values @ white).astype(np.float32) for values in (spectra, further))
+    shape = len(next(iter(of_entry.values()))), -1
+    constants = constants.reshape(*shape, len(addends)).astype(np.float32)
+    return Table(
+        optics, prior, entries.reshape(*shape, prior.mean.size), addends, np.array(list(of_addend)), *readers, constants
+    )
 
 
-def _entries(optics: Optics, prior: Prior) -> tuple[np.ndarray, np.ndarray]:
-    """Each height with each gap, or if the sample is dry with each cover and kind of matter; and the steps between."""
-    gap_step, highest = PHASE_STEP * um_a_radian(optics.nu), prior.high[Own.HEIGHT]
-    nodes: dict[int, np.ndarray] = {Own.WIDENING: np.zeros(1)}
-    if optics.arrangement.medium is None:
-        nodes |= {Own.BLANK: np.zeros(1), Own.COVER: COVERS} | ({len(Own): KINDS} if len(optics.modes) else {})
-        height_step = gap_step
+def _grids(optics: Optics, prior: Prior) -> tuple[Nodes, Nodes]:
+    """Those of the entries, which begin with the length in which the misfit has many minima; and of the addends."""
+    arrangement, step, highest = optics.arrangement, PHASE_STEP * um_a_radian(optics.nu), prior.high[Own.HEIGHT]
+    blanks: Nodes = {Own.BLANK: _nodes(prior.mean[Own.BLANK], prior.spread[Own.BLANK], step)}
+    sizes = prior.mean[Own.SIZE] + _around(prior.spread[Own.SIZE], SIZE_STEP)
+    if not arrangement.has_faces:
+        flat: Nodes = {Own.HEIGHT: np.linspace(THINNEST, highest, FLAT_HEIGHTS)}
+        return {Own.SIZE: sizes, Own.SHARE: SPHERE_SHARES, Own.SPHERES: SPHERES}, flat
+    others: Nodes
+    if arrangement.medium is None:
+        others = ({len(Own): KINDS} if len(optics.modes) else {}) | {Own.COVER: COVERS}
     else:
         parts = [Own.BLANK, Own.WIDENING]
-        nodes[Own.BLANK] = _nodes(prior.mean[parts].sum(), np.hypot(*prior.spread[parts]), gap_step)
-        height_step = highest / FACELESS_HEIGHTS if optics.is_faceless else FACE_STEP * um_a_radian(optics.nu)
-    others = list(itertools.product(*nodes.values()))
-    count = min(int(highest / height_step) + 2, max(MOST_ENTRIES // len(others), FACELESS_HEIGHTS))
-    entries, steps = np.tile(prior.mean, (count, len(others), 1)), np.zeros(prior.mean.size)
-    entries[..., list(nodes)] = others
-    entries[..., Own.HEIGHT] = np.linspace(THINNEST, highest, count)[:, None]
-    steps[[Own.HEIGHT, Own.BLANK]] = highest / (count - 1), gap_step
-    if len(Own) in nodes:
-        steps[len(Own)] = KINDS[1] - KINDS[0]
-    return entries, steps
+        gaps = _nodes(prior.mean[parts].sum(), np.hypot(*prior.spread[parts]), step)
+        others = {Own.BLANK: gaps, Own.WIDENING: np.zeros(1)}
+        step = highest / FACELESS_HEIGHTS if optics.is_faceless else FACE_STEP * um_a_radian(optics.nu)
+    most = max(MOST_ENTRIES // math.prod(map(len, others.values())), FACELESS_HEIGHTS)
+    layer: Nodes = {Own.HEIGHT: np.linspace(THINNEST, highest, min(int(highest / step) + 2, most))}
+    return layer | others, {Own.SIZE: sizes[::COARSER], Own.SPHERES: SPHERES[::2]} if arrangement.scatters else blanks
+
+
+def _combined(prior: Prior, nodes: Nodes) -> np.ndarray:
+    """Own unknowns for every combination. Unless the nodes say otherwise there is neither a layer nor a sphere."""
+    values = list(itertools.product(*nodes.values()))
+    own = np.tile(prior.mean, (len(values), 1))
+    own[:, [Own.HEIGHT, Own.SPHERES]] = THINNEST, 0
+    own[:, list(nodes)] = values
+    return own
+
+
+def _steps(nodes: Nodes, prior: Prior, nu: np.ndarray) -> np.ndarray:
+    steps = np.zeros(prior.mean.size)
+    for name, values in nodes.items():
+        steps[name] = np.ptp(values) / max(values.size - 1, 1)
+    steps[[Own.BLANK, Own.WIDENING]] = PHASE_STEP * um_a_radian(nu)
+    return steps
+
+
+def _strain(prior: Prior, own: np.ndarray, names: list[Own]) -> np.ndarray:
+    return Prior(*(values[names] for values in prior)).cost(own[:, names])
 
 
 def search(table: Table, whitener: Whitener, binned: np.ndarray, known: np.ndarray | None = None) -> OwnFit:
@@ -113,7 +149,7 @@ def search(table: Table, whitener: Whitener, binned: np.ndarray, known: np.ndarr
     if known is not None:
         starts, behind = np.concatenate([known[None], starts]), np.vstack([np.zeros(len(known)), behind])
     factors = whitener.factors(table.optics.amounts(starts[0]))
-    residuals = partial(whitened, table.optics, whitener.rows, factors, binned)
+    residuals = partial(whitened, table.optics, table.prior, whitener.rows, factors, binned)
     is_rival = behind < HOPELESS
     is_rival[0] = True
     pixels = np.nonzero(is_rival)[1]
@@ -128,20 +164,27 @@ def um_a_radian(nu: np.ndarray) -> float:
     return float(1 / (4 * np.pi * CM_PER_UM * nu[-1] * 1.45))
 
 
-def _nodes(middle: float, spread: float, step: float) -> np.ndarray:
+def _around(spread: float, step: float) -> np.ndarray:
     half = min(round(float(REACH * spread / step)), MOST_GAPS // 2)
-    nodes = middle + step * np.arange(-half, half + 1)
-    return nodes[nodes > 0] if half else nodes
+    return step * np.arange(-half, half + 1)
 
 
-def _probes(prior: Prior, steps: np.ndarray, amounts: np.ndarray, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _nodes(middle: float, spread: float, step: float) -> np.ndarray:
+    """Of a length."""
+    nodes = middle + _around(spread, step)
+    return nodes[nodes > 0] if nodes.size > 1 else nodes
+
+
+def _probes(optics: Optics, prior: Prior, steps: np.ndarray, nodes: Nodes) -> tuple[np.ndarray, np.ndarray]:
     """Likely pixels as the table has them, and as they may truly be."""
-    rng = np.random.default_rng(0)
-    likely = entries[amounts <= max(1.5, amounts.min())]
-    near = likely[rng.integers(len(likely), size=PROBES)]
-    gaps = [Own.BLANK, Own.WIDENING]
-    near[:, gaps] = rng.normal(prior.mean[gaps], prior.spread[gaps], (PROBES, 2))
+    rng, gaps = np.random.default_rng(0), [Own.BLANK, Own.WIDENING]
+    near = np.tile(prior.mean, (8 * PROBES, 1))
+    for name, values in nodes.items():
+        near[:, name] = rng.choice(values, len(near))
+    near = near[
+        np.argsort(optics.amounts(near) > FULLEST, kind="stable")[: PROBES // (1 + 3 * optics.arrangement.scatters)]
+    ]
+    near[:, gaps] = rng.normal(prior.mean[gaps], prior.spread[gaps], (len(near), 2))
     spreads = np.where(steps > 0, np.minimum(prior.spread, steps / 3), prior.spread)
-    spreads[Own.WIDENING] = min(spreads[Own.WIDENING], steps[Own.BLANK] / 3)
     near = prior.clipped(near)
     return near, prior.clipped(near + spreads * rng.standard_normal(near.shape))

@@ -1,58 +1,102 @@
-"""Exact optics, from a survey of the sample to its fringes."""
+"""Exact optics, from a survey of the sample to what they add to its spectra."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from hyperfringe.correction.basis import SetupFit
+from hyperfringe.correction.basis import SetupFit, Sought
+from hyperfringe.correction.exact.arrangement import APPROXIMATE, DENSE, LOOSE
 from hyperfringe.correction.exact.candidates import candidates
 from hyperfringe.correction.exact.findings import doubts, findings
-from hyperfringe.correction.exact.geometry import fit_chamber, fit_layer
+from hyperfringe.correction.exact.geometry import best_layer, fit_chamber, fit_round, layer_starts, with_spheres
+from hyperfringe.correction.exact.judging import Judge, Trial, can_tell_spheres, is_close, make_judge
 from hyperfringe.correction.exact.learning import improved, renewed
-from hyperfringe.correction.exact.removal import Layered
+from hyperfringe.correction.exact.removal import layered
 from hyperfringe.correction.exact.sample import Sample, first_sample
+from hyperfringe.correction.exact.state import State
 from hyperfringe.correction.fringes.adaptive.after_optics import Exact
-from hyperfringe.correction.fringes.adaptive.baseline import silent_ripple
 from hyperfringe.correction.fringes.adaptive.space import Space
 from hyperfringe.correction.fringes.adaptive.survey import Survey
-from hyperfringe.correction.points import CARBON_DIOXIDE
 from hyperfringe.correction.setup import Setup, is_stated, reflects
 from hyperfringe.optics.beer_lambert import CM_PER_UM
-from hyperfringe.regions import in_regions
 
 UNEXPLAINED = "The stated set-up does not explain the spectra, so it was not used."
-# The silent ripple that may be left: of what there was, if the set-up is stated and if not; or of the highest band
-LEFT, LEFT_IF_GUESSED, NEGLIGIBLE = 0.5, 0.2, 0.005
 TO_LEARN, ROUNDS = (40, 12), 2  # pixels with sample, and the emptiest
-OVER_NOISE = 10.0  # how high a band must be
+OVER_NOISE, FAINTEST = 10.0, 0.002  # how high a band must be; the latter in absorbance, to show what spheres do to it
 IN_A_LAYER = 1.45  # the index by which waves give a first thickness
-FADING = 20.0  # cm-1; what is skipped is as a rule opaque, and has no fringes
+# What tells a set-up that is not stated: so many spectra of a chamber, or so many with a layer in them
+FEWEST_IN_A_CHAMBER, FEWEST_IN_A_LAYER = 64, 12
+THICK = 17.0  # um, from which waves are too fast to take a band's wing with them, and so serve as well
 
 
-def fit_setup(survey: Survey, setup: Setup) -> Exact | None:
-    """None if the sample has no bands, or if the set-up does not explain it."""
-    space, bins, medium = survey.space, survey.space.bins, survey.space.basis.medium
+def fit_setup(survey: Survey, setup: Setup, sought: Sought) -> Exact | None:
+    """None if the sample has no bands, or if no set-up explains it."""
+    space, medium = survey.space, survey.space.basis.medium
+    is_chamber = space.basis.medium_absorbs and len(survey.measured) >= FEWEST_IN_A_CHAMBER
+    if medium is not None and not (space.seeks_waves and (is_stated(setup) or is_chamber)):
+        return None
     whole = first_sample(survey)
     if not whole.bands.max() > OVER_NOISE * np.sqrt(np.median(whole.noise)):
         return None
     seen = survey.frequency / (4 * np.pi * CM_PER_UM * (IN_A_LAYER if medium is None else np.median(medium.real)))
-    fit = fit_layer if medium is None else fit_chamber
-    found = fit(whole, candidates(setup, space, whole.shows_medium), setup.thickness, seen)
-    state = improved(renewed(found, whole, *TO_LEARN), ROUNDS)
-    has_kinds = medium is None and not reflects(setup) and bool(len(whole.kinds))
-    to_points = bins.to_points(space.basis.wavenumber, FADING)
-    layered = Layered(bins, to_points, state.table(), state.whitener, space.keeps_medium, has_kinds)
-    exact = layered(survey.measured)
-    rest = survey.measured - exact.fringes - exact.special
-    if not _explains(survey, rest, whole, setup):
+    judge = make_judge(survey, whole)
+    if medium is None:
+        rivals = _dry_rivals(whole, judge, setup, sought, seen)
+    else:
+        chamber = fit_chamber(whole, candidates(setup, space, whole.shows_medium), setup.thickness, seen)
+        trial = judge.trial(_finished(chamber, whole))
+        rivals = [trial] if judge.explains_fringes(trial, is_stated(setup)) else []
+    if not rivals:
         return None
+    state = min(rivals, key=lambda trial: trial.cost).state
+    arrangement = state.layers.arrangement
+    optics = layered(state, has_kinds=medium is None and not reflects(setup) and bool(len(whole.kinds)))
+    exact = optics(survey.measured)
     return Exact(
-        "layer" if medium is None else "channel",
-        layered,
+        "channel" if medium is not None else "layer" if arrangement.has_faces else "waves",
+        optics,
         _without_medium(space),
-        rest,
-        SetupFit(layered.lengths, findings(state), doubts(state, setup)),
+        survey.measured - exact.fringes,
+        exact.special,
+        SetupFit(optics.lengths, findings(state), doubts(state, setup)),
+        "" if not arrangement.scatters else "closely" if is_close(state) else "roughly",
     )
+
+
+def _dry_rivals(whole: Sample, judge: Judge, setup: Setup, sought: Sought, seen: float) -> list[Trial]:
+    """A plane layer; and where that leaves the baseline bent, spheres beside it or in its place."""
+    space, layers = whole.space, []
+    shows_layer = whole.is_full.sum() >= FEWEST_IN_A_LAYER and seen < THICK and judge.shows_layer()
+    if space.seeks_waves and setup.shape != "round" and (is_stated(setup) or shows_layer):
+        starts = layer_starts(whole, candidates(setup, space, False), setup.thickness, seen)
+        if is_stated(setup) or judge.is_promising(starts[0]):
+            layers.append(judge.trial(_finished(best_layer(starts), whole)))
+    may_scatter = sought.scattering and not reflects(setup) and whole.bands.max() > FAINTEST
+    if may_scatter and layers and judge.has_fringes and (bent := judge.bent_pixels(layers[0])).size:
+        layers.append(judge.trial(with_spheres(layers[0].state, judge.sample.part(bent), setup)))
+    rivals = [trial for trial in layers if judge.explains_fringes(trial, is_stated(setup))]
+    if not may_scatter or (rivals and judge.has_fringes):
+        return rivals
+    if (bent := judge.bent_pixels(None)).size:
+        trial = judge.trial(_round(whole, setup))
+        # Whoever seeks scattering alone, or has round cells, says that there is some.
+        if not sought.fringes or setup.shape == "round" or judge.explains_bends(trial, bent):
+            rivals.append(trial)
+    return rivals
+
+
+def _round(whole: Sample, setup: Setup) -> State:
+    whole = whole.for_spheres()
+    if can_tell_spheres(whole):
+        inner = whole.without_edges()
+        best = min((fit_round(inner, setup, kind) for kind in (DENSE, LOOSE)), key=lambda state: state.cost)
+        if is_close(best) and is_close(best := _finished(best, inner)):
+            return best
+    return _finished(fit_round(whole, setup, APPROXIMATE), whole)
+
+
+def _finished(state: State, whole: Sample) -> State:
+    return improved(renewed(state, whole, *TO_LEARN), ROUNDS)
 
 
 def _without_medium(space: Space) -> Space:
@@ -62,22 +106,3 @@ def _without_medium(space: Space) -> Space:
         return space
     nuisance = np.delete(basis.nuisance, 1 + basis.order, axis=0)
     return replace(space, basis=replace(basis, medium=basis.medium.real + 0j, nuisance=nuisance))
-
-
-def _explains(survey: Survey, rest: np.ndarray, whole: Sample, setup: Setup) -> bool:
-    """By the ripple in the likely silent ranges. Bands there stay in any case, so free waves are the measure."""
-    space, bins = survey.space, survey.space.bins
-    silent = whole.silent & ~in_regions(bins.centres, CARBON_DIOXIDE)
-    if not silent.any():
-        return is_stated(setup)
-    ripple, full = silent_ripple(space, silent), whole.is_full
-    before, by_waves, left = (
-        np.median((bins.mean(spectra[full]) @ ripple.T).var(axis=1))
-        for spectra in (survey.measured, survey.spectra, rest)
-    )
-    if space.basis.medium is None and not survey.frequency and not reflects(setup):
-        # A rough sample has no fringes. It would pass for a very thin layer, whose faces reflect far too much.
-        return bool(left < LEFT**2 * before)
-    negligible = (NEGLIGIBLE * whole.bands.max()) ** 2 + np.median(whole.noise)
-    share = LEFT if is_stated(setup) else LEFT_IF_GUESSED
-    return bool(left - by_waves < share**2 * max(before - by_waves, 0) + negligible)

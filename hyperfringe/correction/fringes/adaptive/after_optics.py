@@ -6,7 +6,6 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from hyperfringe.correction.basis import Fit, Method, SetupFit
-from hyperfringe.correction.bins import Bins
 from hyperfringe.correction.fringes.adaptive.space import Space
 
 
@@ -14,8 +13,9 @@ class ExactFit(NamedTuple):
     fringes: np.ndarray  # all that the optics add to the sample's own absorbance
     frequency: np.ndarray
     amplitude: np.ndarray
-    lengths: np.ndarray | None
+    lengths: np.ndarray
     poor: np.ndarray
+    scattering: np.ndarray | None  # its RMS
     special: np.ndarray | float = 0.0  # how the pixel's chemistry differs from the typical one; it stays
 
 
@@ -26,9 +26,11 @@ class ExactFringes(Protocol):
 class Exact(NamedTuple):
     name: str  # of the model
     fringes: ExactFringes
-    space: Space  # with the medium's index as the sample shows it
-    rest: np.ndarray  # the sample without those fringes, and without what is special to each pixel
-    setup: SetupFit = SetupFit()
+    space: Space  # for what is left
+    rest: np.ndarray  # the sample without those fringes
+    special: np.ndarray | float  # as ``ExactFit`` has it
+    setup: SetupFit
+    scattering: str  # as ``Learnt`` has it
 
 
 @dataclass(frozen=True)
@@ -45,9 +47,5 @@ class AfterOptics:
             fringe_amplitude=np.hypot(fit.fringe_amplitude, exact.amplitude),
             poor=fit.poor | exact.poor,
             lengths=exact.lengths,
+            scattering=exact.scattering,
         )
-
-
-def only_fringes(bins: Bins, fringes: np.ndarray, frequency: np.ndarray) -> ExactFit:
-    amplitude = np.sqrt(2 * np.vecdot(fringes, fringes) / (bins.stops - bins.starts).sum())
-    return ExactFit(fringes, frequency, amplitude, None, np.zeros(len(fringes), bool))

@@ -94,7 +94,7 @@ def anchor(space: Space, values: np.ndarray, noise: np.ndarray) -> Anchored:
     return Anchored(of_removed, values - of_removed @ removed)
 
 
-def wing_rows(nu: np.ndarray, silent: np.ndarray, top: float) -> np.ndarray:
+def wing_rows(nu: np.ndarray, silent: np.ndarray, top: float, wings: tuple = WINGS) -> np.ndarray:
     """Exponentials of their expected size that fall into each silent range from either end."""
     rows = []
     for run in runs(nu, silent | (in_regions(nu, CARBON_DIOXIDE) & silent.any()), across_gaps=True):
@@ -105,7 +105,7 @@ def wing_rows(nu: np.ndarray, silent: np.ndarray, top: float) -> np.ndarray:
             beside = outside & (np.abs(nu - end) < REACH)
             if beside.any():
                 distance, near = np.maximum(inwards * (nu - end), 0), ~outside | (beside & ~silent)
-                rows += [share * top * np.exp(-distance / length) * near for length, share in WINGS]
+                rows += [share * top * np.exp(-distance / length) * near for length, share in wings]
     return np.array(rows).reshape(-1, nu.size)
 
 

@@ -12,7 +12,6 @@ from hyperfringe.correction.fringes.adaptive.fringe_fit import FringeFit, fringe
 from hyperfringe.correction.fringes.adaptive.learning import Model
 from hyperfringe.correction.fringes.adaptive.lift import lift
 from hyperfringe.correction.fringes.adaptive.space import Space
-from hyperfringe.correction.scattering.shapes import Scattering
 
 NEGATIVE = 0.05  # of the highest band: where the reference is so far below zero, as a difference may be, pixels may too
 FAINT_DOUBT = 0.1  # over the noise; a way in which the baseline is so sure is not worth moving it in
@@ -23,7 +22,7 @@ class Level(NamedTuple):
     """For pixels with a similar amount of sample."""
 
     fringes: FringeFit
-    reader: np.ndarray  # from a binned spectrum without fringes to the weights of baseline, interferents and scattering
+    reader: np.ndarray  # from a binned spectrum without fringes to the weights of baseline and interferents
     rows: np.ndarray  # (bins, weights): what those remove
     doubts: np.ndarray  # the ways in which the weights may be off, each by one standard deviation
     allowed: np.ndarray  # how far noise takes each bin below zero; infinite where nothing forbids a dip
@@ -66,10 +65,9 @@ class Corrector:
     scale_reader: np.ndarray  # from a binned spectrum to a first b
     edges: np.ndarray  # of b, between the levels
     levels: list[Level]
-    rows: np.ndarray  # (points, weights): baseline, interferents, and last the shapes of any scattering
+    rows: np.ndarray  # (points, weights): baseline and interferents
     reference: np.ndarray
     used: np.ndarray
-    scattering: Scattering | None
 
     def __call__(self, spectra: np.ndarray) -> Fit:
         binned, count = self.bins.quick_mean(spectra), len(spectra)
@@ -84,16 +82,10 @@ class Corrector:
             )
         amplitude = np.sqrt(2) * self._rms(removed)
         removed += product(weights, self.rows)
-
-        scattered = None
-        if self.scattering:
-            weights = np.ascontiguousarray(weights[:, -len(self.scattering.shapes) :])
-            removed -= self.scattering.lost(spectra - removed, weights)
-            scattered = self.scattering.amplitudes(weights)
         corrected, reference = spectra - removed, self.reference * self.used
         scale = product(corrected, reference[None])[:, 0] / max(reference @ reference, 1e-30)
         residual = self._rms(corrected - scale[:, None] * reference)
-        return Fit(removed, frequency, amplitude, scale, residual, (misfit > ODD_MISFIT) & (amplitude > 0), scattered)
+        return Fit(removed, frequency, amplitude, scale, residual, (misfit > ODD_MISFIT) & (amplitude > 0))
 
     def _rms(self, spectra: np.ndarray) -> np.ndarray:
         return np.sqrt(product(np.square(spectra), self.used[None].astype(np.float32))[:, 0] / self.used.sum())

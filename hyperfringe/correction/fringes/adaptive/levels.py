@@ -7,62 +7,46 @@ import numpy as np
 from hyperfringe.correction.fringes.adaptive.baseline import removed_rows
 from hyperfringe.correction.fringes.adaptive.chemistry import curves, variation
 from hyperfringe.correction.fringes.adaptive.corrector import Corrector, make_level
-from hyperfringe.correction.fringes.adaptive.learning import Model, fitted, learnt
+from hyperfringe.correction.fringes.adaptive.learning import Fitted, Model, fitted, learnt
 from hyperfringe.correction.fringes.adaptive.path import refined_path
 from hyperfringe.correction.fringes.adaptive.survey import Survey
 from hyperfringe.correction.fringes.adaptive.waves import ABSORBED, REFLECTED, TILTED, Waves, sample_phase, shared_waves
-from hyperfringe.correction.scattering.shapes import Scattering
-from hyperfringe.fitting.variances import alike, apart, joined
+from hyperfringe.fitting.variances import apart, joined
 from hyperfringe.fitting.whitening import whitening
 
 MOST_LEVELS, FEWEST_PIXELS, MOST_PIXELS = 3, 12, 48
 STEPS = 3
-# The least variances of the bands, over those before learning. Many shapes of scattering could mimic a change that the
-# sample did not happen to hold. And after exact optics the silent ranges, not the bands, are to decide the baseline.
-BESIDE_SCATTERING, AFTER_OPTICS = 0.3, 3.0
+# The least variances of the bands over those before learning, since the silent ranges are then to decide the baseline
+AFTER_OPTICS = 3.0
 REFLECTION = 0.5  # before learning, the variance of what the sample's faces reflect beside its bands, over a wave's
 
 
-def learn_levels(
-    survey: Survey, reference: np.ndarray, air: np.ndarray, spectra: np.ndarray, scattering: Scattering | None
-) -> Corrector:
-    """``air`` has binned rows that empty pixels show too. ``spectra`` are the measured ones, with their scattering."""
+def learn_levels(survey: Survey, reference: np.ndarray, air: np.ndarray) -> Corrector:
+    """``air`` has binned rows that empty pixels show too."""
     space, bins = survey.space, survey.space.bins
-    binned, free = bins.mean(spectra), bins.mean(np.vstack([reference, removed_rows(space)]))
+    binned, free = bins.mean(survey.measured), bins.mean(np.vstack([reference, removed_rows(space)]))
     bends = curves(space, survey.noise)
-    least_variation = BESIDE_SCATTERING if scattering else AFTER_OPTICS if survey.is_exact else 0
-    shapes = alike(scattering.shapes.astype(float) if scattering else np.zeros((0, len(bins))), 1)
-    # A bend may be a broad band, unless the sample scatters or the user says where it is silent.
+    # A bend may be a broad band, unless the user says where the sample is silent.
     removed = removed_rows(space).copy()
-    if (scattering or space.basis.silent.any()) and space.learns_baseline:
+    if space.basis.silent.any() and space.learns_baseline:
         removed = np.vstack([removed, bends.rows])
-    if scattering:
-        removed = np.vstack([removed, scattering.to_points(scattering.shapes)])
     if space.keeps_medium:
         removed[1 + space.basis.order] = 0
 
-    def first_model(amount: float) -> Model:
-        kept = variation(space, free[0], amount, survey.noise), apart(air, np.ones(len(air)))
-        return Model(
-            free, joined(*kept, replace(bends, rows=bins.mean(bends.rows)), shapes), survey.noise, survey.noise
-        )
-
     # The amount is read before the fringes are known, so they count as noise.
     fringe_free = bins.mean(survey.spectra)
-    fringes = bins.mean(survey.measured) - fringe_free
-    typical = first_model(_size(free[0], fringe_free[:MOST_PIXELS], free[1:]))
+    fringes = binned - fringe_free
+    typical = _first_model(survey, free, air, _size(free[0], fringe_free[:MOST_PIXELS], free[1:]))
     scale_reader = whitening(typical.covariance + fringes.T @ fringes / len(fringes), free).solver[0]
     amounts = binned @ scale_reader
     edges, levels = _edges(amounts), []
     for number in range(edges.size + 1):
         members = np.flatnonzero(np.searchsorted(edges, amounts) == number)[:MOST_PIXELS]
         amount = float(np.sqrt(np.mean(amounts[members] ** 2)))
-        sample = sample_phase(space, amount * free[0])
-        first = replace(first_model(amount), waves=_waves_of(survey, sample))
-        first = first.with_common(space, shared_waves(space, survey.frequency, survey.power, sample))
-        model = _learnt_level(first, binned[members], sample)
-        least = least_variation * first.shared.variances
-        least[least.size - len(bends.rows) - len(shapes.rows) :] = 0
+        first, fit = _learnt_level(survey, free, air, binned[members], amount)
+        model = fit.model
+        least = (AFTER_OPTICS if survey.is_exact else 0) * first.shared.variances
+        least[least.size - len(bends.rows) :] = 0
         model = replace(model, shared=model.shared.with_variances(np.maximum(model.shared.variances, least)))
         levels.append(make_level(space, model, survey.weighed.probability, len(removed) - len(free[1:])))
     return Corrector(
@@ -73,17 +57,36 @@ def learn_levels(
         np.ascontiguousarray(removed.T, np.float32),
         reference.astype(np.float32),
         space.basis.used,
-        scattering,
     )
 
 
-def _learnt_level(model: Model, binned: np.ndarray, sample: np.ndarray) -> Model:
-    """Now that the bands are known, the waves show under them too, and so their path is learnt once more."""
-    fit = learnt(fitted(model, binned), binned, STEPS)
+def held_out_evidence(survey: Survey, reference: np.ndarray, pixels: np.ndarray) -> float:
+    """The log likelihood of a typical one of these pixels, under what the others teach."""
+    bins = survey.space.bins
+    binned = bins.mean(survey.measured[pixels[:MOST_PIXELS]])
+    free = bins.mean(np.vstack([reference, removed_rows(survey.space)]))
+    fit = _learnt_level(survey, free, free[:0], binned[::2], _size(free[0], binned, free[1:]))[1]
+    return float(np.median(fitted(fit.model, binned[1::2]).evidence))
+
+
+def _first_model(survey: Survey, free: np.ndarray, air: np.ndarray, amount: float) -> Model:
+    space, bends = survey.space, curves(survey.space, survey.noise)
+    kept = variation(space, free[0], amount, survey.noise), apart(air, np.ones(len(air)))
+    return Model(free, joined(*kept, replace(bends, rows=space.bins.mean(bends.rows))), survey.noise, survey.noise)
+
+
+def _learnt_level(
+    survey: Survey, free: np.ndarray, air: np.ndarray, binned: np.ndarray, amount: float
+) -> tuple[Model, Fitted]:
+    """Before and after. Now that the bands are known the waves show under them too, so their path is learnt anew."""
+    sample = sample_phase(survey.space, amount * free[0])
+    first = replace(_first_model(survey, free, air, amount), waves=_waves_of(survey, sample))
+    first = first.with_common(survey.space, shared_waves(survey.space, survey.frequency, survey.power, sample))
+    fit = learnt(fitted(first, binned), binned, STEPS)
     if fit.groups:
         waves = refined_path(fit, sample)[0]
         fit = max(fit, fitted(replace(fit.model, waves=waves), binned), key=lambda one: one.evidence.mean())
-    return learnt(fit, binned, STEPS - 1).model
+    return first, learnt(fit, binned, STEPS - 1)
 
 
 def _size(reference: np.ndarray, binned: np.ndarray, others: np.ndarray) -> float:

@@ -14,20 +14,17 @@ from hyperfringe.correction.exact.steps import UNEXPLAINED, fit_setup
 from hyperfringe.correction.fringes.adaptive.after_optics import AfterOptics, Exact
 from hyperfringe.correction.fringes.adaptive.baseline import removed_rows
 from hyperfringe.correction.fringes.adaptive.blanks import learn_blanks
-from hyperfringe.correction.fringes.adaptive.levels import learn_levels
-from hyperfringe.correction.fringes.adaptive.slab import fit_slab, with_exact_mean
+from hyperfringe.correction.fringes.adaptive.levels import held_out_evidence, learn_levels
 from hyperfringe.correction.fringes.adaptive.space import make_space
 from hyperfringe.correction.fringes.adaptive.survey import Survey, after_optics, survey_sample
-from hyperfringe.correction.fringes.adaptive.thin import THIN, learn_thin
 from hyperfringe.correction.points import CARBON_DIOXIDE
-from hyperfringe.correction.scattering.learning import Scattered, learn_scattering
 from hyperfringe.correction.setup import Setup, is_stated, reflects
 from hyperfringe.regions import describe, distance_to, in_regions, runs
 from hyperfringe.splines import smooth_curve
 
 SHORTEST_SILENCE = 200.0  # cm-1 in all
 SMOOTH, BLEND = 50.0, 40.0  # cm-1 over which a reference is smoothed there, and within which that sets in
-FEWEST_UNSTATED = 64  # spectra, that tell a chamber's windows and cells without being told
+FULLER = 0.5  # of the largest amounts of sample
 CURVED = 0.025  # of the highest band: what may remain in the silent ranges without a note
 
 
@@ -45,54 +42,37 @@ def adaptive(
     spectra = spectra if len(spectra) else np.zeros((1, basis.wavenumber.size), np.float32)
     space, notes = make_space(basis, spectra, learns_baseline, min_frequency, max_frequency, sought.fringes)
     first = survey_sample(space, without_bubbles(space, spectra, setup.thickness), may_be_wet=setup.substrate is None)
-    is_layer = is_stated(setup) and setup.shape != "round"
-    is_chamber = first.space.basis.medium_absorbs and len(first.measured) >= FEWEST_UNSTATED
-    layers = fit_setup(first, setup) if (is_layer or is_chamber) and space.seeks_waves else None
-    survey, exact, scattered = _explained(first, layers, sought.scattering and not reflects(setup), has_reference)
+    exact = fit_setup(first, setup, sought)
+    if exact and exact.name == "layer" and not is_stated(setup) and _waves_do_better(first, exact):
+        exact = None
+    survey = after_optics(first, exact.space, exact.rest - exact.special) if exact else first
     fitted = exact.setup if exact else SetupFit()
-    if is_layer and not fitted.findings:
-        if scattered or not (first.frequency or reflects(setup)):  # the sample is no plane layer, and needs none
-            notes += (UNEXPLAINED,)
-        else:
+    if is_stated(setup) and not exact:
+        if first.frequency or reflects(setup):
             fitted = SetupFit(doubts=(UNEXPLAINED,))
-    scattering = scattered.scattering if scattered else None
+        else:  # the sample needs no optics
+            notes += (UNEXPLAINED,)
     blanks, silent = learn_blanks(survey), survey.silent()
     reference = basis.reference if has_reference else _reference(survey, blanks.mean)
-    linear = learn_levels(
-        survey,
-        reference,
-        blanks.shapes,
-        (exact.rest if exact else first.measured) if scattering else survey.measured,
-        scattering,
-    )
+    linear = learn_levels(survey, reference, blanks.shapes)
 
     method: Method = AfterOptics(exact.fringes, linear) if exact else linear
     is_short = _length(basis.wavenumber, silent) < SHORTEST_SILENCE and not fitted.findings
-    model, described = exact.name if exact else "waves", scattered.how_well if scattered else ""
+    model, scattering = (exact.name, exact.scattering) if exact else ("waves", "")
     notes += _notes(survey, silent, reference, is_short) + fitted.doubts
-    return Learnt(_Doubted(method) if is_short else method, reference, silent, model, notes, described, fitted)
+    return Learnt(_Doubted(method) if is_short else method, reference, silent, model, notes, scattering, fitted)
 
 
-def _explained(
-    first: Survey, layers: Exact | None, seeks_scattering: bool, has_reference: bool
-) -> tuple[Survey, Exact | None, Scattered | None]:
-    """Exact optics or scattering, whichever explains the sample, and the survey of what that leaves."""
-    if layers:
-        survey = after_optics(first, layers.space, layers.rest)
-        scattered = learn_scattering(survey._replace(frequency=0.0), None, has_reference) if seeks_scattering else None
-        return after_optics(first, layers.space, scattered.rest) if scattered else survey, layers, scattered
-    slab = fit_slab(first)
-    exact = learn_thin(first, slab)
-    is_settled = exact and exact.name == THIN and not first.frequency
-    scattered = learn_scattering(first, slab, has_reference) if seeks_scattering and not is_settled else None
-    if scattered and (not exact or first.frequency or scattered.how_well == "closely"):
-        survey = survey_sample(first.space, scattered.rest)
-        if survey.frequency and not has_reference:
-            survey = with_exact_mean(survey, fit_slab(survey))
-        return survey, None, scattered
-    if exact:
-        return after_optics(first, exact.space, exact.rest), exact, None
-    return with_exact_mean(first, slab if first.frequency else None), None, None
+def _waves_do_better(first: Survey, exact: Exact) -> bool:
+    """Than a guessed layer. They do if the fringes pass through the bands unchanged, as those of a window would."""
+    full = np.flatnonzero(first.amounts >= FULLER * np.percentile(first.amounts, 95))
+    if full.size < 2:
+        return True
+    by_waves, by_optics = (
+        held_out_evidence(survey, _reference(survey, 0 * survey.mean), full)
+        for survey in (first, after_optics(first, exact.space, exact.rest))
+    )
+    return by_waves > by_optics
 
 
 def _reference(survey: Survey, air: np.ndarray) -> np.ndarray:
