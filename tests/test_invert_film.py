@@ -5,6 +5,7 @@ import xarray as xr
 from helpers import fringe_amplitude, gaussian, spectra, write_envi
 
 import hyperfringe as hf
+from hyperfringe.inversion.film.model import film_model
 from hyperfringe.optics import Layer, absorbance_from_k, lorentz_index, transmittance_reflectance
 
 NU = np.arange(700.0, 6500, 4)
@@ -32,6 +33,50 @@ def test_a_film_computed_by_tmm():
     assert_recovered(found, 2.3)
     np.testing.assert_allclose(found["n"], INDEX.real, atol=3e-3)
     np.testing.assert_allclose(found["absorbance"], absorbance_from_k(NU, INDEX.imag, 2.3), atol=1e-3)
+
+
+FEW = np.array([950.0, 1640, 3300])
+SUBSTRATES = [1, 4, 2.4 + 3e-4j, 3 + 30j]
+
+
+def model_on(substrate, angle):
+    return film_model(FEW, np.full(FEW.size, substrate, complex), 500, substrate.imag > 1, False, angle, 3)
+
+
+def light_by_tmm(substrate, angle, index, thickness, nu):
+    stack = [1, index, substrate, 1], [np.inf, thickness, 500, np.inf], ["i", "c", "i", "i"]
+    key = "R" if substrate.imag > 1 else "T"
+    return np.mean([tmm.inc_tmm(wave, *stack, np.radians(angle), 1e4 / nu)[key] for wave in "sp"])
+
+
+@pytest.mark.parametrize("angle", [0, 55])
+@pytest.mark.parametrize("substrate", SUBSTRATES)
+def test_the_model_and_its_slopes_are_tmms(substrate, angle):
+    def expected(k, n, thickness):
+        return -np.log10([light_by_tmm(substrate, angle, n + 1j * k, thickness, nu) for nu in FEW])
+
+    x = np.array([0.05, 1.5, 2.3])
+    found = model_on(substrate, angle).absorbance(2.3, 1.5 + 0.05j)
+    slopes = [(expected(*x + step) - expected(*x)) / 1e-7 for step in 1e-7 * np.eye(3)]
+    np.testing.assert_allclose(found.value, expected(*x), atol=2e-6)
+    np.testing.assert_allclose(found[1:4], slopes, atol=2e-5)
+
+
+@pytest.mark.parametrize("visibility", [0, 0.6])
+@pytest.mark.parametrize("substrate", SUBSTRATES)
+def test_an_uneven_film_is_a_mean_of_tmms_over_one_fringe(substrate, visibility):
+    phases = np.arange(32) * np.pi / 16
+    weights = (1 - visibility**2) / (1 - 2 * visibility * np.cos(phases) + visibility**2) / 32  # Poisson's kernel
+    light = [[light_by_tmm(substrate, 0, 1.5, d, nu) for d in 2.3 + 1e4 * phases / (6 * np.pi * nu)] for nu in FEW]
+    model = model_on(substrate, 0)
+
+    def calculated(k, n, thickness, visible):
+        return model.absorbance(thickness, n + 1j * k, np.full(FEW.size, visible))
+
+    np.testing.assert_allclose(calculated(0, 1.5, 2.3, visibility).value, -np.log10(light @ weights), atol=3e-5)
+    x = np.array([0.05, 1.5, 2.3, visibility])
+    slopes = [(calculated(*x + step).value - calculated(*x - step).value) / 4e-3 for step in 2e-3 * np.eye(4)]
+    np.testing.assert_allclose(calculated(*x)[1:], slopes, rtol=1e-3, atol=2e-4)
 
 
 THICK = np.array([0.3, 1.1, 4.0, 13.0])
@@ -81,6 +126,15 @@ def test_an_uneven_film_and_an_instrument_offset_are_fitted():
     found = hf.invert_film(spectra(-np.log10(weights @ 10 ** -measured(spread).values) - 0.02, NU), **KNOWN)
     assert_recovered(found, 12, rtol=0.02)
     assert float(found["offset"]) == pytest.approx(-0.02, abs=2e-3) and 0.02 < found["visibility"] < 0.1
+
+
+def test_a_very_thick_film_converges_in_single_precision():
+    nu = np.arange(700.0, 6500, 0.5)
+    index = lorentz_index(nu, [(1730, 26, 300)], n_infinity=1.52)
+    cube = spectra(-np.log10(transmittance_reflectance(nu, [Layer(index, 900), *GE])[0]), nu)
+    found = hf.invert_film(cube, thickness=(880, 920), substrate="Ge", **KNOWN)
+    assert found["converged"] and not found["status"]
+    np.testing.assert_allclose(found["k"], index.imag, atol=1e-3 * index.imag.max())
 
 
 def test_what_cannot_be_trusted_is_flagged():

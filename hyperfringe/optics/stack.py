@@ -37,11 +37,25 @@ class Stack(NamedTuple):
 
         ``faces`` is a factor on what the sample's faces reflect, for light that passes.
         """
+        return self._rows(index, lengths, faces, None)
+
+    def film(self, index: np.ndarray | float, height: float, substrate: float, delays: np.ndarray) -> Slopes:
+        """One sample at the front, on a ``substrate`` of filler so many um thick, in which light does not interfere.
+
+        There is a row for each of the ``delays``, a phase that is added to the round trip in the sample.
+        """
+        lengths = np.full((delays.size, 3), (0, height, substrate))
+        indices = np.full((delays.size, self.size), index, np.complex64)
+        return self._rows(indices, lengths, 1, (delays / 2).astype(np.float32))
+
+    def _rows(
+        self, index: np.ndarray, lengths: np.ndarray, faces: np.ndarray | float, delays: np.ndarray | None
+    ) -> Slopes:
         from hyperfringe.optics.stack_kernel import stack_rows
 
         given = np.ascontiguousarray(index, np.complex64), np.ascontiguousarray(lengths, np.float32)
         faces = np.full(len(index), faces, np.float32)
-        return Slopes(*stack_rows(self.rays, *given, faces, self.reflects)[..., : self.size].swapaxes(0, 1))
+        return Slopes(*stack_rows(self.rays, *given, faces, self.reflects, delays)[..., : self.size].swapaxes(0, 1))
 
     def empty(self, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The absorbance of the filler alone, and its slope in the gap."""
@@ -51,6 +65,17 @@ class Stack(NamedTuple):
             return self.filled(np.ones((len(gaps), self.size)), np.zeros((len(gaps), 3)))[:2]
         value, slope = empty_rows(self.rays, np.ascontiguousarray(gaps, np.float32))[..., : self.size].swapaxes(0, 1)
         return value, slope
+
+    def at(self, points: np.ndarray) -> "Stack":
+        """The same stack at some of its wavenumbers."""
+        from hyperfringe.optics.stack_kernel import BLOCK, RAY_ROWS
+
+        sheets = self.rays.reshape(*self.rays.shape[:2], RAY_ROWS, BLOCK)
+        blocks, bins = np.divmod(np.pad(points, (0, -points.size % BLOCK), "edge").reshape(-1, BLOCK), BLOCK)
+        chosen = sheets[blocks, :, :, bins].transpose(0, 2, 3, 1)
+        return Stack(
+            np.ascontiguousarray(chosen).reshape(len(chosen), *self.rays.shape[1:]), points.size, self.reflects
+        )
 
 
 def make_stack(

@@ -9,6 +9,9 @@ reflection r of the sample's faces,
 
 Faces that slope or are rough reflect less, so r has a factor from 0 to 1.
 
+In a substrate that is too thick to interfere, echoes add in power: T = |t|^2 / (1 - R |zb|^2), where t is taken at
+zb = 0 and R is the sample's reflectance from below.
+
 Rays and polarisations add in power. The loops vectorise because all is in single precision, and the rows of a *sheet*
 of a few bins lie at a fixed distance in one flat array, with a complex spectrum as two of them.
 """
@@ -29,13 +32,22 @@ _ONE, _TWO, _TINY, _PER_LOG = np.complex64(1), F(2), F(1e-36), F(1 / np.log(10))
 
 @jit
 def stack_rows(
-    rays: np.ndarray, index: np.ndarray, lengths: np.ndarray, faces: np.ndarray, reflects: bool
+    rays: np.ndarray,
+    index: np.ndarray,
+    lengths: np.ndarray,
+    faces: np.ndarray,
+    reflects: bool,
+    delays: np.ndarray | None,
 ) -> np.ndarray:
-    """``rays`` are (blocks, rays, sheet). Each pixel has a row of ``index``, and the ``lengths`` a, h and b."""
+    """``rays`` are (blocks, rays, sheet). Each pixel has a row of ``index``, and the ``lengths`` a, h and b.
+
+    Only films have ``delays``, which add to phi. Their thick substrate is compiled only if they are given.
+    """
     out, sheet = np.empty((len(index), _INDEX, len(rays) * BLOCK), np.float32), np.empty(9 * BLOCK, np.float32)
     for pixel in range(len(index)):
         above, height, below = lengths[pixel, 0], lengths[pixel, 1], lengths[pixel, 2]
         sharpness = faces[pixel]
+        delay = F(0) if delays is None else delays[pixel]
         for block in range(len(rays)):
             for i in range(_INDEX * BLOCK):
                 sheet[i] = 0
@@ -46,10 +58,13 @@ def stack_rows(
                 ray = rays[block, number]
                 if reflects:
                     for i in range(BLOCK):
-                        _add_reflected(ray, height, sheet, i)
-                else:
+                        _add_reflected(ray, height, delay, sheet, i)
+                elif delays is None:
                     for i in range(BLOCK):
                         _add_passed(ray, above, height, below, sharpness, sheet, i)
+                else:
+                    for i in range(BLOCK):
+                        _add_on_substrate(ray, height, below, delay, sheet, i)
             for i in range(BLOCK):
                 power = sheet[i] + _TINY
                 sheet[i], sheet[_place(_INDEX, i)] = -_PER_LOG * log(power), -_TWO * _PER_LOG / power
@@ -139,18 +154,46 @@ def _passed(
 
 
 @inline
-def _add_reflected(ray: np.ndarray, height: float, sheet: np.ndarray, i: int) -> None:
-    """An open sample that lies on the back of the stack."""
+def _add_on_substrate(ray: np.ndarray, height: float, below: float, delay: float, sheet: np.ndarray, i: int) -> None:
+    """A sample that touches the front of the stack, on a filler that is too thick to interfere."""
     index, wave = _at(sheet, _INDEX, i), ray[_place(WAVE, i)]
     normal, per_index, of_s = _refracted(index, ray[_place(SLANT, i)])
-    trip = _round_trip(_times(normal, wave * height))[0]
-    s, p = _reflected(ray, 0, normal, trip, i), _reflected(ray, NEXT, normal * per_index * per_index, trip, i)
+    trip, passed = _round_trip(_times(normal, wave * height) + delay)
+    survives = _round_trip(_times(_at(ray, PHASE, i), below))[1]
+    s = _with_echoes(ray, 0, normal, trip, passed, survives, i)
+    p = _with_echoes(ray, NEXT, normal * per_index * per_index, trip, passed, survives, i)
     _add_sample(s[0] + p[0], s[1] + p[1], s[2], p[2], _times(normal, wave), of_s, per_index, height, sheet, i)
 
 
 @inline
-def _reflected(ray: np.ndarray, row: int, admittance: complex, trip: complex, i: int) -> tuple[float, complex, complex]:
-    r, w, weight = _face(ray, row, admittance, i), _at(ray, row + BACK, i), ray[_place(row + PASSED, i)]
+def _with_echoes(
+    ray: np.ndarray, row: int, admittance: complex, trip: complex, passed: float, survives: float, i: int
+) -> tuple[float, complex, complex]:
+    first = _passed(ray, row, admittance, F(1), _ONE, trip, np.complex64(0), passed * survives, i)
+    returned = _power(_times(_at(ray, row + BACK, i), survives))
+    echo = _reflected(_face(ray, row, admittance, i), _at(ray, row + FRONT, i), trip, returned)
+    gain = F(1) / (F(1) - echo[0])
+    power = first[0] * gain
+    return power, _times(first[1] + _times(echo[1], power), gain), _times(first[2] + _times(echo[2], power), gain)
+
+
+@inline
+def _add_reflected(ray: np.ndarray, height: float, delay: float, sheet: np.ndarray, i: int) -> None:
+    """An open sample that lies on the back of the stack."""
+    index, wave = _at(sheet, _INDEX, i), ray[_place(WAVE, i)]
+    normal, per_index, of_s = _refracted(index, ray[_place(SLANT, i)])
+    trip = _round_trip(_times(normal, wave * height) + delay)[0]
+    s, p = _mirrored(ray, 0, normal, trip, i), _mirrored(ray, NEXT, normal * per_index * per_index, trip, i)
+    _add_sample(s[0] + p[0], s[1] + p[1], s[2], p[2], _times(normal, wave), of_s, per_index, height, sheet, i)
+
+
+@inline
+def _mirrored(ray: np.ndarray, row: int, admittance: complex, trip: complex, i: int) -> tuple[float, complex, complex]:
+    return _reflected(_face(ray, row, admittance, i), _at(ray, row + BACK, i), trip, ray[_place(row + PASSED, i)])
+
+
+@inline
+def _reflected(r: complex, w: complex, trip: complex, weight: float) -> tuple[float, complex, complex]:
     per_back = _inverse(_ONE - r * w)
     inner = (w - r) * per_back * trip
     per_d, through = _inverse(_ONE + r * inner), _ONE - r * r

@@ -1,46 +1,60 @@
 """The optical model of a film measurement: the beam, the substrate, and what the spectrum was ratioed against."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from hyperfringe.optics import Layer, k_from_absorbance, transmittance_reflectance
 from hyperfringe.optics.beer_lambert import CM_PER_UM
-from hyperfringe.optics.layers import Angle, normal_index, rays
+from hyperfringe.optics.layers import Angle, rays
+from hyperfringe.optics.stack import Side, Stack, make_stack
+
+# An uneven film is a weighted mean of even ones, whose round trips are delayed by these phases. The weights are a
+# polynomial in the visibility v, such that the fringes' harmonics up to the fourth fade as v, v^2, v^3 and v^4.
+HARMONICS = np.arange(5)
+DELAYS = np.arange(8) * np.pi / 4
+WEIGHTS = np.cos(np.outer(DELAYS, HARMONICS)) * [1, 2, 2, 2, 1] / DELAYS.size
+
+
+class Calculated(NamedTuple):
+    """A film's absorbance, and its slopes."""
+
+    value: np.ndarray
+    by_k: np.ndarray
+    by_n: np.ndarray
+    by_thickness: np.ndarray
+    by_visibility: np.ndarray | float = 0
 
 
 @dataclass(frozen=True)
 class FilmModel:
     wavenumber: np.ndarray
-    beams: np.ndarray
-    below: np.ndarray
-    onward: np.ndarray
-    back: np.ndarray
-    reflected: bool
+    stack: Stack
+    substrate_thickness: float
     blank: np.ndarray  # the absorbance of the background
 
+    @property
+    def reflected(self) -> bool:
+        return self.stack.reflects
+
     def at(self, points: np.ndarray) -> "FilmModel":
-        parts: dict = {name: np.ascontiguousarray(getattr(self, name)[..., points]) for name in _SPECTRAL}
-        return replace(self, **parts)
+        return FilmModel(self.wavenumber[points], self.stack.at(points), self.substrate_thickness, self.blank[points])
 
-    def absorbance(
-        self, thickness: float, n: np.ndarray, k: np.ndarray, visible: np.ndarray | None = None, slopes: int = 0
-    ) -> np.ndarray:
-        """Rows: the absorbance, then its slopes by k and n (``slopes=2``) and by thickness and visibility (4)."""
-        from hyperfringe.inversion.film.kernels import NUDGE, film_signal
-
-        per_micrometre = 4 * np.pi * CM_PER_UM * self.wavenumber
-        visible = np.ones(n.size) if visible is None else visible
-        substrate = (self.below, self.onward, self.back, self.reflected)
-        rows = film_signal(thickness * per_micrometre, n, k, visible, self.beams, *substrate, slopes)
-        signal = np.maximum(rows[0], 1e-30)
-        rows[1:] = (signal - rows[1:]) / (NUDGE * np.log(10) * signal)
-        rows[0] = -np.log10(signal) - self.blank
-        rows[3:4] *= per_micrometre
-        return rows
-
-
-_SPECTRAL = ("wavenumber", "below", "onward", "back", "blank")
+    def absorbance(self, thickness: float, index: np.ndarray | float, visible: np.ndarray | None = None) -> Calculated:
+        """Without a visibility the film is even."""
+        found = self.stack.film(index, thickness, self.substrate_thickness, DELAYS[:1] if visible is None else DELAYS)
+        slopes = np.array([found.by_k, found.by_n, found.by_height])
+        if visible is None:
+            return Calculated(found.value[0] - self.blank, *slopes[:, 0].astype(float))
+        light = np.exp(np.log(np.float32(10)) * (found.value[0] - found.value))
+        powers = np.vander(visible, HARMONICS.size, increasing=True).T
+        parts = WEIGHTS @ powers * light
+        by_visible = (WEIGHTS * HARMONICS)[:, 1:] @ powers[:-1] * light
+        total = np.maximum(parts.sum(axis=0), 1e-30)
+        value = found.value[0] - np.log10(total) - self.blank
+        by_k, by_n, by_thickness = (slopes * parts).sum(axis=1) / total
+        return Calculated(value, by_k, by_n, by_thickness, -by_visible.sum(axis=0) / total / np.log(10))
 
 
 def film_model(
@@ -53,20 +67,11 @@ def film_model(
     deepest: float,
 ) -> FilmModel:
     """``substrate`` is its complex index, all ones for a free-standing film; ``deepest`` the largest thickness."""
-    beams, rows = [], []
-    for sine, weight in rays(angle, 2 * np.pi * CM_PER_UM * deepest * nu[-1] / 3):
-        normal, air = normal_index(substrate, np.array(sine)), np.sqrt(1 - sine**2)
-        survives = np.exp(-4 * np.pi * CM_PER_UM * substrate_thickness * nu * normal.imag)
-        for is_p in (False, True)[: 1 + bool(sine)]:
-            below = normal / substrate**2 if is_p else normal
-            rear = (below - air) / (below + air)
-            beams.append((sine**2, weight / (1 + bool(sine)), is_p))
-            rows.append((below, survives * np.abs(1 + rear) ** 2 * air / below.real, np.abs(survives * rear) ** 2))
-    below, onward, back = (np.array(part) for part in zip(*rows, strict=True))
-    model = FilmModel(nu, np.array(beams, float), below, onward, back, reflected, np.zeros(nu.size))
-    if against_substrate:
-        return replace(model, blank=model.absorbance(0.0, np.ones(nu.size), np.zeros(nu.size))[0])
-    return model
+    sines, weights = np.array(rays(angle, 2 * np.pi * CM_PER_UM * deepest * nu[-1] / 3)).T
+    filler, back = (np.ones(nu.size), Side(substrate)) if reflected else (substrate, Side(1))
+    stack = make_stack(nu, sines**2, weights, Side(1), filler, back, reflected)
+    model = FilmModel(nu, stack, substrate_thickness, np.zeros(nu.size))
+    return replace(model, blank=model.absorbance(0, 1).value) if against_substrate else model
 
 
 def with_own_absorption(

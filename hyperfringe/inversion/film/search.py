@@ -53,8 +53,8 @@ def thickness_search(
     step = 0.4 / (4 * np.pi * n_infinity * CM_PER_UM * nu[points[-1]])
     fine = np.geomspace(limits[0], np.clip(60 * step, *limits), 250)  # a thin film's level changes fast with thickness
     thicknesses = np.unique(np.r_[fine, np.linspace(*limits, 1 + int(np.ptp(limits) / step + 0.999))])
-    transparent, clear = model.at(points), np.zeros(points.size)
-    templates = np.array([transparent.absorbance(d, clear + n_infinity, clear)[0] for d in thicknesses], np.float32)
+    transparent = model.at(points)
+    templates = np.array([transparent.absorbance(d, n_infinity).value for d in thicknesses], np.float32)
     levels = templates.mean(axis=1)
     return ThicknessSearch(n_infinity, points, nu[points], thicknesses, templates - levels[:, None], levels)
 

@@ -15,6 +15,7 @@ from hyperfringe.optics.beer_lambert import CM_PER_UM
 from hyperfringe.regions import runs
 
 TOLERANCE = 2e-5  # absorbance
+ROUNDING = 4 * np.finfo(np.float32).eps  # of the stack's phase, relative; it exceeds the tolerance in a thick film
 MOST_STEPS = 60
 
 
@@ -78,7 +79,7 @@ def make_problem(
 def invert(problem: Problem, measured: np.ndarray, thickness: float) -> Film:
     bands, geometry = ~problem.silent, Geometry(thickness)
     # A thick film's fringes cannot be placed before its dispersion is known, so at first their mean serves in Eq. 5.
-    visible = np.full(measured.size, 0.0 if problem.search.is_thick(thickness) else 1.0)
+    visible = np.zeros(measured.size) if problem.search.is_thick(thickness) else None
     k = _first_estimate(problem, measured, geometry, visible) * bands
     geometry = _best_order(problem, measured, geometry, k, 0.1 * measured[problem.fitted].std())
     k = _first_estimate(problem, measured, geometry, _visibility(problem, geometry)) * bands
@@ -100,9 +101,9 @@ def _relative(problem: Problem, geometry: Geometry, fitted: bool) -> np.ndarray:
     return (problem.model(0, fitted).wavenumber / middle) ** geometry.power
 
 
-def _visibility(problem: Problem, geometry: Geometry, fitted: bool = False) -> np.ndarray:
-    if not geometry.fading:
-        return np.ones(problem.model(0, fitted).wavenumber.size)
+def _visibility(problem: Problem, geometry: Geometry, fitted: bool = False) -> np.ndarray | None:
+    if not geometry.haze.size:  # a perfect film
+        return None
     return np.exp(-geometry.fading * _relative(problem, geometry, fitted))
 
 
@@ -117,10 +118,12 @@ def _hazy_k(problem: Problem, geometry: Geometry) -> np.ndarray:
     return k_from_absorbance(model.wavenumber, haze, geometry.thickness * (1 + model.reflected))
 
 
-def _first_estimate(problem: Problem, measured: np.ndarray, geometry: Geometry, visible: np.ndarray) -> np.ndarray:
+def _first_estimate(
+    problem: Problem, measured: np.ndarray, geometry: Geometry, visible: np.ndarray | None
+) -> np.ndarray:
     """Eq. 5: what the spectrum has beyond a transparent film's. A mirror sends the light through twice."""
-    model, clear = problem.model(geometry.thickness), np.zeros(measured.size)
-    excess = measured - model.absorbance(geometry.thickness, clear + problem.n_infinity, clear, visible)[0]
+    model = problem.model(geometry.thickness)
+    excess = measured - model.absorbance(geometry.thickness, problem.n_infinity, visible).value
     excess -= min(0.0, excess[problem.silent].mean())
     return np.clip(k_from_absorbance(model.wavenumber, excess, geometry.thickness * (1 + model.reflected)), 0, 1)
 
@@ -128,7 +131,8 @@ def _first_estimate(problem: Problem, measured: np.ndarray, geometry: Geometry, 
 def _scaled_estimate(problem: Problem, measured: np.ndarray, geometry: Geometry, k: np.ndarray) -> np.ndarray:
     """Eq. 6, once, and within bounds: it gains most at the start, and makes spikes if it is repeated."""
     n, visible = problem.n_infinity + problem.partner(k), _visibility(problem, geometry)
-    calculated = problem.model(geometry.thickness).absorbance(geometry.thickness, n, k, visible)[0] + geometry.offset
+    calculated = problem.model(geometry.thickness).absorbance(geometry.thickness, n + 1j * k, visible).value
+    calculated += geometry.offset
     usable = (calculated > 1e-3) & (measured > 1e-3)
     return k * np.clip(np.divide(measured, calculated, out=np.ones(k.size), where=usable), 0.7, 1.4)
 
@@ -140,7 +144,6 @@ def _iterate(
     them, and the geometry is refitted there at each step."""
     model, free, pace, worst = problem.model(geometry.thickness), 1.0 if bands is None else bands, 1.0, np.inf
     lowest = -0.1 / absorbance_from_k(model.wavenumber, 1.0, geometry.thickness)  # noise may dip, but not make a laser
-    slopes: list[np.ndarray] = []
     for _ in range(MOST_STEPS):
         dispersion = problem.partner(k)
         if bands is not None:
@@ -151,11 +154,9 @@ def _iterate(
             dispersion *= before / geometry.thickness
             k = np.where(bands, k * (before / geometry.thickness), _hazy_k(problem, geometry))
         n, visible = problem.n_infinity + dispersion, _visibility(problem, geometry)
-        stale = not slopes or worst > 0.01 or pace < 1  # near the end, the slopes no longer change
-        calculated, *fresh = model.absorbance(geometry.thickness, n, k, visible, 2 * stale)
-        by_k, by_n = slopes = fresh or slopes
+        calculated, by_k, by_n, *_ = model.absorbance(geometry.thickness, n + 1j * k, visible)
         misfit = (measured - geometry.offset - calculated) * free
-        earlier, worst = worst, np.abs(misfit).max()
+        earlier, worst = worst, (np.abs(misfit) - ROUNDING * np.abs(n * by_n)).max()
         done = worst < (TOLERANCE if bands is None else 10 * TOLERANCE)
         if done or not np.isfinite(worst):
             return k, geometry, bool(done)
@@ -196,12 +197,11 @@ def _refine(problem: Problem, measured: np.ndarray, geometry: Geometry, shift: n
             _visibility(problem, geometry, fitted=True),
             _hazy_k(problem, geometry)[points],
         )
-        n, slopes = problem.n_infinity + shift / d, 4 if geometry.haze.size else 3
-        calculated, by_k, by_n, by_d, *by_visible = model.absorbance(d, n, k, visible, slopes)
+        calculated, by_k, by_n, by_d, by_visible = model.absorbance(d, problem.n_infinity + shift / d + 1j * k, visible)
         misfit = target - calculated - geometry.offset
         design = ((by_d - (by_n * shift / d + by_k * k) / d) * (high > low))[None]
-        if geometry.haze.size:
-            by_fading = -by_visible[0] * visible * _relative(problem, geometry, fitted=True)
+        if visible is not None:
+            by_fading = -by_visible * visible * _relative(problem, geometry, fitted=True)
             by_haze = curves * k_from_absorbance(nu, by_k, d * (1 + model.reflected))
             design = np.vstack([design, by_fading * (geometry.fading > 0 or by_fading @ misfit > 0), by_haze])
         normal = design @ design.T
