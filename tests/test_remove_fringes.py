@@ -68,7 +68,7 @@ def test_a_cube_of_nothing_but_bad_pixels_is_flagged(scene, correct):
 def test_a_band_saturated_everywhere_is_stepped_around(scene, correct):
     cube = scene["measured"][0].copy()
     cube[..., :30] = 6
-    with pytest.warns(hf.HyperfringeWarning, match="saturated or missing in most spectra: 948-1003.9"):
+    with pytest.warns(hf.HyperfringeWarning, match="Saturated in many spectra.*: 948-1003.9"):
         fit = correct(cube)
     assert not (fit["status"] & hf.Status.SATURATED).any()
 

@@ -17,6 +17,7 @@ CARBON_DIOXIDE = [(2280.0, 2395.0)]  # the air's band, which may point up or dow
 class Points(NamedTuple):
     used: np.ndarray
     silent: np.ndarray
+    saturated: np.ndarray  # in a notable share of the spectra, and so not used
     notes: tuple[str, ...]
 
 
@@ -33,34 +34,38 @@ def choose_points(
 
     ``hidden`` points are known to pass next to no light.
     """
-    from hyperfringe.cube.screening import mostly_bad
+    from hyperfringe.cube.screening import mostly_bad, saturated_bands
 
     used = ~select(nu, skip, "skip")
     if used.sum() < FEWEST_POINTS:
         raise HyperfringeError(
             f"Only {used.sum()} points are left to fit; {FEWEST_POINTS} are needed. Skip or crop less."
         )
-    notes = []
-    bad = mostly_bad(sample, used, saturation)
-    if bad.any():
-        used = used & ~bad
-        notes.append(f"Left out of the fit, being saturated or missing in most spectra: {_in_words(nu, bad)}.")
-    if (
-        adaptive
-        and (dark := opaque_points(nu, sample, used) | (hidden & used)).any()
-        and (used & ~dark).sum() >= FEWEST_POINTS
-    ):
-        used = used & ~dark
-        notes.append(f"Left out of the fit, since no light passes there: {_in_words(nu, dark)}.")
+    bad, dark = mostly_bad(sample, used, saturation), np.zeros(nu.size, bool)
+    saturated = _if_spared(saturated_bands(nu, sample, used, saturation), used & ~bad)
+    if adaptive:
+        dark = _if_spared(opaque_points(nu, sample, used & ~bad) | (hidden & used & ~bad), used & ~bad & ~saturated)
+    used = used & ~(saturated | bad | dark)
+    reasons = {
+        "Saturated in many spectra, and so left out of the fit: {}. Do not use the values there.": saturated,
+        "Left out of the fit, being saturated or missing in most spectra: {}.": bad & ~saturated,
+        "Left out of the fit, since no light passes there: {}.": dark & ~saturated,
+    }
+    notes = tuple(note.format(_in_words(nu, points)) for note, points in reasons.items() if points.any())
     given = bool(as_regions(silent, "silent"))
     if adaptive and not given:
-        return Points(used, np.zeros(nu.size, bool), tuple(notes))
+        return Points(used, np.zeros(nu.size, bool), saturated, notes)
     quiet = used & (select(nu, silent, "silent") if given else in_regions(nu, [(1766, 2790)]))
     if quiet.sum() < FEWEST_POINTS // 2:
         raise HyperfringeError(
             f"silent: only {quiet.sum()} usable points lie in it. Give a wider region without bands, outside 'skip'."
         )
-    return Points(used, quiet, tuple(notes))
+    return Points(used, quiet, saturated, notes)
+
+
+def _if_spared(points: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """None of the points, if too few would be left without them."""
+    return points & ((usable & ~points).sum() >= FEWEST_POINTS)
 
 
 def _in_words(nu: np.ndarray, chosen: np.ndarray) -> str:

@@ -47,10 +47,14 @@ def _from_sample(
     saturation: float,
     sample: np.ndarray,
 ) -> np.ndarray:
+    from hyperfringe.cube.screening import mostly_bad
+
     points = choose_points(nu, silent, skip, sample, saturation)
-    reference = standard_spectrum(nu, sound_spectra(sample, points.used, saturation), points.used, points.silent)
+    used = points.used | points.saturated  # the spectra in which a band is not saturated still give its shape
+    used &= ~mostly_bad(sample, used, saturation)
+    reference = standard_spectrum(nu, sound_spectra(sample, used, saturation), used, points.silent)
     if fill is not None:
-        reference = _filled(nu, reference, on_axis(fill, nu, points.silent, "fill"), points.used, points.silent)
+        reference = _filled(nu, reference, on_axis(fill, nu, points.silent, "fill"), used, points.silent)
     return reference if normalize_at is None else reference / height_at(nu, reference, normalize_at)
 
 

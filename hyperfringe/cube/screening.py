@@ -3,12 +3,15 @@
 import numpy as np
 
 from hyperfringe.jit import helper, jit
+from hyperfringe.regions import runs
 from hyperfringe.status import Status
 
 NOT_FINITE, CONSTANT, SATURATED = int(Status.NOT_FINITE), int(Status.CONSTANT), int(Status.SATURATED)
 FLAT_TOP_POINTS = 6  # so many equal values in a row at the top of a strong band mean clipping
 FLAT_TOP_HEIGHT = 1.0
 OPAQUE, FEATURE, PARTS = 0.4, 0.02, 32  # of the saturation; absorbance; of the axis
+NOTABLE, FEWEST_SPECTRA = 0.05, 3  # a band that saturates in a smaller share or number of spectra flags those instead
+FLANK = 0.7  # of the absorbance at which a band saturates: above this, noise and stray light distort it already
 
 
 @helper
@@ -104,3 +107,22 @@ def mostly_bad(sample: np.ndarray, used: np.ndarray, saturation: float) -> np.nd
     bad = bad | (status & CONSTANT > 0)[:, None]
     alive = bad[2 * bad.sum(axis=1) <= used.sum()]
     return 2 * alive.sum(axis=0) > len(alive)
+
+
+def saturated_bands(nu: np.ndarray, sample: np.ndarray, used: np.ndarray, saturation: float) -> np.ndarray:
+    """The points of the bands that saturate in a notable share of a sample's spectra, with their upper flanks."""
+    _, _, unusable, bad = _screen(np.ascontiguousarray(sample, np.float32), used, float(saturation))
+    found = np.zeros(nu.size, bool)
+    if not bad[~unusable].any():
+        return found
+    spectra, bad = np.nan_to_num(sample[~unusable], posinf=saturation, neginf=0), bad[~unusable]
+    tops = spectra[bad & (spectra > 0)]  # below the saturation where an instrument clips them
+    flank = FLANK * min(saturation, np.median(tops) if tops.size else np.inf)
+    is_lit = np.median(spectra[:, used], axis=1) < flank  # a pixel that is dark all over says nothing of bands
+    if not is_lit.any():
+        return found
+    spectra, bad = spectra[is_lit], bad[is_lit]
+    enough = max(NOTABLE * len(spectra), min(FEWEST_SPECTRA, len(spectra) // 2 + 1))
+    for band in runs(nu, used & ((spectra > flank).sum(axis=0) >= enough)):
+        found[band] = bad[:, band].any(axis=1).sum() >= enough
+    return found

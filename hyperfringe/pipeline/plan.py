@@ -160,19 +160,25 @@ def chunk_kernel(plan: Plan, learnt: list[Any]) -> Kernel:
         np.stack([total, *plan.bands.values()]),
     )
     skipped = in_regions(plan.wavenumber, correction.constants.attrs["skipped"])
-    return Kernel(steps, outputs, constants, correction.notes + _notes_on_skipped(plan, skipped))
+    saturated = in_regions(plan.wavenumber, correction.constants.attrs.get("saturated", []))
+    return Kernel(steps, outputs, constants, correction.notes + _notes_on_bands(plan, skipped, saturated))
 
 
-def _notes_on_skipped(plan: Plan, skipped: np.ndarray) -> tuple[str, ...]:
+def _notes_on_bands(plan: Plan, skipped: np.ndarray, saturated: np.ndarray) -> tuple[str, ...]:
     """What is skipped is not fitted, so nothing that is measured there can be trusted."""
     measured = {f"The band {name}": weights != 0 for name, weights in plan.bands.items()}
     measured |= {"The mask's band": plan.mask_points} if plan.masking else {}
-    return tuple(
-        f"{name} reaches into {describe(regions_of(plan.wavenumber, points & skipped))}, which is left out of the fit "
-        "and is not corrected reliably. Do not use it as it is; move its limits."
-        for name, points in measured.items()
-        if np.count_nonzero(points & skipped) > 1  # one point may serve to interpolate a limit
-    )
+    notes = []
+    for name, points in measured.items():
+        if (points & saturated).any():
+            spoilt, reason = points & saturated, "is saturated"
+        elif np.count_nonzero(points & skipped) > 1:  # one point may serve to interpolate a limit
+            spoilt, reason = points & skipped, "is left out of the fit and is not corrected reliably"
+        else:
+            continue
+        where = describe(regions_of(plan.wavenumber, spoilt))
+        notes.append(f"{name} reaches into {where}, which {reason}. Do not use it as it is; move its limits.")
+    return tuple(notes)
 
 
 def _process(

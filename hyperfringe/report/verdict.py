@@ -7,7 +7,7 @@ import xarray as xr
 
 from hyperfringe.correction.checks import FAINT
 from hyperfringe.errors import in_brief
-from hyperfringe.regions import describe
+from hyperfringe.regions import Region, describe
 from hyperfringe.report.evidence import Evidence, fringe_settings, gather_evidence
 from hyperfringe.report.summary import flags_in_words
 from hyperfringe.status import Status
@@ -24,7 +24,7 @@ NARROW_BANDS = "Compare narrow bands above their own feet, and not broad ones."
 CURES = {
     "not_finite": "Spectra with missing values are left out of means and PCA. Dead pixels are the usual cause.",
     "constant": "Constant spectra hold no signal, and are left out. If many, check the input and background.",
-    "saturated": "Some bands let no light through. Skip them, or measure a thinner sample.",
+    "saturated": "Spectra flagged as saturated are left out of means and PCA. If many, measure a thinner sample.",
     "poor_fit": "Some spectra fit poorly. Compare them before and after the correction.",
 }
 
@@ -46,7 +46,7 @@ class Problem(NamedTuple):
 
 def verdict(result: xr.Dataset, sample: xr.Dataset) -> Verdict:
     evidence, flagged = gather_evidence(result, sample), result.attrs["flagged"]
-    problems = [*_of_the_settings(result, evidence), *_of_the_data(result, evidence)]
+    problems = [*_of_the_settings(result, evidence), _of_saturation(result), *_of_the_data(result, evidence)]
     if evidence is not None:
         problems += [*_of_the_spectra(evidence), *_of_the_method(result, evidence)]
     problems = [problem for problem in problems if problem.applies]
@@ -54,6 +54,8 @@ def verdict(result: xr.Dataset, sample: xr.Dataset) -> Verdict:
     if "mask" in result and not all(result.attrs["mask_pixels"]):
         advice.append("The mask is empty in some frames. If they have cells, point it at a band that those have.")
     findings = _findings(result, evidence) | {"Flagged": flags_in_words(result)}
+    if saturated := result.attrs.get("saturated"):
+        findings["Saturated"] = f"{describe(saturated)}, in many spectra: do not use the values there"
     if problems or evidence is None:
         return Verdict(False, problems[0].headline, advice, findings)
     has_fringes = evidence.fringe >= FAINT or _is_thin(result)
@@ -107,6 +109,26 @@ def _of_the_settings(result: xr.Dataset, evidence: Evidence | None) -> list[Prob
             f"Only {describe(result.attrs['silent'])} proved silent. Give a range without bands, or none.",
         ),
     ]
+
+
+def _of_saturation(result: xr.Dataset) -> Problem:
+    recipe, saturated = result.attrs["recipe"], result.attrs.get("saturated", [])
+    measured = {f"the band {name}": regions for name, regions in recipe["chemogram"]["bands"].items()}
+    measured["the total absorbance"] = recipe["chemogram"].get("total", [])
+    if "mask" in result:
+        measured["the mask"] = recipe["mask"]["band"]
+    spoilt = {name: found for name, regions in measured.items() if (found := _overlapping(saturated, regions))}
+    causes = [f"Do not use {name}: it reaches into {describe(found)}." for name, found in spoilt.items()]
+    return Problem(
+        bool(spoilt),
+        f"A saturated range spoils {' and '.join(spoilt)}.",
+        f"{' '.join(causes)} Too little light passes there to measure absorbance. "
+        "Choose a weaker band, or measure a thinner sample.",
+    )
+
+
+def _overlapping(ranges: list[Region], regions: list[Region]) -> list[Region]:
+    return [(low, high) for low, high in ranges if any(min(one) <= high and low <= max(one) for one in regions)]
 
 
 def _of_the_data(result: xr.Dataset, evidence: Evidence | None) -> list[Problem]:

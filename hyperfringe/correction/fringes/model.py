@@ -39,6 +39,7 @@ class FringeModel:
     learnt: Learnt
     checks: "Checks | None"
     used: np.ndarray
+    saturated: np.ndarray
     saturation: float
     divides: bool  # each spectrum by its multiple of the reference
     height: float  # by which the reference is divided
@@ -51,6 +52,7 @@ class FringeModel:
             {"reference": (WAVENUMBER, reference, {"long_name": "reference spectrum"})},
             attrs={**attrs, "silent": regions_of(nu, self.learnt.silent), "skipped": regions_of(nu, ~self.used)},
         )
+        constants.attrs["saturated"] = regions_of(nu, self.saturated)
         setup = self.learnt.setup
         outputs = OUTPUTS | {name: LENGTHS[name] for name in setup.lengths}
         if setup.findings:

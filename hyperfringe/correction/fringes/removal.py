@@ -99,7 +99,7 @@ class JointFit:
         if self.setup.medium is not None:
             settings = settings.model_copy(update={"medium": self.setup.medium})
         sought = self.sought._replace(scattering=True) if self.setup.shape == "round" else self.sought
-        used, silent, notes = choose_points(
+        used, silent, saturated, notes = choose_points(
             nu,
             settings.silent,
             settings.skip,
@@ -108,6 +108,8 @@ class JointFit:
             is_adaptive,
             _hidden(nu, settings, self.setup),
         )
+        if settings.normalize_at is not None and settings.reference is None:
+            _refuse_saturated(nu, saturated, settings.normalize_at)
         spectra = sound_spectra(sample, used, settings.saturation, MOSTLY_SOUND if is_adaptive else 0)
         basis = _basis(settings, nu, used, silent, spectra)
         learnt = _learn(settings, sought, self.setup, basis, spectra)
@@ -119,10 +121,17 @@ class JointFit:
             learnt = learnt._replace(reference=gas.taken_from(reference, reference)[0][0].astype(float))
         height = 1.0 if settings.normalize_at is None else height_at(nu, learnt.reference, settings.normalize_at)
         learnt = learnt._replace(notes=notes + learnt.notes)
-        return FringeModel(learnt, checks, used, float(settings.saturation), bool(settings.scale), float(height), gas)
+        return FringeModel(
+            learnt, checks, used, saturated, float(settings.saturation), bool(settings.scale), float(height), gas
+        )
 
     def kernel(self, nu: np.ndarray, learnt: FringeModel) -> Kernel:
         return self.settings.kernel(nu, learnt)
+
+
+def _refuse_saturated(nu: np.ndarray, saturated: np.ndarray, normalize_at: float) -> None:
+    if np.interp(normalize_at, nu, saturated):
+        raise HyperfringeError(f"normalize_at: {normalize_at:g} cm-1 is saturated in many spectra. Name a weaker band.")
 
 
 def _hidden(nu: np.ndarray, settings: FringeRemoval, setup: Setup) -> np.ndarray | bool:

@@ -49,7 +49,8 @@ def remove_fringes(
     frequencies, passes, padding: for "azarfar". min_frequency, max_frequency: limits of x = 4 pi n d, in cm.
 
     The result holds ``corrected``, the ``reference`` used and, per pixel, ``fringe_frequency``, ``fringe_amplitude``,
-    ``scale``, ``residual`` and ``status``; its ``attrs`` give the ``silent`` and ``skipped`` regions.
+    ``scale``, ``residual`` and ``status``; its ``attrs`` give the ``silent`` and ``skipped`` regions, and those
+    that are ``saturated`` in many spectra. Values there are not to be used, and flag no spectrum.
     Exact optics add ``thickness``, or ``cell_height`` and ``gap``, in um, and ``attrs["fitted_setup"]``.
     A lazy cube has a sample of its pixels read now and the rest on demand.
 

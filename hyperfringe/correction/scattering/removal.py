@@ -40,6 +40,7 @@ class Scattering(Section):
 @dataclass(frozen=True)
 class SolheimModel:
     method: Solheim
+    saturated: np.ndarray
     saturation: float
     notes: tuple[str, ...]
 
@@ -71,7 +72,7 @@ class SolheimRemoval:
 
     def learn(self, nu: np.ndarray, sample: np.ndarray) -> SolheimModel:
         settings, shared = self.settings, self.shared
-        used, _, notes = choose_points(nu, (), shared.skip, sample, shared.saturation, adaptive=True)
+        used, _, saturated, notes = choose_points(nu, (), shared.skip, sample, shared.saturation, adaptive=True)
         if settings.reference is None:
             finder = JointFit(shared.model_copy(update={"method": "adaptive"}), Sought(fringes=False, scattering=True))
             reference = finder.learn(nu, sample).learnt.reference
@@ -83,7 +84,7 @@ class SolheimRemoval:
         if not USUAL_HEIGHT[0] <= top <= USUAL_HEIGHT[1]:
             notes += (f"The reference's highest band is {top:.3g}, but ME-EMSC is made for 1. Divide it by that.",)
         method = solheim(nu, used, reference, settings.components, settings.iterations)
-        return SolheimModel(method, float(shared.saturation), notes)
+        return SolheimModel(method, saturated, float(shared.saturation), notes)
 
     def kernel(self, nu: np.ndarray, learnt: SolheimModel) -> Kernel:
         used = learnt.method.used
@@ -98,6 +99,7 @@ class SolheimRemoval:
             },
             attrs={"method": "solheim", "components": learnt.method.components},
         ).assign_attrs(silent=regions_of(nu, silent), skipped=regions_of(nu, ~used))
+        constants.attrs["saturated"] = regions_of(nu, learnt.saturated)
         outputs = {name: OUTPUTS[name] for name in ("corrected", "scale", "residual", "status")}
         return Kernel(learnt, outputs | {"iterations": Output({"long_name": "iterations"})}, constants, learnt.notes)
 
