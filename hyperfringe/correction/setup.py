@@ -12,6 +12,11 @@ from hyperfringe.settings import Medium, Section
 BACKGROUNDS, SHAPES = ("beside", "dry", "air"), ("layer", "round")
 METALLIC = 3.0  # the k at 2000 cm-1 from which a material is a mirror
 LIMITS = {"membrane": (0.01, 50), "thickness": (0.05, 500), "aperture": (0.01, 0.95)}
+LIKELY_MIRROR = (
+    "The file holds reflectance, so the sample probably lies on a mirror (transflection). "
+    "Its bands are then distorted unless you state that."
+)
+OWN_MIRROR = "Put in your own thickness in um, and gold for low-e if the mirror is gold."
 
 
 class Setup(Section):
@@ -58,6 +63,10 @@ NOT_STATED = Setup()
 def is_stated(setup: Setup) -> bool:
     """Whether it says anything of the optics. The medium alone is known to every method."""
     return any(value is not None for name, value in setup if name != "medium")
+
+
+def names_support(setup: Setup) -> bool:
+    return setup.substrate is not None or setup.windows is not None
 
 
 def support_index(setup: Setup, nu: np.ndarray) -> np.ndarray | None:

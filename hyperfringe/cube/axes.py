@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,6 +12,7 @@ from hyperfringe.regions import describe
 
 WAVENUMBER = "wavenumber"
 SINGLE_BEAM = "single-beam"
+LOG_REFLECTANCE = "log(1/R)"
 MAX_POINTS = 131_072
 MAX_CHUNKS = 2_000_000  # about 30 TB of spectra
 CHUNK_VALUES = 4_400_000  # about 17 MB of float32
@@ -49,6 +51,11 @@ def as_absorbance(cube: xr.DataArray, name: str = "cube") -> xr.DataArray:
             "label is wrong."
         )
     return cube
+
+
+def is_reflected(attrs: Mapping[Any, Any]) -> bool:
+    """Whether the file of a cube with these attributes says that it was measured in reflection."""
+    return attrs.get("measured_as") in ("reflectance", "%R", LOG_REFLECTANCE)
 
 
 def axis_of(cube: xr.DataArray | xr.Dataset) -> np.ndarray:

@@ -25,7 +25,7 @@ from hyperfringe.store.results import jsonable
 SPECTRA = {".hdr": "ENVI", ".nc": "NetCDF", ".mat": "MATLAB", ".csv": "CSV"}
 IMAGES = {".tif": "TIFF", ".tiff": "TIFF"}
 FIGURES = {".pdf": "PDF", ".svg": "SVG", ".png": "PNG"}  # which the report draws
-KEPT_ATTRS = ("quantity", "pixel_size", "origin", "acquired", "description", "long_name", "units")
+KEPT_ATTRS = ("quantity", "measured_as", "pixel_size", "origin", "acquired", "description", "long_name", "units")
 _OUR_HEADER = re.compile(rb"wavelength units = Wavenumber\s+z plot titles = \{Wavenumber \(cm-1\), ")
 LARGEST_MAT = 2**31 - 2**20  # bytes in one variable of a v5 file
 

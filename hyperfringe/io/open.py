@@ -10,14 +10,14 @@ import numpy as np
 import xarray as xr
 
 from hyperfringe.cube import WAVENUMBER
-from hyperfringe.cube.axes import SINGLE_BEAM
+from hyperfringe.cube.axes import LOG_REFLECTANCE, SINGLE_BEAM
 from hyperfringe.errors import HyperfringeError, collected_notes, quietly, require_choice, require_number, warn
 from hyperfringe.io import series
 from hyperfringe.io.absorbance import AXIS_UNITS, find_quantity, in_wavenumbers, to_absorbance
 from hyperfringe.io.origins import files_behind
 from hyperfringe.io.parsing.measurement import Options, as_image
 from hyperfringe.io.parsing.siblings import listing_once
-from hyperfringe.io.parsing.units import chosen_quantity, quantity_of
+from hyperfringe.io.parsing.units import chosen_quantity, is_log_reflectance, quantity_of
 from hyperfringe.io.paths import Inputs, find_sources, listed, paired
 from hyperfringe.io.sources import Source, read, read_lazily
 from hyperfringe.io.timing import timed
@@ -145,7 +145,9 @@ def open_request(inputs: Inputs, request: Request, lazy: bool) -> xr.DataArray:
             continue
         cube, *blank = (to_absorbance(cube, kind, name) for (cube, name), kind in zip(parts, quantities, strict=True))
         cube = series.subtract(cube, source.name, blank[0], partner.name) if partner else cube
-        frames.append(cube.assign_attrs(quantity="absorbance", measured_as=quantities[0]))
+        is_logarithm = quantities[0] == "absorbance" and is_log_reflectance(labels[0][0])
+        measured_as = LOG_REFLECTANCE if is_logarithm else quantities[0]
+        frames.append(cube.assign_attrs(quantity="absorbance", measured_as=measured_as))
     names = [source.name for source in samples]
     if folding:
         cube = series.fold(frames, names, folding)

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from hyperfringe.correction.setup import Setup, is_stated
+from hyperfringe.correction.setup import LIKELY_MIRROR, OWN_MIRROR, Setup, is_stated, names_support
 from hyperfringe.cube import axis_of, learn
+from hyperfringe.cube.axes import is_reflected
 from hyperfringe.errors import warn
 from hyperfringe.pipeline.plan import is_image, within
 from hyperfringe.pipeline.recipe import RECIPES, SECTIONS, Recipe, RecipeLike, load_recipe, recipe_for_reading
@@ -25,7 +26,7 @@ SHORTEST_REGION = 100.0  # cm-1 of a silent range, a crop or a region of the PCA
 
 class Choice(NamedTuple):
     recipe: Recipe
-    record: dict[str, Any]  # for the store: the recipe's name, why it was chosen, and a better one if it does not fit
+    record: dict[str, Any]  # for the store: the recipe's name, why it was chosen, and what does not fit
 
 
 def choose_recipe(
@@ -43,6 +44,9 @@ def choose_recipe(
         record["reason"] = reason
     elif _misfits(recipe, record["name"], traits) and best != given:
         record |= {"better": best, "reason": reason}
+    if is_reflected(cube.attrs) and (cure := _stating_a_mirror(recipe)):
+        record["mirror"] = f"{LIKELY_MIRROR} {cure}"
+        warn(record["mirror"])
     changes = _fitted(recipe, cube, traits, settings) if is_built_in else {}
     _name_unused_keys(recipe, settings)
     lacks_its_fit = recipe.scattering.method == "adaptive" != recipe.fringes.method
@@ -59,6 +63,24 @@ def _as_stated(traits: Traits, setup: Setup) -> Traits:
         is_thick = setup.medium == "water" and (setup.thickness or 0) > THICK_WATER
         return traits._replace(water="setup.medium names a medium", is_thick=is_thick)
     return traits
+
+
+def _stating_a_mirror(recipe: Recipe) -> str | None:
+    """How to do that, unless the recipe says what the sample lies on."""
+    if recipe.fringes.method == "film":
+        cure = "Run again with --set film.geometry=transflection --set film.substrate=low-e, or gold."
+        return cure if recipe.film.substrate is None else None
+    if names_support(recipe.setup):
+        return None
+    options = ["--set setup.substrate=low-e --set setup.thickness=4"]
+    if recipe.fringes.method != "adaptive":
+        options.append("--set fringes.method=adaptive")
+    if recipe.scattering.enabled and recipe.scattering.method != "adaptive":
+        options.append("--set scattering.method=adaptive")
+    cure = f"Run again with {' '.join(options)}. {OWN_MIRROR}"
+    if recipe.fringes.medium is not None or recipe.setup.medium is not None:
+        return f"{cure} That serves a dry sample only, with the recipe tissue or film and no medium."
+    return cure
 
 
 def _with_implied(settings: Mapping[str, Any]) -> dict[str, Any]:

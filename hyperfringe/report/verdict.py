@@ -94,6 +94,11 @@ def _of_the_settings(result: xr.Dataset, evidence: Evidence | None) -> list[Prob
     is_loud = evidence is not None and evidence.in_given_silence > LOUD * evidence.top > FAINT
     return [
         Problem(
+            "mirror" in choice,
+            "The sample probably lies on a mirror, which distorts its bands: state the set-up.",
+            choice.get("mirror", ""),
+        ),
+        Problem(
             "better" in choice,
             f"The recipe does not fit this sample: use {choice.get('better')}.",
             f"Run again with --recipe {choice.get('better')} since {choice.get('reason')}.",

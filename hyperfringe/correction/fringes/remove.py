@@ -6,8 +6,9 @@ import xarray as xr
 
 from hyperfringe.correction.basis import Sought
 from hyperfringe.correction.fringes.removal import FringeRemoval, JointFit
-from hyperfringe.correction.setup import NOT_STATED, Setup, is_stated
+from hyperfringe.correction.setup import LIKELY_MIRROR, NOT_STATED, OWN_MIRROR, Setup, is_stated, names_support
 from hyperfringe.cube import as_absorbance
+from hyperfringe.cube.axes import is_reflected
 from hyperfringe.cube.correcting import correct
 from hyperfringe.errors import warn
 from hyperfringe.optics.materials import Material
@@ -65,5 +66,10 @@ def remove_fringes(
     settings["saturation"] = saturation_of(cube.attrs, saturation)
     if isinstance(setup, Setup) and is_stated(setup) and method != "adaptive":
         warn(f"setup is not used by the method {method}, apart from its medium.")
+    if is_reflected(cube.attrs) and not (isinstance(setup, Setup) and names_support(setup)):
+        stated = 'setup=hf.Setup(substrate="low-e", thickness=4)'
+        if method != "adaptive":
+            stated += ' and method="adaptive"'
+        warn(f"{LIKELY_MIRROR} Give {stated}. {OWN_MIRROR}")
     fit = JointFit(FringeRemoval.model_construct(**settings), Sought(), setup=NOT_STATED if setup is None else setup)
     return correct(fit, cube)

@@ -19,7 +19,7 @@ _BLOCKS = [
     ("absorbance", "a", "AB", "absorbance"),
     ("transmittance", "t", "TR", "transmittance"),
     ("reflectance", "r", "REFL", "reflectance"),
-    ("log-reflectance", "logr", "LREFL", "absorbance"),
+    ("log-reflectance", "logr", "LREFL", "log(1/R)"),
     ("atr", "atr", "ATR", "absorbance"),
     ("sample", "sm", "SSC", "single-beam"),
     ("reference", "rf", "RSC", "single-beam"),

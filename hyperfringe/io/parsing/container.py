@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hyperfringe.cube.axes import MAX_POINTS, WAVENUMBER, limited_chunks
+from hyperfringe.cube.axes import LOG_REFLECTANCE, MAX_POINTS, WAVENUMBER, is_reflected, limited_chunks
 from hyperfringe.errors import suggest, warn
 from hyperfringe.io.parsing.conventions import decoded
 from hyperfringe.io.parsing.measurement import DIMS, FormatError, Slices, from_points, lazy_values, measurement
@@ -98,6 +98,8 @@ def from_entries(
         "variable": entry.name,
         "variables": list(found),
     }
+    if attrs.get("quantity") == "absorbance" and is_reflected(attrs):  # as converted by this package
+        labels["label"] = LOG_REFLECTANCE
     if np.shape(attrs.get("pixel_size", ())) == (2,):
         labels["pixel_size"] = tuple(attrs["pixel_size"])
     if attrs.get("units") == ARBITRARY:

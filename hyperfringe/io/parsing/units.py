@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from hyperfringe.cube.axes import LOG_REFLECTANCE
 from hyperfringe.errors import HyperfringeError, suggest
 
 QUANTITIES = ("absorbance", "transmittance", "%T", "reflectance", "%R", "single-beam")
@@ -35,9 +36,19 @@ def quantity_of(label: str) -> str | None:
     return found
 
 
+def is_log_reflectance(label: str) -> bool:
+    """Such values need no conversion, but tell that the light was reflected."""
+    return bool(re.search(r"log(10)?\W*(1 ?/ ?)?(r\b|refle)", label.lower().replace("_", " ")))
+
+
 @lru_cache(maxsize=256)
 def quantity_named(name: str) -> str | None:
     """As ``quantity_of``, for a column's or an array's name, which may be a sample's and merely resemble a quantity."""
+    quantity = _quantity_named(name)
+    return LOG_REFLECTANCE if quantity == "absorbance" and is_log_reflectance(name) else quantity
+
+
+def _quantity_named(name: str) -> str | None:
     words = re.sub(r"[_/-]+(?!log)", " ", re.sub(r"log ?\(? ?1 ?/ ?[rt]\)?", "absorbance", name.lower())).strip()
     if re.search(r"\blog", words):
         return "absorbance" if re.search(r"- ?log", words) else None

@@ -11,7 +11,14 @@ from hyperfringe.errors import suggest, warn
 from hyperfringe.io.parsing.measurement import FormatError, measurement
 from hyperfringe.io.parsing.text.margins import matrix, notes_around
 from hyperfringe.io.parsing.text.table import PLAIN_NUMBERS, Row
-from hyperfringe.io.parsing.units import axis_unit_of, counts_points, is_axis, is_foreign_unit, quantity_named
+from hyperfringe.io.parsing.units import (
+    axis_unit_of,
+    counts_points,
+    is_axis,
+    is_foreign_unit,
+    quantity_named,
+    quantity_of,
+)
 
 AXIS_HEADING = re.compile(r"\W*(wave|wellen|wn\b|波|[(\[]?(cm|1/cm|[uµμn]m\b))", re.IGNORECASE)
 
@@ -67,8 +74,9 @@ def from_columns(rows: list[Row], data: list[Row], column: int, variable: str | 
     telling = [i for i in chosen if len(chosen) == 1 or len(names[i].partition(" ")[0]) > 2 or "%" in names[i]]
     kinds = {i: quantity_named(names[i]) for i in telling}
     labelled, titles = [i for i in chosen if kinds.get(i)], [names[i] for i in chosen]
-    quantities = {kinds[i] for i in labelled}
-    if len(quantities) > 1 or any(AXIS_HEADING.match(names[i]) and is_axis(table[i]) for i in chosen):
+    quantities = [str(kinds[i]) for i in labelled]
+    is_mixed = len(set(map(quantity_of, set(quantities)))) > 1
+    if is_mixed or any(AXIS_HEADING.match(names[i]) and is_axis(table[i]) for i in chosen):
         raise FormatError(
             f"its columns hold different quantities or axes. Set variable to one of: {', '.join(titles[:10])}."
         )
