@@ -10,16 +10,17 @@ import hyperfringe as hf
 from hyperfringe.regions import in_regions
 
 NU = np.arange(900.0, 3600, 4)
-POLYMER = sum(gaussian(NU, *band) for band in [(1150, 50, 0.2), (1450, 40, 0.1), (1730, 40, 1), (2950, 60, 0.1)])
+PEAKS = [(1150, 50, 0.2), (1450, 40, 0.1), (1730, 40, 1), (2950, 60, 0.1), (3430, 60, 0.03)]
+POLYMER = sum(gaussian(NU, *band) for band in PEAKS)
 BANDS = {"chemogram.bands.bend": [1380, 1520]}
 
 
-def foil(thick=0.3, clipped=np.inf, stray=2e-4):
+def foil(thick=0.3, clipped=np.inf, stray=2e-4, fringe=0.02):
     """The carbonyl band is 1 to 1.5 high, and 4 to 5 in the share ``thick`` of 10 x 10 pixels, which come first."""
     random = np.random.default_rng(0)
     heights = np.where(np.arange(100) < 100 * thick, random.uniform(4, 5, 100), random.uniform(1, 1.5, 100))
     truth = heights.reshape(10, 10, 1) * POLYMER
-    light = 10 ** -(truth + 0.02 * np.cos(0.03 * NU)) + stray + random.normal(0, 5e-5, truth.shape)
+    light = 10 ** -(truth + fringe * np.cos(0.03 * NU)) + stray + random.normal(0, 5e-5, truth.shape)
     return spectra(np.minimum(-np.log10(np.where(light > 0, light, np.nan)), clipped), NU), truth
 
 
@@ -28,7 +29,7 @@ def foil(thick=0.3, clipped=np.inf, stray=2e-4):
 def test_the_range_is_named_and_no_spectrum_is_flagged(instrument, method, limit):
     cube, truth = foil(**instrument)
     with pytest.warns(hf.HyperfringeWarning, match="Saturated in many spectra"):
-        fit = hf.remove_fringes(cube, method=method, silent=(1850, 2750))
+        fit = hf.remove_fringes(cube, method=method)
     ((low, high),) = fit.attrs["saturated"]
     assert 1700 <= low <= 1720 and 1740 <= high <= 1760
     assert not (fit["status"] & 7).any()
@@ -60,7 +61,7 @@ def test_a_saturated_band_cannot_set_the_scale(tmp_path):
 
 
 def test_a_run_names_the_range_and_compares_all_spectra_without_it(tmp_path):
-    cube, truth = foil()
+    cube, truth = foil(fringe=0)
     result = hf.run(cube, tmp_path / "out.zarr", recipe="film", settings=BANDS)
     verdict, saturated = result.attrs["verdict"], in_regions(NU, result.attrs["saturated"])
     assert verdict["good"] and "do not use the values there" in verdict["findings"]["Saturated"]
@@ -84,3 +85,10 @@ def test_what_reaches_into_the_range_is_called_out(tmp_path, settings, name):
     verdict = hf.run(foil()[0], tmp_path / "out.zarr", recipe="film", settings=BANDS | settings).attrs["verdict"]
     assert not verdict["good"] and verdict["headline"] == f"A saturated range spoils {name}."
     assert verdict["advice"][0].startswith(f"Do not use {name}: it reaches into 17")
+
+
+@pytest.mark.usefixtures("blank_report")
+def test_fringes_beside_a_saturated_band_ask_for_the_setup(tmp_path):
+    verdict = hf.run(foil()[0], tmp_path / "out.zarr", recipe="film").attrs["verdict"]
+    assert not verdict["good"] and "beside a saturated band" in verdict["headline"]
+    assert "--set setup.substrate" in verdict["advice"][0]

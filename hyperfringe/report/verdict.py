@@ -202,6 +202,7 @@ def _of_the_method(result: xr.Dataset, evidence: Evidence) -> list[Problem]:
     is_curved = evidence.curvature > max(CURVATURE * top, FAINT) and not _is_thin(result)
     scattering, has_fringes = result.attrs.get("scattering_model"), evidence.fringe > max(PUBLISHED * top, FAINT)
     is_untried = settings.get("medium") is None and not result.attrs["recipe"].get("scattering", {}).get("enabled")
+    is_guessed = is_adaptive and settings.get("medium") is None and not settings["has_setup"]
     for_curves = "Try --set scattering.enabled=true to remove it." if is_untried and is_adaptive else NARROW_BANDS
     return [
         Problem(
@@ -236,6 +237,12 @@ def _of_the_method(result: xr.Dataset, evidence: Evidence) -> list[Problem]:
             by_waves and evidence.fringe > max(WAVES_IN_A_MEDIUM * top, FAINT) and "reference" not in settings,
             "The fringes were removed as waves, which leaves band heights uncertain.",
             "The exact optics of a channel could not be used, so bands may be off by tens of percent.",
+            needs_cure=True,
+        ),
+        Problem(
+            is_guessed and has_fringes and bool(result.attrs.get("saturated")),
+            "The fringes beside a saturated band were guessed, which leaves band heights uncertain.",
+            "So strong a band bends the fringes around it, and other bands may be off by a tenth.",
             needs_cure=True,
         ),
         Problem(
