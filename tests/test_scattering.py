@@ -1,10 +1,14 @@
 """Scattering: the published ME-EMSC, and the term of the adaptive fit."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 import xarray as xr
 from biospectools import MeEMSC
 from helpers import gaussian, spectra, tissue
+from scipy.signal import detrend
+from spheres import by_miepython
 
 import hyperfringe as hf
 from hyperfringe import optics
@@ -156,3 +160,38 @@ def test_one_fit_removes_fringes_and_scattering(tmp_path, blank_report):
     scene = hf.simulate.tissue_section(scattering=0.18, shape=(24, 24), seed=11)
     joint, mask = hf.run(scene["measured"], tmp_path / "a.zarr", recipe="tissue"), scene["mask"].values
     assert "scattering" in joint and error(joint["corrected"].values[mask], scene["truth"].values[mask]) < 0.07
+
+
+@cache
+def mie_cells(diameters=(6.5, 7.5, 9.0), count=36):
+    """Single cells by miepython, each with its own lipid, that cover a part of each pixel. Also their diameters."""
+    random, nu, lost, per_cover = np.random.default_rng(3), NU[::3], [], []
+    for diameter in diameters:
+        k = 0.22 * (BANDS + gaussian(NU, 1740, 25, random.uniform(0, 0.1))) / NU / (BANDS / NU).max()
+        index = (random.uniform(1.38, 1.46) + optics.kramers_kronig(NU, k) + 1j * k)[::3]
+        lost.append(np.subtract(*by_miepython(nu, index, diameter / 2, 0.5, nodes=8)))
+        per_cover.append(optics.absorbance_from_k(nu, index.imag, 2 / 3 * diameter))
+    cell, covers = np.arange(count) % len(diameters), random.uniform(0.12, 0.25, (count, 1))
+    noise = random.normal(0, 3e-4, (count, nu.size))
+    measured = -np.log10(1 - covers * np.array(lost)[cell]) + noise + random.normal(0, 0.01, (count, 1))
+    return spectra(measured, nu), covers * np.array(per_cover)[cell] + noise, np.array(diameters)[cell]
+
+
+@pytest.mark.slow
+def test_round_cells_give_their_absorbance_and_their_diameter():
+    cube, truth, diameters = mie_cells()
+    found = hf.remove_fringes(cube, setup=hf.Setup(shape="round", thickness=8.5, aperture=0.5))
+    assert error(found["corrected"], truth) < 0.08 < 0.5 < error(cube - cube.min("wavenumber"), truth)
+    np.testing.assert_allclose(found["cell_height"], diameters, rtol=0.04)
+    assert found.attrs["scattering_model"] == "closely" and not found["fringe_amplitude"].max() > 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::hyperfringe.HyperfringeWarning")
+def test_measured_cells_hold_still(shared):
+    cube = hf.open_cube(shared / "real/mie/cells.npz").load()
+    others = cube.sel(wavenumber=slice(1060, 3940)), cube[:10]
+    first, *moved = (hf.remove_scattering(one)["corrected"] for one in (cube, *others))
+    for other in moved:
+        apart = detrend((other - first[: len(other)]).values)
+        assert np.median(apart.std(axis=1) / first[: len(other)].std("wavenumber").values) < 0.1

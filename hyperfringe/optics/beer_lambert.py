@@ -18,4 +18,9 @@ def k_from_absorbance(wavenumber: ArrayLike, absorbance: ArrayLike, thickness: A
 
 
 def _absorbance_per_k(wavenumber: ArrayLike, thickness: ArrayLike) -> np.ndarray:
-    return np.multiply.outer(np.asarray(thickness) * (4 * np.pi * CM_PER_UM / np.log(10)), np.asarray(wavenumber))
+    return np.multiply.outer(np.asarray(thickness), per_um(np.asarray(wavenumber)))
+
+
+def per_um(wavenumber: np.ndarray) -> np.ndarray:
+    """The absorbance of one um, for each unit of k."""
+    return PER_DAMPING * 2 * np.pi * CM_PER_UM * wavenumber

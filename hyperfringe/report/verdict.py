@@ -71,7 +71,7 @@ def _advice(problems: list[Problem], cure: str) -> list[str]:
 
 def _is_thin(result: xr.Dataset) -> bool:
     """Then the fringes are too slow for the checks, which see them as a curved baseline."""
-    return result.attrs.get("fringe_model") in ("thin section", "layer")
+    return result.attrs.get("fringe_model") in ("layer", "thin section")  # the latter in older stores
 
 
 def _good_headline(has_fringes: bool, has_scattering: bool) -> str:
@@ -90,7 +90,7 @@ def _findings(result: xr.Dataset, evidence: Evidence | None) -> dict[str, str]:
 
 
 def _of_the_settings(result: xr.Dataset, evidence: Evidence | None) -> list[Problem]:
-    choice = result.attrs.get("recipe_choice", {})
+    choice, has_setup = result.attrs.get("recipe_choice", {}), _settings(result)["has_setup"]
     is_loud = evidence is not None and evidence.in_given_silence > LOUD * evidence.top > FAINT
     return [
         Problem(
@@ -104,7 +104,13 @@ def _of_the_settings(result: xr.Dataset, evidence: Evidence | None) -> list[Prob
             f"Run again with --recipe {choice.get('better')} since {choice.get('reason')}.",
         ),
         Problem(
-            "setup_doubts" in result.attrs,
+            "setup_doubts" in result.attrs and not has_setup,
+            "The set-up was guessed, and the spectra hardly confirm it.",
+            " ".join(result.attrs.get("setup_doubts", [])),
+            needs_cure=True,
+        ),
+        Problem(
+            "setup_doubts" in result.attrs and has_setup,
             "The spectra do not confirm the stated set-up.",
             " ".join([*result.attrs.get("setup_doubts", []), "Check the section setup against how you measured."]),
         ),

@@ -35,4 +35,4 @@ def _fringe_free(axis: bytes, values: bytes) -> np.ndarray:
         space = make_space(basis, spectra, True, None, FASTEST, True)[0]
     except HyperfringeError:  # too short a range to show a fringe
         return spectra.astype(float)
-    return survey_sample(space, spectra).spectra.astype(float)
+    return survey_sample(space, spectra, may_be_wet=False).spectra.astype(float)

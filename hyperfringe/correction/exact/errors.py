@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hyperfringe.correction.basis import bumps, polynomials
+from hyperfringe.correction.exact.sample import FULL
 from hyperfringe.correction.fringes.adaptive.chemistry import variation
 from hyperfringe.correction.fringes.adaptive.learning import Model, fitted, learnt
 from hyperfringe.correction.fringes.adaptive.space import Space
@@ -20,7 +21,7 @@ FREE, AIR = 1.0, 0.03  # absorbance: of an offset and the interferents, and of c
 SLOPE = 0.003  # absorbance, before learning
 WIDTHS = (25.0, 80.0, 250.0, 600.0)  # cm-1, of the smooth errors
 FIRST_ERROR, LEAST_ERROR = 0.01, 0.0005  # of each width, over the highest band: before learning, and ever
-FULL, EMPTY, FEWEST = 0.5, 0.15, 4  # amounts; and the pixels from which a variance is learnt
+EMPTY, FEWEST = 0.15, 4  # an amount; and the pixels from which a variance is learnt
 STEPS = 3
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from hyperfringe.correction.basis import polynomials, without
 from hyperfringe.correction.exact.errors import EMPTY, Errors
 from hyperfringe.correction.exact.layers import Optics, dimmed
-from hyperfringe.correction.exact.matter import per_um
 from hyperfringe.correction.exact.sample import Sample
 from hyperfringe.fitting.whitening import whitening
+from hyperfringe.optics.beer_lambert import per_um
 
 WEDGE = 0.025  # by which share the gap may at first differ over the image
 WIDEST = 3.0  # um by which a pixel's gap may differ from its background's

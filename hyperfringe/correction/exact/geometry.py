@@ -9,7 +9,6 @@ from hyperfringe.correction.exact.arrangement import DENSE, LOOSE, Own, Shared
 from hyperfringe.correction.exact.candidates import IN_THE_MIDDLE, Candidate, arrangement_of, round_candidate
 from hyperfringe.correction.exact.gaps import best_gap, first_looks
 from hyperfringe.correction.exact.learning import bands_alone, following, improved, relearnt, renewed, searched, solved
-from hyperfringe.correction.exact.matter import per_um
 from hyperfringe.correction.exact.problem import HIGHEST_K
 from hyperfringe.correction.exact.sample import Sample
 from hyperfringe.correction.exact.starts import PHASE_STEP, um_a_radian
@@ -22,6 +21,7 @@ from hyperfringe.correction.exact.state import (
     without_standing_wave,
 )
 from hyperfringe.correction.setup import Setup
+from hyperfringe.optics.beer_lambert import per_um
 
 TO_SEARCH = (16, 6)  # pixels with sample, and the emptiest
 AROUND, ON_A_MIRROR = (0.8, 1, 1.25), (0.75, 0.83, 0.92, 1.02, 1.12, 1.24)  # thicknesses, over the nominal one
@@ -31,7 +31,8 @@ GAPS, GAP_DOUBT, ANY_GAP = (0.65, 1.45), 0.12, (3.0, 9.0, 28.0)  # the last are 
 PLACES, SHARES = (1.0, IN_THE_MIDDLE), np.geomspace(0.11, 0.42, 8)
 CONTRADICTED = 40.0  # the most that a gap costs for being far from the stated one
 WINDOWS, FINALISTS = 2, (5, 3, 2)  # that are followed up
-SIZES, TO_LEARN_SPHERES = np.array([-1, 0, 1, 2]), 24  # that are tried, in standard deviations; and pixels
+SIZES = np.array([-1, 0, 1, 2])  # of spheres, that are tried, in standard deviations of their log
+MOST_BENT = 24  # pixels from which spheres beside a layer are learnt
 MOST_ROUNDS, SETTLED = 4, 40.0  # the latter is a gain in cost for each pixel
 
 
@@ -66,7 +67,7 @@ def fit_round(whole: Sample, setup: Setup, kind: str) -> State:
 
 def with_spheres(layer: State, bent: Sample, setup: Setup) -> State:
     """A layer beside which spheres scatter, as at its edges. They are learnt from the ``bent`` pixels too."""
-    sample, bent = layer.sample.some(*TO_SEARCH), bent.part(np.arange(len(bent.binned))[:TO_LEARN_SPHERES])
+    sample, bent = layer.sample.some(*TO_SEARCH), bent.part(np.arange(len(bent.binned))[:MOST_BENT])
     amounts = layer.optics.amounts(layer.table().starts(bent.binned)[0][0])
     sample = sample._replace(binned=np.vstack([sample.binned, bent.binned]), amounts=np.r_[sample.amounts, amounts])
     starts = []

@@ -1,5 +1,5 @@
-"""How fitted set-ups do on pixels that they were not learnt from: their evidence, and what they leave where the sample
-is silent. The evidence cannot see an error that all pixels share, since the bands would take it up. The silence can."""
+"""How a fitted set-up does on pixels that it was not learnt from: its evidence, and the ripple that it leaves where the
+sample is silent. The evidence cannot see an error that all pixels share, since the bands take it up. The ripple can."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -9,7 +9,6 @@ from scipy.ndimage import gaussian_filter1d
 
 from hyperfringe.correction.basis import polynomials, without
 from hyperfringe.correction.exact.arrangement import APPROXIMATE, Own
-from hyperfringe.correction.exact.matter import per_um
 from hyperfringe.correction.exact.sample import Sample
 from hyperfringe.correction.exact.starts import search
 from hyperfringe.correction.exact.state import State
@@ -17,101 +16,100 @@ from hyperfringe.correction.fringes.adaptive.baseline import WINGS, silent_rippl
 from hyperfringe.correction.fringes.adaptive.survey import Survey
 from hyperfringe.correction.points import CARBON_DIOXIDE
 from hyperfringe.fitting.solver import log_narrowing
+from hyperfringe.optics.beer_lambert import per_um
 from hyperfringe.regions import in_regions
 
-HELD_OUT, FEWEST_BINS = 192, 24  # the former are the sample's last pixels, and learning takes its first
-# The silent ripple that may be left: of what there was, if the set-up is expected and if not; or of the highest band
-LEFT, LEFT_IF_GUESSED, NEGLIGIBLE = 0.5, 0.2, 0.005
-BENT, BENT_SHARE = (
-    0.003,
-    0.03,
-)  # a silent range is bent from this RMS over the highest band; in so many pixels it counts
+HELD_OUT, HELD_OUT_FULL = 192, 24  # the sample's last pixels, and its last full ones; learning takes the first
+STEEP_WINGS = WINGS[:2]  # of the bands beside a silent range, which are no ripple
+LEFT, LEFT_IF_GUESSED = 0.5, 0.2  # the share of the ripple that a set-up may leave
+NEGLIGIBLE, BENT, CLOSE = 0.005, 0.003, 0.008  # RMS over the highest band: of ripple, a bend, and what spheres leave
+BENT_SHARE, FEWEST_BINS = 0.03, 24  # of the pixels, in which bends count; and the silent bins that show them
 LEFT_OF_FRINGES = 0.1  # the share that their removal may leave without that counting as a bend
 FASTEST_SPHERE = 5e-3  # cm; a slower wave may be that of spheres, whose frequency is 4 pi radius (n - 1)
-CLOSE = 0.008  # of the highest band
-CORRELATED = 1.5  # times what steps between bins show of the noise
+CORRELATED = 1.5  # the variance of the noise, over what the steps between bins show of it
 THINNEST, HIGHEST_K = 0.7, 0.45  # um, and k: a layer that is thinner or absorbs more can mimic any curve
-STEEP = 2  # so many kinds of the bands' wings are no ripple
-AS_A_BAND, FEWEST_TO_TELL = 0.2, 4  # of what spheres leave: if one shape leaves less in so many pixels, it is chemistry
+AS_A_BAND = 0.2  # of what spheres leave: if one shape for all pixels leaves less, that is chemistry
+FEWEST_TO_TELL = 4  # spectra; in fewer, wrong bands and wrong spheres make up for each other
 
 
 class Trial(NamedTuple):
     state: State
-    own: np.ndarray
-    left: np.ndarray  # each pixel's silent ripple without what the optics add
+    left: np.ndarray  # each pixel's ripple without what the optics add
     cost: float  # -2 ln of the evidence
 
 
 @dataclass(frozen=True)
 class Judge:
     sample: Sample
-    ripple: np.ndarray  # from the bins to what a line and the interferents leave of the silent ones
-    before: np.ndarray  # that of each pixel
+    ripple: np.ndarray  # from the bins to what a line, the interferents and steep wings leave of the silent ones
+    before: np.ndarray  # each pixel's
     by_waves: np.ndarray  # and that without its free waves
     frequency: float  # of those
 
     def trial(self, state: State) -> Trial:
         fit = search(state.table(), state.whitener, self.sample.binned)
-        held = replace(state, sample=self.sample._replace(bands=state.sample.bands), own=fit.own)
-        held = replace(held, sample=held.sample._replace(amounts=held.optics.amounts(fit.own)))
-        left = held.corrected @ self.ripple.T
-        return Trial(state, fit.own, left, held.cost + log_narrowing(fit, state.prior).sum())
-
-    def shows_layer(self) -> bool:
-        """By fringes, or by a baseline that bends in most pixels."""
-        return bool(self.ripple.size) and bool(self.frequency or self._typical(self.before) > self._least_bend**2)
-
-    def is_promising(self, start: State) -> bool:
-        """Whether a first fit takes away at least some of the ripple."""
-        before, left = (
-            values[start.sample.is_full] @ self.ripple.T for values in (start.sample.binned, start.corrected)
-        )
-        is_less = np.median(left.var(axis=1)) < LEFT**2 * np.median(before.var(axis=1)) + self._negligible
-        return bool(is_less and (self.frequency or _is_usual(start)))
-
-    def explains_fringes(self, trial: Trial, is_stated: bool) -> bool:
-        """Bands in the silent ranges stay in any case, so free waves are the measure."""
-        if not self.ripple.size:
-            return is_stated
-        before, by_waves, left = map(self._typical, (self.before, self.by_waves, trial.left))
-        arrangement, share = trial.state.layers.arrangement, LEFT if is_stated else LEFT_IF_GUESSED
-        if arrangement.medium is None and not self.frequency and not arrangement.reflects:
-            # A rough sample has no fringes. It would pass for a very thin layer, whose faces reflect far too much.
-            noise = self._noise
-            return left - noise < share**2 * (before - noise) and (is_stated or _is_usual(trial.state))
-        return left - by_waves < share**2 * max(before - by_waves, 0) + self._negligible
-
-    def bent_pixels(self, layer: Trial | None) -> np.ndarray:
-        """Those whose baseline is bent beyond what fringes explain, the worst first; or none if they are few."""
-        if self.ripple.shape[0] < FEWEST_BINS:
-            return np.zeros(0, int)
-        left = self._fringe_free if layer is None else layer.left
-        bends = _bends(left)
-        bent = np.flatnonzero(bends > self._least_bend + LEFT_OF_FRINGES * self._typical(self.before - left) ** 0.5)
-        return bent[np.argsort(-bends[bent])] if bent.size >= BENT_SHARE * bends.size else bent[:0]
-
-    def explains_bends(self, trial: Trial, bent: np.ndarray) -> bool:
-        """A band's flank has one shape in all pixels, whereas scattering changes with the size of what scatters."""
-        before = self._fringe_free[bent]
-        left = np.median(_bends((trial.left - self.before + self._fringe_free)[bent]))
-        left = min(left, np.median(_bends(trial.left[bent])))
-        by_band = np.median(without(before, before.mean(axis=0)[None]).std(axis=1))
-        return bool(
-            left < LEFT * np.median(_bends(before)) and (bent.size < FEWEST_TO_TELL or by_band > AS_A_BAND * left)
-        )
+        sample = state.sample._replace(binned=self.sample.binned, amounts=state.optics.amounts(fit.own))
+        held = replace(state, sample=sample, own=fit.own)
+        return Trial(state, held.corrected @ self.ripple.T, held.cost + log_narrowing(fit, state.prior).sum())
 
     @property
     def has_fringes(self) -> bool:
         return self.frequency > FASTEST_SPHERE
 
+    def shows_layer(self) -> bool:
+        """By waves, or by a baseline that bends in most pixels."""
+        return bool(self.ripple.size) and (self.frequency > 0 or self._variance(self.before) > self._least_bend**2)
+
+    def is_promising(self, start: State) -> bool:
+        """Whether the first fit of a guessed layer is worth following up."""
+        spectra = start.sample.binned, start.corrected
+        before, left = (np.median((values[start.sample.is_full] @ self.ripple.T).var(axis=1)) for values in spectra)
+        return bool(left < LEFT**2 * before + self._negligible) and (self.frequency > 0 or _is_usual(start))
+
+    def explains_fringes(self, trial: Trial, is_stated: bool) -> bool:
+        """Bands in the silent ranges stay in any case, so free waves are the measure."""
+        if not self.ripple.size:
+            return is_stated
+        before, by_waves, left = map(self._variance, (self.before, self.by_waves, trial.left))
+        share = LEFT if is_stated else LEFT_IF_GUESSED
+        if not self._goes_by_bends(trial):
+            return left - by_waves < share**2 * max(before - by_waves, 0) + self._negligible
+        # A rough sample has no fringes. It would pass for a very thin layer, whose faces reflect far too much.
+        noise = CORRELATED * self._variance(np.diff(self.before, 2)) / 6
+        return left - noise < share**2 * (before - noise) and (is_stated or _is_usual(trial.state))
+
+    def may_be_any_curve(self, trial: Trial) -> bool:
+        """Whether a cubic explains the silent ranges nearly as well as this layer does."""
+        if not self._goes_by_bends(trial):
+            return False
+        by_cubic = without(self.before, polynomials(self.sample.space.bins.centres, 3)[2:] @ self.ripple.T)
+        return self._variance(trial.left) > LEFT**2 * self._variance(by_cubic)
+
+    def bent_pixels(self, layer: Trial | None) -> np.ndarray:
+        """Those whose baseline is bent beyond what fringes explain, the worst first; or none if they are few."""
+        if len(self.ripple) < FEWEST_BINS:
+            return np.zeros(0, int)
+        left = self._fringe_free if layer is None else layer.left
+        bends = _bends(left)
+        bent = np.flatnonzero(bends > self._least_bend + LEFT_OF_FRINGES * self._variance(self.before - left) ** 0.5)
+        return bent[np.argsort(-bends[bent])] if bent.size >= BENT_SHARE * bends.size else bent[:0]
+
+    def explains_bends(self, trial: Trial, bent: np.ndarray) -> bool:
+        """A band's flank has one shape in all pixels, whereas scattering changes with the size of what scatters."""
+        before, waves = self._fringe_free[bent], (self.before - self._fringe_free)[bent]
+        left = min(np.median(_bends(trial.left[bent] - fringes)) for fringes in (0, waves))
+        by_band = np.median(without(before, before.mean(axis=0)[None]).std(axis=1))
+        is_a_band = bent.size >= FEWEST_TO_TELL and by_band < AS_A_BAND * left
+        return bool(left < LEFT * np.median(_bends(before)) and not is_a_band)
+
+    def _goes_by_bends(self, trial: Trial) -> bool:
+        """A clear, dry layer in which no wave was seen."""
+        arrangement = trial.state.layers.arrangement
+        return arrangement.has_faces and arrangement.medium is None and not (self.frequency or arrangement.reflects)
+
     @property
     def _fringe_free(self) -> np.ndarray:
         return self.by_waves if self.has_fringes else self.before
-
-    @property
-    def _noise(self) -> float:
-        """Its variance in the silent bins."""
-        return float(np.median(np.diff(self.before[self.sample.is_full], 2).var(axis=1)) / 6) * CORRELATED
 
     @property
     def _least_bend(self) -> float:
@@ -121,25 +119,24 @@ class Judge:
     def _negligible(self) -> float:
         return float((NEGLIGIBLE * self.sample.bands.max()) ** 2 + np.median(self.sample.noise))
 
-    def _typical(self, ripples: np.ndarray) -> float:
-        """The variance of a pixel with sample."""
+    def _variance(self, ripples: np.ndarray) -> float:
+        """That of a typical pixel with sample."""
         return float(np.median(ripples[self.sample.is_full].var(axis=1)))
 
 
 def make_judge(survey: Survey, whole: Sample) -> Judge:
-    bins, held = survey.space.bins, np.arange(len(whole.binned))[-HELD_OUT:]
-    held = np.union1d(held, np.flatnonzero(whole.is_full)[-HELD_OUT // 8 :])
+    bins = survey.space.bins
+    held = np.union1d(np.arange(len(whole.binned))[-HELD_OUT:], np.flatnonzero(whole.is_full)[-HELD_OUT_FULL:])
     silent = whole.silent & ~in_regions(bins.centres, CARBON_DIOXIDE)
     ripple = np.zeros((0, len(bins)))
     if silent.any():
         ripple = silent_ripple(survey.space, silent)
-        ripple = without(ripple.T, wing_rows(bins.centres, silent, 1.0, WINGS[:STEEP]) @ ripple.T).T
+        ripple = without(ripple.T, wing_rows(bins.centres, silent, 1.0, STEEP_WINGS) @ ripple.T).T
     before, by_waves = (bins.mean(spectra[held]) @ ripple.T for spectra in (survey.measured, survey.spectra))
     return Judge(whole.part(held), ripple, before, by_waves, survey.frequency)
 
 
 def can_tell_spheres(sample: Sample) -> bool:
-    """In very few spectra, wrong bands and wrong spheres make up for each other."""
     return bool(sample.is_full.sum() >= FEWEST_TO_TELL or sample.space.basis.reference.any())
 
 
@@ -152,9 +149,9 @@ def is_close(state: State) -> bool:
     return bool(state.layers.arrangement.spheres != APPROXIMATE and left < allowed)
 
 
-def _is_usual(state: State) -> bool:
-    own = np.median(state.own[state.sample.is_full], axis=0, keepdims=True)
-    highest = (state.optics.chemistry(own) / per_um(state.layers.nu)).max() / own[0, Own.HEIGHT]
+def _is_usual(layer: State) -> bool:
+    own = np.median(layer.own[layer.sample.is_full], axis=0, keepdims=True)
+    highest = (layer.optics.chemistry(own) / per_um(layer.layers.nu)).max() / own[0, Own.HEIGHT]
     return bool(own[0, Own.HEIGHT] > THINNEST and highest < HIGHEST_K)
 
 

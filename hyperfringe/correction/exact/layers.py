@@ -3,6 +3,8 @@
 In a filler of index F, which is the medium or air, a sample whose share s is dry matter has the index
 
     N = F + s (dry index - F) + strength (bands + the pixel's modes)
+
+A dry sample may also have some of that matter in spheres.
 """
 
 from dataclasses import dataclass
@@ -15,7 +17,7 @@ from numpy.polynomial import legendre
 from hyperfringe.correction.exact.arrangement import DENSE, PUPIL, Arrangement, Own, Shared, prior_of
 from hyperfringe.correction.exact.spheres import Spheres, make_spheres
 from hyperfringe.fitting.solver import Prior
-from hyperfringe.optics.beer_lambert import CM_PER_UM, PER_DAMPING
+from hyperfringe.optics.beer_lambert import CM_PER_UM, per_um
 from hyperfringe.optics.stack import Side, Slopes, Stack, make_stack
 
 NUDGE, INDEX_NUDGE = 0.01, 2e-4  # for finite differences in single precision; the first is in standard deviations
@@ -76,13 +78,19 @@ class Optics:
     def chemistry(self, own: np.ndarray) -> np.ndarray:
         """The Beer-Lambert absorbance of the dry matter."""
         damping = self.amounts(own)[:, None] * self._blur(own) * self._matter(own).imag
-        return PER_DAMPING * 2 * np.pi * CM_PER_UM * self.nu * damping
+        return per_um(self.nu) * damping
 
     def medium_absorbance(self, own: np.ndarray) -> np.ndarray:
         """The same of the medium, less that in the background."""
         displaced = self._paths(own) * self._shares(own)[:, 0]
         depths = own[:, Own.WIDENING] + own[:, Own.BLANK] * (self.arrangement.background != "beside") - displaced
-        return np.outer(depths, PER_DAMPING * 2 * np.pi * CM_PER_UM * self.nu * self.filler.imag)
+        return np.outer(depths, per_um(self.nu) * self.filler.imag)
+
+    def frequencies(self, own: np.ndarray) -> np.ndarray:
+        """4 pi n d of all between the outer faces."""
+        filler = np.median(self.filler.real)
+        further = own[:, Own.HEIGHT] * self._shares(own)[:, 0] * (self.parameters[Shared.DRY_INDEX] - filler)
+        return 4 * np.pi * CM_PER_UM * (filler * self._lengths(own)[0] + further)
 
     def radii(self, own: np.ndarray) -> np.ndarray:
         return np.exp(own[:, Own.SIZE]) / self._packing

@@ -7,20 +7,20 @@ import numpy as np
 from hyperfringe.correction.exact.arrangement import APPROXIMATE, OF_SPHERES, Own, Parameter, Shared, prior_of
 from hyperfringe.correction.exact.errors import first_errors
 from hyperfringe.correction.exact.layers import along, dimmed
-from hyperfringe.correction.exact.matter import FAINTEST, band_rows, per_um
+from hyperfringe.correction.exact.matter import FAINTEST, band_rows
 from hyperfringe.correction.exact.sample import Sample, typical_amount
 from hyperfringe.correction.exact.starts import search
 from hyperfringe.correction.exact.state import NOTHING, State, weights_for
 from hyperfringe.correction.fringes.adaptive.matter import Grid
 from hyperfringe.fitting.solver import Prior, solve
+from hyperfringe.optics.beer_lambert import per_um
 
 MOST_MODES, PIXELS_A_MODE, FAINTEST_MODE = 4, 4, 0.01  # the last is over the size of the bands
 MODE_ROWS, VARIATION = 140, 0.3  # a pixel's chemistry may differ by so many of the bands' rows, of this size
 # Bubbles, debris and dead pixels are not learnt from: those with so many times the median misfit, beyond this share
 ODD, USUAL = 3.0, 0.85
 MARGIN = 1.5  # times the spread of the sample's pixels, that others may have
-HELD = 0.01
-MOST_IN_SPHERES = 0.15
+HELD, MOST_IN_SPHERES = 0.01, 0.15  # spreads of the logs of size, share and strength
 LEAST_SPREADS = {
     Own.SHARE: 0.08,
     Own.STRENGTH: 0.08,
@@ -65,13 +65,12 @@ def solved(state: State, steps: int) -> State:
 def bands_alone(state: State) -> State:
     """Solved with its spheres held, which bands that are still far off would lead astray."""
     arrangement, prior = state.layers.arrangement, np.array(state.prior)
-    held = tuple(
-        Parameter(value) if name in OF_SPHERES else arrangement.shared[name]
-        for name, value in zip(Shared, state.shared, strict=False)
-    )
+    held = list(arrangement.shared)
+    for shared in OF_SPHERES:
+        held[shared] = Parameter(state.shared[shared])
     for name in (Own.SIZE, Own.SHARE):
         prior[:, name] = Parameter(state.own[0, name], HELD)
-    layers = replace(state.layers, arrangement=arrangement._replace(shared=held))
+    layers = replace(state.layers, arrangement=arrangement._replace(shared=tuple(held)))
     found = solved(replace(state, layers=layers, prior=Prior(*prior)), 2)
     return replace(state, shared=found.shared, own=found.own)
 
@@ -90,18 +89,14 @@ def renewed(state: State, whole: Sample, full: int, empty: int) -> State:
         amounts = state.optics.amounts(table.starts(whole.binned)[0][0])
     sample = whole._replace(amounts=amounts / typical_amount(amounts)).some(full * 5 // 4, empty * 5 // 4)
     fit = search(table, state.whitener, sample.binned)
-    kept, amounts = (
-        fit.misfit <= max(ODD * np.median(fit.misfit), np.quantile(fit.misfit, USUAL)),
-        state.optics.amounts(fit.own),
-    )
+    kept = fit.misfit <= max(ODD * np.median(fit.misfit), np.quantile(fit.misfit, USUAL))
+    amounts = state.optics.amounts(fit.own)
     typical = typical_amount(amounts[kept])
     bands = typical * state.optics.bands * per_um(nu)
     sample = sample.part(kept)._replace(amounts=amounts[kept] / typical, bands=dimmed(np.maximum(bands.imag, 0))[0])
 
-    rows, doubt = (
-        band_rows(Grid(nu, sample.space.bins.width), sample.silent, sample.bands, state.layers.arrangement.has_faces),
-        FAINTEST * sample.bands.max(),
-    )
+    rows = band_rows(Grid(nu, sample.space.bins.width), sample.silent, sample.bands, state.layers.arrangement.has_faces)
+    doubt = FAINTEST * sample.bands.max()
     weights = weights_for((rows * per_um(nu) / doubt).view(float), (bands / doubt).view(float))
     shared = np.r_[state.shared[: state.layers.of_bands.start], weights]
     shared[Shared.STRENGTH] -= np.log(typical)
@@ -137,9 +132,8 @@ def _with_modes(state: State) -> State:
     """The principal components of the pixels' chemistry. Each mode keeps the change in the bands that goes with it."""
     full, nu, bands = np.flatnonzero(state.sample.is_full), state.layers.nu, state.optics.bands
     strengths = np.exp(state.own[full, Own.STRENGTH])
-    matter = (bands + state.own[full, len(Own) :] @ state.layers.modes + _further_chemistry(state, full)) * strengths[
-        :, None
-    ]
+    matter = bands + state.own[full, len(Own) :] @ state.layers.modes + _further_chemistry(state, full)
+    matter *= strengths[:, None]
     matter -= matter.mean(axis=0)
     size = np.linalg.norm(bands.imag * nu)
     shown, unit = matter.imag * nu / size, bands.imag * nu / size

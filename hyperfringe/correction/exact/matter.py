@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter1d
 from hyperfringe.correction.basis import bumps
 from hyperfringe.correction.fringes.adaptive.baseline import IMPERFECTION, RIPPLE_WIDTH, wing_rows
 from hyperfringe.correction.fringes.adaptive.matter import Grid, principal_rows
-from hyperfringe.optics.beer_lambert import CM_PER_UM, PER_DAMPING
+from hyperfringe.optics.beer_lambert import PER_DAMPING, per_um
 from hyperfringe.optics.materials import water_changes
 from hyperfringe.regions import distance_to
 
@@ -20,11 +20,6 @@ FAINTEST = 0.002  # of the highest band: a row that is smaller is left out
 WATER_DOUBTS, OTHER_DOUBTS = (0.02, 0.0015), (0.08, 0.005)
 DETAIL = 0.005  # of its k: what a table may lack in narrow detail
 N_DOUBT, SOLUTES = 0.002, {18.0: 3e-4, 60.0: 3e-4}  # the latter's k, by their bands' width in cm-1
-
-
-def per_um(nu: np.ndarray) -> np.ndarray:
-    """The absorbance of one um, for each unit of k."""
-    return PER_DAMPING * 2 * np.pi * CM_PER_UM * nu
 
 
 def index_rows(grid: Grid, absorbance: np.ndarray) -> np.ndarray:

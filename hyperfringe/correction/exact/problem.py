@@ -10,9 +10,9 @@ from hyperfringe.correction.basis import without
 from hyperfringe.correction.exact.arrangement import APPROXIMATE, Shared
 from hyperfringe.correction.exact.errors import Whitener
 from hyperfringe.correction.exact.layers import DIM, FIXED, Layers, Optics, dimmed
-from hyperfringe.correction.exact.matter import per_um
 from hyperfringe.correction.fringes.adaptive.baseline import IMPERFECTION, RIPPLE_WIDTH
 from hyperfringe.fitting.solver import Prior, Residuals
+from hyperfringe.optics.beer_lambert import per_um
 
 DIPS = (0.001, 0.005)  # of the highest band: by which the mean chemistry may lie below zero, where silent and elsewhere
 HIGHEST_K, K_DOUBT, K_IF_APPROXIMATE = 0.2, 0.1, 0.01  # of dry biological matter, and the doubt of its log

@@ -7,19 +7,18 @@ import numpy as np
 from hyperfringe.correction.algebra import product
 from hyperfringe.correction.basis import polynomials
 from hyperfringe.correction.bins import Bins, Spreading
-from hyperfringe.correction.exact.arrangement import DENSE, Own, Shared
+from hyperfringe.correction.exact.arrangement import DENSE, Own
 from hyperfringe.correction.exact.errors import Whitener
 from hyperfringe.correction.exact.layers import Optics, dimmed
-from hyperfringe.correction.exact.matter import per_um
 from hyperfringe.correction.exact.starts import Table, search
 from hyperfringe.correction.exact.state import NOTHING, State
 from hyperfringe.correction.fringes.adaptive.after_optics import ExactFit
-from hyperfringe.optics.beer_lambert import CM_PER_UM
+from hyperfringe.correction.fringes.adaptive.corrector import ODD_MISFIT
+from hyperfringe.optics.beer_lambert import per_um
 
 FADING = 20.0  # cm-1; what is skipped is as a rule opaque, and has no fringes
 OPAQUE = 2.0  # absorbance, from which the model of a band is a guess and is faded out
-# A pixel is not described if it leaves so many times the expected variance, and so much of the highest band.
-ODD_MISFIT, LARGE = 12.0, 0.08
+LARGE = 0.08  # of the highest band: a pixel with an odd misfit is flagged if it also leaves so much
 
 
 @dataclass(frozen=True)
@@ -30,91 +29,83 @@ class Layered:
     whitener: Whitener
     keeps_medium: bool
     has_kinds: bool  # of matter, such as two polymers
-    curves: np.ndarray | None  # reads what spheres leave of the scattering
+    curves: np.ndarray | None  # reads what spheres leave of the scattering, if there are any
 
     @property
     def lengths(self) -> tuple[str, ...]:
-        arrangement = self.table.optics.arrangement
-        if arrangement.medium is not None:
-            return "cell_height", "gap"
-        return ("thickness",) if arrangement.has_faces else ("cell_height",) if arrangement.spheres == DENSE else ()
+        return tuple(_lengths(self.table.optics, self.table.prior.mean[None]))
 
     def __call__(self, spectra: np.ndarray) -> ExactFit:
         optics, binned = self.table.optics, dimmed(self.bins.quick_mean(spectra))[0]
         fit = search(self.table, self.whitener, binned)
-        own, model, chemistry = fit.own, optics.absorbance(fit.own), optics.chemistry(fit.own)
-        medium = optics.medium_absorbance(own)
-        darkest = np.maximum(model - medium, chemistry)
-        added = medium + (model - medium - chemistry) * np.exp(-(np.maximum(darkest - OPAQUE, 0) ** 2))
-        if self.keeps_medium:
-            added -= medium
-
-        scattering = None
+        model, chemistry = optics.absorbance(fit.own), optics.chemistry(fit.own)
+        rest = binned - dimmed(model)[0]
+        added = fringes = self._added(model, chemistry, optics.medium_absorbance(fit.own))
         if self.curves is not None:
-            added += self._curves(binned - dimmed(model)[0], optics.amounts(own))
-            scattering = added - _without_spheres(optics, own)
+            added = added + self._curves(rest, optics.amounts(fit.own))
+            fringes = _of_the_layer(optics, fit.own)
 
         line, highest = polynomials(optics.nu, 1), dimmed(optics.bands.imag * per_um(optics.nu))[0].max()
-        is_poor = ~(fit.misfit < ODD_MISFIT) & (_rms_beside(binned - dimmed(model)[0], line) > LARGE * highest)
-        amplitude = np.sqrt(2) * _rms_beside(
-            added if scattering is None else added - scattering,
-            np.array([line[0], optics.filler.imag * per_um(optics.nu)]),
-        )
-        heights = np.where(optics.amounts(own) > NOTHING, own[:, Own.HEIGHT], 0)
-        gaps = heights if optics.arrangement.medium is None else own[:, Own.BLANK] + own[:, Own.WIDENING]
-        if not optics.arrangement.has_faces:
-            gaps, amplitude, heights = 0 * gaps, 0 * amplitude, (optics.amounts(own) > NOTHING) * 2 * optics.radii(own)
-        lengths = np.where(is_poor[:, None], np.nan, np.c_[heights, gaps][:, : len(self.lengths)])
-        frequency = np.where(is_poor | (gaps == 0), np.nan, _frequency(optics, own, gaps))
-        exact = ExactFit(
+        is_poor = ~(fit.misfit < ODD_MISFIT) & (_rms_beside(rest, line) > LARGE * highest)
+        lengths = np.reshape(list(_lengths(optics, fit.own).values()), (-1, len(spectra))).T
+        has_fringes = ~is_poor & ((optics.amounts(fit.own) > NOTHING) | (optics.arrangement.medium is not None))
+        return ExactFit(
             self.to_points(added),
-            frequency,
-            amplitude,
-            lengths,
+            np.where(has_fringes & optics.arrangement.has_faces, optics.frequencies(fit.own), np.nan),
+            np.sqrt(2) * _rms_beside(fringes, np.array([line[0], optics.filler.imag * per_um(optics.nu)])),
+            np.where(is_poor[:, None], np.nan, lengths),
             is_poor,
-            None if scattering is None else scattering.std(axis=1),
+            None if self.curves is None else (added - fringes).std(axis=1),
+            self._special(fit.own, chemistry) if self.has_kinds else 0.0,
         )
-        if not self.has_kinds:
-            return exact
-        # A second material differs so much from the typical one that it would tilt its pixels' baselines.
-        typical = optics.chemistry(own * (np.arange(own.shape[1]) < len(Own)))
-        return exact._replace(special=self.to_points(np.clip(chemistry - typical, -OPAQUE, OPAQUE)))
+
+    def _added(self, model: np.ndarray, chemistry: np.ndarray, medium: np.ndarray) -> np.ndarray:
+        darkest = np.maximum(model - medium, chemistry)
+        by_optics = (model - medium - chemistry) * np.exp(-(np.maximum(darkest - OPAQUE, 0) ** 2))
+        return by_optics if self.keeps_medium else by_optics + medium
 
     def _curves(self, rest: np.ndarray, amounts: np.ndarray) -> np.ndarray:
         assert self.curves is not None
         white = product((rest - rest.mean(axis=1, keepdims=True)).astype(np.float32), self.whitener.rows)
         return amounts[:, None] ** 2 * product(white * self.whitener.factors(amounts) ** 2, self.curves)
 
+    def _special(self, own: np.ndarray, chemistry: np.ndarray) -> np.ndarray:
+        """A second material differs so much from the typical one that it would tilt its pixels' baselines."""
+        typical = self.table.optics.chemistry(own * (np.arange(own.shape[1]) < len(Own)))
+        return self.to_points(np.clip(chemistry - typical, -OPAQUE, OPAQUE))
 
-def layered(state: State, has_kinds: bool) -> Layered:
+
+def layered(state: State) -> Layered:
     space, arrangement = state.sample.space, state.layers.arrangement
-    to_points = space.bins.to_points(space.basis.wavenumber, FADING)
-    curves = state.errors.curves(state.whitener) if arrangement.scatters else None
+    is_clear_layer = arrangement.medium is None and arrangement.has_faces and not arrangement.reflects
     return Layered(
         space.bins,
-        to_points,
+        space.bins.to_points(space.basis.wavenumber, FADING),
         state.table(),
         state.whitener,
         space.keeps_medium,
-        has_kinds and arrangement.has_faces,
-        curves,
+        is_clear_layer and bool(len(state.sample.kinds)),
+        state.errors.curves(state.whitener) if arrangement.scatters else None,
     )
 
 
-def _without_spheres(optics: Optics, own: np.ndarray) -> np.ndarray:
-    """What the layer alone adds."""
-    flat, layer = (
-        own * (np.arange(own.shape[1]) != Own.SPHERES),
-        replace(optics, arrangement=optics.arrangement._replace(spheres="")),
-    )
-    return layer.absorbance(flat) - layer.chemistry(flat)
+def _lengths(optics: Optics, own: np.ndarray) -> dict[str, np.ndarray]:
+    """In um. Loose spheres show only the product of their size and their step in index."""
+    has_sample = optics.amounts(own) > NOTHING
+    if optics.arrangement.medium is not None:
+        return {"cell_height": has_sample * own[:, Own.HEIGHT], "gap": own[:, Own.BLANK] + own[:, Own.WIDENING]}
+    if optics.arrangement.has_faces:
+        return {"thickness": has_sample * own[:, Own.HEIGHT]}
+    return {"cell_height": has_sample * 2 * optics.radii(own)} if optics.arrangement.spheres == DENSE else {}
 
 
-def _frequency(optics: Optics, own: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-    """4 pi n d of all between the outer faces."""
-    filler, shares = np.median(optics.filler.real), np.exp(optics.parameters[Shared.SHARE] + own[:, Own.SHARE])
-    further = own[:, Own.HEIGHT] * shares * (optics.parameters[Shared.DRY_INDEX] - filler)
-    return 4 * np.pi * CM_PER_UM * (filler * gaps + further)
+def _of_the_layer(optics: Optics, own: np.ndarray) -> np.ndarray:
+    """What it adds without the spheres."""
+    if not optics.arrangement.has_faces:
+        return np.zeros((len(own), optics.nu.size))
+    layer = replace(optics, arrangement=optics.arrangement._replace(spheres=""))
+    own = own * (np.arange(own.shape[1]) != Own.SPHERES)
+    return layer.absorbance(own) - layer.chemistry(own)
 
 
 def _rms_beside(values: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -108,7 +108,7 @@ def _kinds(space: Space, spectra: np.ndarray, bands: np.ndarray) -> np.ndarray:
 
 
 def _by_sharp_bands(survey: Survey, binned: np.ndarray, shows_medium: bool, is_air: np.ndarray) -> np.ndarray:
-    """The scores on their first principal component, signed so that its sharpest features point up."""
+    """Each one's share of the mean's detail; or, if the medium shows in full, of the main way in which they differ."""
     bins, trust = survey.space.bins, ~is_air / np.sqrt(np.maximum(survey.noise, np.median(survey.noise)))
     if not (silent := bins.within(survey.space.likely_silent)).all():
         trust = trust * ~silent

@@ -56,7 +56,7 @@ class Spheres:
 def make_spheres(
     nu: np.ndarray, index: np.ndarray, radii: np.ndarray, covers: np.ndarray, aperture: float | None, lumping: float
 ) -> Spheres:
-    """Without an ``aperture`` they are loose. Pixels in a row with the same spheres, as in a table, share one series."""
+    """Without an ``aperture`` they are loose. Neighbours with the same spheres, as in a table, share one series."""
     is_new = np.r_[True, (radii[1:] != radii[:-1]) | (index[1:] != index[:-1]).any(axis=1)]
     sizes = np.minimum(size_parameter(nu, radii[is_new, None]), LARGEST_SIZE)
     passive = np.maximum(index[is_new].real, 0.3) + 1j * np.maximum(index[is_new].imag, -0.1 / sizes)

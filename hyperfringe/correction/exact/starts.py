@@ -93,11 +93,18 @@ def make_table(optics: Optics, prior: Prior, errors: Errors) -> Table:
     if optics.arrangement.medium is not None:
         wider = entries[:, Own.BLANK, None] - addends[:, Own.BLANK] - prior.mean[Own.WIDENING]
         constants += (wider / max(prior.spread[Own.WIDENING], steps[Own.BLANK])) ** 2
-    readers = ((2 * values @ white).astype(np.float32) for values in (spectra, further))
+    of_entries, of_addends = ((2 * values @ white).astype(np.float32) for values in (spectra, further))
     shape = len(next(iter(of_entry.values()))), -1
     constants = constants.reshape(*shape, len(addends)).astype(np.float32)
     return Table(
-        optics, prior, entries.reshape(*shape, prior.mean.size), addends, np.array(list(of_addend)), *readers, constants
+        optics,
+        prior,
+        entries.reshape(*shape, prior.mean.size),
+        addends,
+        np.array(list(of_addend)),
+        of_entries,
+        of_addends,
+        constants,
     )
 
 

@@ -9,12 +9,13 @@ from hyperfringe.correction.exact.arrangement import OF_SPHERES, Arrangement, Ow
 from hyperfringe.correction.exact.errors import EMPTY, Errors, Whitener, first_errors
 from hyperfringe.correction.exact.gaps import WEDGE
 from hyperfringe.correction.exact.layers import THINNEST, Layers, Optics, dimmed
-from hyperfringe.correction.exact.matter import band_rows, index_rows, medium_rows, per_um
+from hyperfringe.correction.exact.matter import band_rows, index_rows, medium_rows
 from hyperfringe.correction.exact.problem import Spectra
 from hyperfringe.correction.exact.sample import Sample
 from hyperfringe.correction.exact.starts import Table, make_table
 from hyperfringe.correction.fringes.adaptive.matter import Grid
 from hyperfringe.fitting.solver import Prior, Solution, total_cost
+from hyperfringe.optics.beer_lambert import per_um
 
 NOTHING = 0.04  # an amount
 CELL_HEIGHT = 0.6  # of the gap, at first
@@ -51,7 +52,8 @@ class State:
     def problem(self) -> Spectra:
         """Empty pixels are held so, or else some cell in each could stand in for what is dissolved in the medium."""
         sample, high = self.sample, np.tile(self.prior.high, (len(self.own), 1))
-        high[np.ix_(sample.amounts < NOTHING, [Own.HEIGHT, Own.SPHERES])] = THINNEST, 0
+        high[sample.amounts < NOTHING, Own.HEIGHT] = THINNEST
+        high[sample.amounts < NOTHING, Own.SPHERES] = 0
         prior = self.prior._replace(high=high)
         known = sample.bands, sample.silent, sample.space.bins.mean(sample.space.basis.reference)
         return Spectra(self.layers, prior, self.whitener, sample.binned, sample.amounts, *known)
@@ -88,10 +90,8 @@ def with_arrangement(first: State, arrangement: Arrangement) -> State:
     else:
         height *= CELL_HEIGHT
         own[:, Own.HEIGHT] = height * amounts
-    shared[Shared.STRENGTH], shared[layers.of_bands] = (
-        -np.log(height * arrangement.passes),
-        first.shared[layers.of_bands],
-    )
+    shared[Shared.STRENGTH] = -np.log(height * arrangement.passes)
+    shared[layers.of_bands] = first.shared[layers.of_bands]
     return replace(first, layers=layers, shared=shared, own=prior.clipped(own), prior=prior)
 
 
@@ -143,11 +143,8 @@ def own_of_spheres(arrangement: Arrangement) -> dict[Own, Parameter]:
 
 
 def _first_prior(arrangement: Arrangement, modes: int) -> Prior:
-    thickness, in_medium, has_blank = (
-        arrangement.thickness,
-        arrangement.medium is not None,
-        arrangement.background != "air",
-    )
+    thickness, in_medium = arrangement.thickness, arrangement.medium is not None
+    has_blank = arrangement.background != "air"
     if in_medium:
         blank = Parameter(thickness, WEDGE * thickness * (1 if has_blank else 2), THINNEST)
     else:

@@ -21,6 +21,10 @@ from hyperfringe.correction.setup import Setup, is_stated, reflects
 from hyperfringe.optics.beer_lambert import CM_PER_UM
 
 UNEXPLAINED = "The stated set-up does not explain the spectra, so it was not used."
+ANY_CURVE = (
+    "The curved baseline was removed as the fringe of a very thin layer, which also changes the bands a little. "
+    "It may have another cause."
+)
 TO_LEARN, ROUNDS = (40, 12), 2  # pixels with sample, and the emptiest
 OVER_NOISE, FAINTEST = 10.0, 0.002  # how high a band must be; the latter in absorbance, to show what spheres do to it
 IN_A_LAYER = 1.45  # the index by which waves give a first thickness
@@ -48,19 +52,12 @@ def fit_setup(survey: Survey, setup: Setup, sought: Sought) -> Exact | None:
         rivals = [trial] if judge.explains_fringes(trial, is_stated(setup)) else []
     if not rivals:
         return None
-    state = min(rivals, key=lambda trial: trial.cost).state
-    arrangement = state.layers.arrangement
-    optics = layered(state, has_kinds=medium is None and not reflects(setup) and bool(len(whole.kinds)))
-    exact = optics(survey.measured)
-    return Exact(
-        "channel" if medium is not None else "layer" if arrangement.has_faces else "waves",
-        optics,
-        _without_medium(space),
-        survey.measured - exact.fringes,
-        exact.special,
-        SetupFit(optics.lengths, findings(state), doubts(state, setup)),
-        "" if not arrangement.scatters else "closely" if is_close(state) else "roughly",
-    )
+    best = min(rivals, key=lambda trial: trial.cost)
+    state, optics = best.state, layered(best.state)
+    said = (ANY_CURVE,) if not is_stated(setup) and judge.may_be_any_curve(best) else doubts(state, setup)
+    exact, fitted = optics(survey.measured), SetupFit(optics.lengths, findings(state), said)
+    rest = survey.measured - exact.fringes
+    return Exact(_name(state), optics, _without_medium(space), rest, exact.special, fitted, _how_well(state))
 
 
 def _dry_rivals(whole: Sample, judge: Judge, setup: Setup, sought: Sought, seen: float) -> list[Trial]:
@@ -97,6 +94,19 @@ def _round(whole: Sample, setup: Setup) -> State:
 
 def _finished(state: State, whole: Sample) -> State:
     return improved(renewed(state, whole, *TO_LEARN), ROUNDS)
+
+
+def _name(state: State) -> str:
+    if state.layers.arrangement.medium is not None:
+        return "channel"
+    return "layer" if state.layers.arrangement.has_faces else "waves"
+
+
+def _how_well(state: State) -> str:
+    """Spheres describe the sample, if it has any."""
+    if not state.layers.arrangement.scatters:
+        return ""
+    return "closely" if is_close(state) else "roughly"
 
 
 def _without_medium(space: Space) -> Space:
