@@ -18,12 +18,12 @@ NU = np.arange(1000.0, 3900, 4)
 BANDS = tissue(NU) + gaussian(NU, 1740, 25, 0.12)
 
 
-def round_cells(count=64, ester=0.0, seed=0):
+def round_cells(count=64, ester=0.0, seed=0, radii=(2.3, 3.2)):
     """Measured and true spectra of matter that lies partly flat and partly in van de Hulst's spheres."""
     random = np.random.default_rng(seed)
     bands = BANDS + np.multiply.outer(np.broadcast_to(ester, count), gaussian(NU, 1740, 25, 0.12))
     k = 0.2 * bands / NU / (BANDS / NU).max()
-    amounts, radii = random.uniform(0.4, 1, (count, 1)), random.uniform(2.3, 3.2, (count, 1))
+    amounts, radii = random.uniform(0.4, 1, (count, 1)), random.uniform(*radii, (count, 1))
     w = -4e-4j * np.pi * NU * radii * (0.3 + optics.kramers_kronig(NU, k) + 1j * k)
     extinction = (2 + 4 * np.exp(-w) / w + 4 * (np.exp(-w) - 1) / w**2).real
     per_um, noise = 4e-4 * np.pi * NU * k / np.log(10), random.normal(0, 3e-4, (count, NU.size))
@@ -150,16 +150,24 @@ def test_the_report_says_what_became_of_the_scattering(tmp_path, settings, good,
 
 @pytest.mark.slow
 def test_what_spheres_describe_only_roughly_is_not_called_good(tmp_path, blank_report):
-    scene = hf.simulate.dried_cells(shape=(16, 16))
-    result = hf.run(scene["measured"], tmp_path / "a.zarr", recipe="tissue")
+    """Each cell is a mixture of two sizes of sphere, whose light is partly collected."""
+    cube = sum(share * round_cells(24, radii=radii)[0] for share, radii in ((0.5, (1.5, 3)), (0.9, (4, 8))))
+    result = hf.run(cube * (1 - (NU / 5000) ** 2), tmp_path / "a.zarr", settings={"setup.shape": "round"})
     assert "only roughly" in result.attrs["verdict"]["headline"] and not result.attrs["verdict"]["good"]
+
+
+@pytest.mark.slow
+def test_cells_that_lie_partly_flat_need_no_settings():
+    scene = hf.simulate.dried_cells(shape=(16, 16))
+    found, mask = hf.remove_scattering(scene["measured"]), scene["mask"].values
+    assert error(found["corrected"].values[mask], scene["truth"].values[mask]) < 0.04
 
 
 @pytest.mark.slow
 def test_one_fit_removes_fringes_and_scattering(tmp_path, blank_report):
     scene = hf.simulate.tissue_section(scattering=0.18, shape=(24, 24), seed=11)
     joint, mask = hf.run(scene["measured"], tmp_path / "a.zarr", recipe="tissue"), scene["mask"].values
-    assert "scattering" in joint and error(joint["corrected"].values[mask], scene["truth"].values[mask]) < 0.07
+    assert "scattering" in joint and error(joint["corrected"].values[mask], scene["truth"].values[mask]) < 0.05
 
 
 @cache

@@ -227,3 +227,10 @@ def test_a_rough_section_without_fringes_keeps_its_bands():
     with pytest.warns(hf.HyperfringeWarning, match="was not used"):
         result = hf.remove_fringes(rough, setup=hf.Setup(substrate="CaF2"))
     assert error(result["corrected"], truth) < 1.5 and "thickness" not in result
+
+
+@pytest.mark.slow
+def test_a_skipped_range_keeps_no_bump():
+    cube, truth, _ = section("ZnSe")
+    result = hf.remove_fringes(cube, skip=(2290, 2390), setup=hf.Setup(substrate="ZnSe", thickness=5))
+    assert np.abs(result["corrected"] - truth).sel(wavenumber=slice(2200, 2500)).max() < 0.01

@@ -55,7 +55,7 @@ class Bins:
         breaks = np.flatnonzero(self.starts[1:] != self.stops[:-1]) + 1
         return np.c_[np.r_[0, breaks], np.r_[breaks, len(self)]]
 
-    def to_points(self, nu: np.ndarray, fading: float = np.inf) -> Spreading:
+    def to_points(self, nu: np.ndarray, fading: np.ndarray | float = np.inf) -> Spreading:
         """To a smooth curve with the bins' values as its means.
 
         It goes straight across what is skipped, or dies away there within ``fading`` cm-1.

@@ -7,7 +7,7 @@ import numpy as np
 from hyperfringe.correction.algebra import product
 from hyperfringe.correction.basis import polynomials
 from hyperfringe.correction.bins import Bins, Spreading
-from hyperfringe.correction.exact.arrangement import DENSE, Own
+from hyperfringe.correction.exact.arrangement import DENSE, Own, Shared
 from hyperfringe.correction.exact.errors import Whitener
 from hyperfringe.correction.exact.layers import Optics, dimmed
 from hyperfringe.correction.exact.starts import Table, search
@@ -15,8 +15,9 @@ from hyperfringe.correction.exact.state import NOTHING, State
 from hyperfringe.correction.fringes.adaptive.after_optics import ExactFit
 from hyperfringe.correction.fringes.adaptive.corrector import ODD_MISFIT
 from hyperfringe.optics.beer_lambert import per_um
+from hyperfringe.regions import runs
 
-FADING = 20.0  # cm-1; what is skipped is as a rule opaque, and has no fringes
+FADING, DARK = 20.0, 0.5  # cm-1 within which fringes die away where the medium absorbs so much
 OPAQUE = 2.0  # absorbance, from which the model of a band is a guess and is faded out
 LARGE = 0.08  # of the highest band: a pixel with an odd misfit is flagged if it also leaves so much
 
@@ -28,6 +29,7 @@ class Layered:
     table: Table
     whitener: Whitener
     keeps_medium: bool
+    slanting: float  # the factor on the bands that is left in them
     has_kinds: bool  # of matter, such as two polymers
     curves: np.ndarray | None  # reads what spheres leave of the scattering, if there are any
 
@@ -38,7 +40,7 @@ class Layered:
     def __call__(self, spectra: np.ndarray) -> ExactFit:
         optics, binned = self.table.optics, dimmed(self.bins.quick_mean(spectra))[0]
         fit = search(self.table, self.whitener, binned)
-        model, chemistry = optics.absorbance(fit.own), optics.chemistry(fit.own)
+        model, chemistry = optics.absorbance(fit.own), self.slanting * optics.chemistry(fit.own)
         rest = binned - dimmed(model)[0]
         added = fringes = self._added(model, chemistry, optics.medium_absorbance(fit.own))
         if self.curves is not None:
@@ -71,22 +73,41 @@ class Layered:
 
     def _special(self, own: np.ndarray, chemistry: np.ndarray) -> np.ndarray:
         """A second material differs so much from the typical one that it would tilt its pixels' baselines."""
-        typical = self.table.optics.chemistry(own * (np.arange(own.shape[1]) < len(Own)))
+        typical = self.slanting * self.table.optics.chemistry(own * (np.arange(own.shape[1]) < len(Own)))
         return self.to_points(np.clip(chemistry - typical, -OPAQUE, OPAQUE))
 
 
-def layered(state: State) -> Layered:
+def layered(state: State, knows_aperture: bool) -> Layered:
+    """Slanted rays make all bands a little taller. A dry layer hardly tells by how much, so a guess is not removed."""
     space, arrangement = state.sample.space, state.layers.arrangement
     is_clear_layer = arrangement.medium is None and arrangement.has_faces and not arrangement.reflects
     return Layered(
         space.bins,
-        space.bins.to_points(space.basis.wavenumber, FADING),
+        space.bins.to_points(space.basis.wavenumber, _fading(state)),
         state.table(),
         state.whitener,
         space.keeps_medium,
+        _slanting(state) if arrangement.medium is None and not knows_aperture else 1.0,
         is_clear_layer and bool(len(state.sample.kinds)),
         state.errors.curves(state.whitener) if arrangement.scatters else None,
     )
+
+
+def _fading(state: State) -> np.ndarray:
+    """For each point. What is removed goes straight across a skipped range, unless the medium darkens that."""
+    basis = state.sample.space.basis
+    fading = np.full(basis.wavenumber.size, np.inf)
+    if basis.medium is not None:
+        of_medium = basis.medium.imag * per_um(basis.wavenumber) * state.layers.arrangement.thickness
+        for run in runs(basis.wavenumber, ~basis.used):
+            fading[run] = FADING if of_medium[run].max() > DARK else np.inf
+    return fading
+
+
+def _slanting(state: State) -> float:
+    """1 / cos of the rays' angle in a dry layer."""
+    index = 1 + np.exp(state.shared[Shared.SHARE]) * (state.shared[Shared.DRY_INDEX] - 1)
+    return float((1 - state.shared[Shared.SLANT] / index**2) ** -0.5)
 
 
 def _lengths(optics: Optics, own: np.ndarray) -> dict[str, np.ndarray]:

@@ -53,7 +53,7 @@ def fit_setup(survey: Survey, setup: Setup, sought: Sought) -> Exact | None:
     if not rivals:
         return None
     best = min(rivals, key=lambda trial: trial.cost)
-    state, optics = best.state, layered(best.state)
+    state, optics = best.state, layered(best.state, setup.aperture is not None)
     said = (ANY_CURVE,) if not is_stated(setup) and judge.may_be_any_curve(best) else doubts(state, setup)
     exact, fitted = optics(survey.measured), SetupFit(optics.lengths, findings(state), said)
     rest = survey.measured - exact.fringes
