@@ -15,7 +15,8 @@ from hyperfringe.regions import in_regions
 
 AIR = [*CARBON_DIOXIDE, *VAPOUR]
 EMPTY = 0.05  # of the mean spectrum's amount
-OWN_BANDS = 0.25  # of the mean spectrum's sharp detail: a pixel with more is not empty
+# Of the mean spectrum's sharp detail: a pixel with more of its own is not empty. In a medium, fringes leave some.
+OWN_BANDS, IN_A_MEDIUM = 0.01, 0.25
 FEWEST_PIXELS, MOST_SHAPES = 24, 3
 SMOOTH_BINS, MOST_SMOOTH = 6.0, 0.8  # the share of a shape's power that may survive smoothing over so many bins
 ABOVE_NOISE = 2.0  # times the strength that noise alone gives its strongest shape
@@ -32,8 +33,9 @@ def learn_blanks(survey: Survey) -> Blanks:
     # A second material has little of the mean spectrum too, but it has bands of its own.
     binned, beside_air = bins.mean(np.vstack([survey.mean, survey.spectra])), ~in_regions(bins.centres, AIR)
     sharp = (binned - gaussian_filter1d(binned, SMOOTH_BINS / 2, mode="nearest")) * beside_air / np.sqrt(noise)
-    of_mean, *sizes = np.sqrt(np.mean(sharp**2, axis=1))
-    spectra = survey.spectra[(np.abs(survey.amounts) < EMPTY) & (np.array(sizes) < OWN_BANDS * of_mean + ABOVE_NOISE)]
+    own = sharp[1:] - np.outer(survey.amounts, sharp[0])
+    allowed = (OWN_BANDS if space.basis.medium is None else IN_A_MEDIUM) * np.sqrt(np.mean(sharp[0] ** 2)) + ABOVE_NOISE
+    spectra = survey.spectra[(np.abs(survey.amounts) < EMPTY) & (np.sqrt(np.mean(own**2, axis=1)) < allowed)]
     if len(spectra) < FEWEST_PIXELS:
         return Blanks(np.zeros(nu.size), np.zeros((0, len(bins))))
     fitted = np.vstack([space.basis.nuisance, polynomials(nu, 1)[1:], survey.mean])
