@@ -234,3 +234,19 @@ def test_a_skipped_range_keeps_no_bump():
     cube, truth, _ = section("ZnSe")
     result = hf.remove_fringes(cube, skip=(2290, 2390), setup=hf.Setup(substrate="ZnSe", thickness=5))
     assert np.abs(result["corrected"] - truth).sel(wavenumber=slice(2200, 2500)).max() < 0.01
+
+
+@pytest.mark.slow
+def test_a_background_that_was_misremembered_is_named_and_does_no_harm():
+    cube, truth, *_ = chamber(2.4, "water", "dry", 0.3, 1)
+    setup = hf.Setup(windows=2.4, thickness=8, aperture=0.5, medium="water", ratioed_against="air")
+    result = quietly(hf.remove_fringes, cube, setup=setup)
+    assert "the spectra show 'dry'" in result.attrs["setup_doubts"][0] and error(result["corrected"], truth) < 8
+
+
+@pytest.mark.slow
+def test_a_section_gives_its_thickness_though_nothing_is_stated():
+    cube, truth, heights = section("ZnSe")
+    result = hf.remove_fringes(cube)
+    assert error(result["corrected"], truth) < 5 and "setup_doubts" not in result.attrs
+    np.testing.assert_allclose(result["thickness"], heights, rtol=0.08)

@@ -79,3 +79,12 @@ def test_noise_on_a_nearly_opaque_band_does_not_lift_the_baseline():
     values = -np.log10(np.maximum(light + random.normal(0, 1.5e-3, clean.shape), 1e-4))
     found = hf.remove_fringes(spectra(values, nu), saturation=9)["corrected"].values
     assert np.abs((found - clean)[:, (nu > 2000) & (nu < 2700)].mean(axis=1)).max() < 0.03
+
+
+def test_a_weak_material_beside_a_strong_one_is_not_taken_for_air():
+    nu, random = np.arange(1000.0, 3900, 4), np.random.default_rng(0)
+    strong = gaussian(nu, 1100, 40, 1.2) + gaussian(nu, 1260, 40, 2.2) + gaussian(nu, 1720, 24, 2.5)
+    weak = gaussian(nu, 1490, 12, 0.3) + gaussian(nu, 2920, 36, 0.4) + gaussian(nu, 3025, 16, 0.25)
+    truth = np.array([strong, weak] * 40) * random.uniform(0.9, 1.1, (80, 1))
+    found = hf.remove_fringes(spectra(truth + 0.02 + random.normal(0, 5e-4, truth.shape), nu))["corrected"]
+    assert np.abs(found - truth).max() < 0.01

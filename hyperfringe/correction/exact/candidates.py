@@ -62,7 +62,7 @@ def candidates(setup: Setup, space: Space, shows_medium: bool) -> list[Candidate
     is_enclosed = in_medium or setup.windows is not None
     backgrounds = [setup.ratioed_against or "beside"]
     # Beside a dry sample the windows may lie apart or touch, and then they only add an offset.
-    if (is_enclosed and not in_medium and backgrounds == ["beside"]) or (shows_medium and not setup.ratioed_against):
+    if (is_enclosed and not in_medium and backgrounds == ["beside"]) or shows_medium:
         backgrounds = ["dry", "air"]
     return [
         Candidate(index, doubt, membrane, cone, background, is_enclosed, reflects(setup))

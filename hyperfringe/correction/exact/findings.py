@@ -75,6 +75,10 @@ def doubts(state: State, setup: Setup) -> tuple[str, ...]:
         said.append(
             f"setup.{_support(state)} has the index {index:.2f}, but the spectra draw it to {index * factor:.2f}."
         )
+    if arrangement.medium is not None and setup.ratioed_against not in (None, arrangement.background):
+        said.append(
+            f"setup.ratioed_against is {setup.ratioed_against!r}, but the spectra show {arrangement.background!r}."
+        )
     if arrangement.reflects and _error_of_path(state) > UNSURE:
         said.append(
             "On a mirror the bands depend on the thickness, which these spectra tell only roughly. Their heights may "

@@ -92,7 +92,7 @@ def fit_chamber(whole: Sample, candidates: list[Candidate], stated: float | None
 def _likely_chambers(
     whole: Sample, candidates: list[Candidate], stated: float | None, seen: float | None
 ) -> list[State]:
-    """The best few, and the best of each cone, since a membrane can mimic how a cone of light fades the fringes."""
+    """The best few, and the best of each cone and background. A membrane can mimic how a cone fades the fringes."""
     space = whole.space
     gaps, unlikely = _gaps(space.bins.centres, stated, seen)
     arrangements = [arrangement_of(candidate, space, stated or seen or ANY_GAP[1]) for candidate in candidates]
@@ -100,7 +100,8 @@ def _likely_chambers(
     looks = first_looks(first.sample, first.errors, first.optics.filler)
     found = [best_gap(with_arrangement(first, one).optics, looks, gaps, unlikely) for one in arrangements]
     order = sorted(range(len(found)), key=found.__getitem__)
-    chosen = dict.fromkeys([*order[:WINDOWS], *{candidates[i].cone: i for i in order[::-1]}.values()])
+    best_of_kind = {(candidates[i].cone, candidates[i].background): i for i in order[::-1]}
+    chosen = dict.fromkeys([*order[:WINDOWS], *best_of_kind.values()])
     return [with_arrangement(first, arrangement_of(candidates[i], space, found[i][1])) for i in chosen]
 
 

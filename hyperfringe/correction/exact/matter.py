@@ -56,7 +56,7 @@ def medium_rows(grid: Grid, silent: np.ndarray, medium: np.ndarray, shows_solute
         solutes = np.vstack(
             [k * per_um(grid.points) * loud * bumps(grid.points, width) for width, k in SOLUTES.items()]
         )
-        detail = DETAIL * grid.spread(medium.imag * per_um(nu)) * grid.measured * bumps(grid.points, min(SOLUTES))
+        detail = DETAIL * grid.spread(medium.imag * per_um(nu)) * grid.measured * bumps(grid.points, grid.width)
         rows.append(PER_DAMPING * grid.phases(np.vstack([solutes, detail])) / per_um(nu))
     principal, deviations = principal_rows(np.vstack(rows), 1.0)
     return principal[deviations > 0.2 * min(SOLUTES.values())]

@@ -74,13 +74,15 @@ def typical_amount(amounts: np.ndarray) -> float:
     return float(max(np.median(amounts[amounts >= min(0.4 * np.percentile(amounts, 97), amounts.max())]), 1e-30))
 
 
-def first_sample(survey: Survey) -> Sample:
+def first_sample(survey: Survey, ratioed_against: str | None) -> Sample:
     """If the background lacks the medium, the emptiest pixels show what is not the cells'."""
     survey = survey if survey.space.basis.medium is None else surely_fringed(survey)
     space, nu = survey.space, survey.space.bins.centres
     binned, fringe_free = dimmed(space.bins.mean(survey.measured))[0], space.bins.mean(survey.spectra)
     is_air = in_regions(nu, CARBON_DIOXIDE)
-    shows_medium = space.basis.medium_absorbs and bool(survey.anchored(survey.mean).amounts(space)[0] > NO_CHAMBER)
+    shows_medium = space.basis.medium_absorbs and (
+        ratioed_against in ("dry", "air") or bool(survey.anchored(survey.mean).amounts(space)[0] > NO_CHAMBER)
+    )
     if space.basis.medium is None:  # fringes count too, since some materials hardly absorb
         amounts = np.sqrt(np.abs(without(binned[:, ~is_air], polynomials(nu, 1)[:, ~is_air])).mean(axis=1))
         amounts *= amounts > 0.3 * np.percentile(amounts, 97)

@@ -39,7 +39,7 @@ def fit_setup(survey: Survey, setup: Setup, sought: Sought) -> Exact | None:
     is_chamber = space.basis.medium_absorbs and len(survey.measured) >= FEWEST_IN_A_CHAMBER
     if medium is not None and not (space.seeks_waves and (is_stated(setup) or is_chamber)):
         return None
-    whole = first_sample(survey)
+    whole = first_sample(survey, setup.ratioed_against)
     if not whole.bands.max() > OVER_NOISE * np.sqrt(np.median(whole.noise)):
         return None
     seen = survey.frequency / (4 * np.pi * CM_PER_UM * (IN_A_LAYER if medium is None else np.median(medium.real)))
