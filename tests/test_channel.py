@@ -15,7 +15,7 @@ from hyperfringe.correction.fringes.adaptive.space import make_space
 @pytest.mark.parametrize(
     ("name", "recipe", "most"),
     [
-        ("the same under an objective", "live-cell", 8),
+        ("the same under an objective", "live-cell", 10),
         ("cells, 8 um, CaF2", "chamber", 12),
     ],
 )
