@@ -142,7 +142,8 @@ def test_the_command_stores_and_reports_what_was_fitted(command):
     np.testing.assert_allclose(result["gap"].values.ravel(), gaps, rtol=0.04)
     page = Path("a.report.html").read_text(encoding="utf-8")
     assert all(words in page for words in ("Index of the windows", "Cell height", "Gap"))
-    assert not command("export", "a.zarr", "-o", "gap.pdf", "--variable", "gap").failed
+    for name in ("gap", "optical_thickness"):
+        assert not command("export", "a.zarr", "-o", f"{name}.pdf", "--variable", name).failed
 
 
 @pytest.mark.slow

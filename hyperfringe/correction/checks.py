@@ -24,6 +24,8 @@ DIVE, SAMPLE_DIVE = 0.1, 0.05  # below zero, over the spectrum's own highest ban
 CHANGE = 0.03  # of the sample's highest band, where there was no fringe to remove
 SMOOTH = 200.0  # cm-1; the standard deviation of the narrowest bump in a baseline
 PERIODS = np.geomspace(24, 400, 8)  # cm-1, of the repeating shapes that are sought anywhere
+# Models that rightly change bands even where there is no fringe. The last two are found in older stores.
+CHANGE_BANDS = ("channel", "layer", "film", "scattering", "solheim", "thin section", "thin section or curve")
 SHORTEST_STRETCH = 250.0  # cm-1 over which a shape must repeat
 
 
@@ -106,16 +108,7 @@ def make_checks(
     rows = np.vstack([bumps(centres, SMOOTH * max(1, np.ptp(nu) / 8000)), bins.mean(interferents)])
     strengths, directions = np.linalg.eigh(np.eye(len(bins)) - without(np.eye(len(bins)), rows))
     smooth = np.array(directions[:, strengths > 0.5].T, np.float32, order="C")
-    # Exact optics change a pixel's bands even where its fringe and the background's cancel, and so does scattering.
-    judges_bands = model not in (
-        "channel",
-        "layer",
-        "thin section",
-        "thin section or curve",
-        "film",
-        "scattering",
-        "solheim",
-    )
+    judges_bands = model not in CHANGE_BANDS
     return Checks(
         bins,
         tests,

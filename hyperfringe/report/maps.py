@@ -109,11 +109,10 @@ def flag_maps(result: xr.Dataset) -> dict[str, Map]:
 def fit_maps(result: xr.Dataset) -> dict[str, Map]:
     """The images that show how the correction went."""
     found = {name: Map(title, "µm", result[name]) for name, title in LENGTHS.items() if name in result}
-    if "fringe_amplitude" in result and ("fitted_setup" in result.attrs or not found):
-        found["fringe_amplitude"] = Map("Fringe amplitude", "Absorbance", result["fringe_amplitude"])
+    if "fringe_amplitude" in result:
         optical = result["fringe_frequency"] / (4 * np.pi * CM_PER_UM)
-        if "fitted_setup" not in result.attrs:
-            found["optical_thickness"] = Map("Optical thickness n d", "µm", optical)
+        found["fringe_amplitude"] = Map("Fringe amplitude", "Absorbance", result["fringe_amplitude"])
+        found["optical_thickness"] = Map("Optical thickness n d", "µm", optical)
     elif "scale" in result and not found:
         found["scale"] = Map("Scale", "Multiple of the reference", result["scale"])
     return found | ({"residual": Map("Residual", "Absorbance", result["residual"])} if "residual" in result else {})

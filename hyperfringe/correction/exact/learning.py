@@ -6,12 +6,12 @@ import numpy as np
 
 from hyperfringe.correction.exact.arrangement import APPROXIMATE, OF_SPHERES, Own, Parameter, Shared, prior_of
 from hyperfringe.correction.exact.errors import first_errors
+from hyperfringe.correction.exact.grid import Grid
 from hyperfringe.correction.exact.layers import along, dimmed
 from hyperfringe.correction.exact.matter import FAINTEST, band_rows
 from hyperfringe.correction.exact.sample import Sample, typical_amount
 from hyperfringe.correction.exact.starts import search
 from hyperfringe.correction.exact.state import NOTHING, State, weights_for
-from hyperfringe.correction.fringes.adaptive.matter import Grid
 from hyperfringe.fitting.solver import Prior, solve
 from hyperfringe.optics.beer_lambert import per_um
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from hyperfringe.correction.basis import bumps
+from hyperfringe.correction.exact.grid import Grid, principal_rows
 from hyperfringe.correction.fringes.adaptive.baseline import IMPERFECTION, RIPPLE_WIDTH, wing_rows
-from hyperfringe.correction.fringes.adaptive.matter import Grid, principal_rows
 from hyperfringe.optics.beer_lambert import PER_DAMPING, per_um
 from hyperfringe.optics.materials import water_changes
 from hyperfringe.regions import distance_to

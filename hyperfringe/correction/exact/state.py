@@ -8,12 +8,12 @@ import numpy as np
 from hyperfringe.correction.exact.arrangement import OF_SPHERES, Arrangement, Own, Parameter, Shared, prior_of
 from hyperfringe.correction.exact.errors import EMPTY, Errors, Whitener, first_errors
 from hyperfringe.correction.exact.gaps import WEDGE
+from hyperfringe.correction.exact.grid import Grid
 from hyperfringe.correction.exact.layers import THINNEST, Layers, Optics, dimmed
 from hyperfringe.correction.exact.matter import band_rows, index_rows, medium_rows
 from hyperfringe.correction.exact.problem import Spectra
 from hyperfringe.correction.exact.sample import Sample
 from hyperfringe.correction.exact.starts import Table, make_table
-from hyperfringe.correction.fringes.adaptive.matter import Grid
 from hyperfringe.fitting.solver import Prior, Solution, total_cost
 from hyperfringe.optics.beer_lambert import per_um
 

@@ -26,7 +26,7 @@ def remove_scattering(
     """Remove the baseline and the distortion of the bands that scattering by dry cells, grains and edges causes.
 
     reference: the typical chemistry, on any axis; by default it is estimated from the cube.
-    method: "adaptive" learns a few shapes from the cube, and fits them to each spectrum at once. "solheim" is the
+    method: "adaptive" learns the bands from the cube, and fits spheres of them to each spectrum. "solheim" is the
         published ME-EMSC, which iterates on each spectrum. Its reference should have a highest band of 1.
     scale: divide each spectrum by its multiple of the reference. "solheim" always does, as published.
     silent: regions without bands, which are found by default. skip: regions to leave out of the fit.

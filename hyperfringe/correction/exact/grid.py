@@ -1,4 +1,4 @@
-"""What a sample may be made of: rows of the complex phase S that its bands add, each of its expected size."""
+"""From rows of absorbance to the complex phase S that such bands add, by the Kramers-Kronig relation."""
 
 import numpy as np
 
