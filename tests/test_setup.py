@@ -12,6 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hyperfringe as hf
+from hyperfringe.correction.basis import Basis, nuisance_rows
+from hyperfringe.correction.exact.sample import without_bubbles
+from hyperfringe.correction.fringes.adaptive.space import make_space
 from hyperfringe.optics import Layer, absorbance_from_k, kramers_kronig, refractive_index, transmittance_reflectance
 from hyperfringe.pipeline.recipe import load_recipe
 
@@ -251,3 +254,15 @@ def test_a_section_gives_its_thickness_though_nothing_is_stated():
     result = hf.remove_fringes(cube)
     assert error(result["corrected"], truth) < 5 and "setup_doubts" not in result.attrs
     np.testing.assert_allclose(result["thickness"], heights, rtol=0.08)
+
+
+def test_neither_a_bubble_nor_its_rim_is_learnt_from():
+    cube = chamber(2.4, "water", "beside", 0.3, 1)[0]
+    nu, optics = cube["wavenumber"].values, {"before": 2.4, "after": 2.4, "angle": 9.0}
+    air, water = (transmittance_reflectance(nu, [Layer(filler, 7.1)], **optics)[0] for filler in (1.0, "water"))
+    shares = np.r_[1, 1, 1, 0.3, 0.2, 0.1, 0.1, np.zeros(len(cube) - 7)][:, None]
+    values = ((1 - shares) * cube.values - shares * np.log10(air / water)).astype(np.float32)
+    medium, everywhere = refractive_index("water", nu), np.ones(nu.size, bool)
+    basis = Basis(nu, everywhere, ~everywhere, 0 * nu, nuisance_rows(nu, 0, medium, []), 0, medium)
+    kept = without_bubbles(make_space(basis, values, True, None, None, True)[0], values, 8.0)
+    assert len(kept) > len(values) / 2 and not np.isin(values[:7, 0], kept[:, 0]).any()

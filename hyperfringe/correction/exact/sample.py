@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
+from scipy.stats import siegelslopes
 
 from hyperfringe.correction.basis import polynomials, without
 from hyperfringe.correction.exact.layers import dimmed
@@ -19,6 +20,7 @@ OTHER_KIND, MOST_KINDS = 0.3, 3
 NO_CHAMBER = 2.0  # um; so much more medium than the background has may come from a wider gap
 DRIEST = 0.45  # the largest share of dry matter in a living cell
 INNER, GROUND = 0.8, 50.0  # an amount; and the cm-1 over which a baseline is smoothed
+RIM = 0.01  # the share of a bubble from which a pixel is not learnt from
 SHARP = 20.0  # cm-1: what smoothing over so much takes away is band rather than fringe
 
 
@@ -62,12 +64,22 @@ class Sample(NamedTuple):
 
 
 def without_bubbles(space: Space, spectra: np.ndarray, gap: float | None) -> np.ndarray:
-    """A bubble displaces more of the medium than a cell that fills the gap."""
+    """A bubble displaces more of the medium than a cell that fills the gap. Its rim shows a part of its spectrum."""
     if not (gap and space.basis.medium_absorbs):
         return spectra
     rows = np.vstack([space.bins.mean(space.interferents[0]), polynomials(space.bins.centres, 2)])
-    amounts = np.linalg.lstsq(rows.T, space.bins.mean(spectra).T)[0][0]
-    return spectra[amounts > np.median(amounts) - DRIEST * gap]
+    binned = space.bins.mean(spectra)
+    amounts = np.linalg.lstsq(rows.T, binned.T)[0][0]
+    is_bubble = amounts < np.median(amounts) - DRIEST * gap
+    if not is_bubble.any():
+        return spectra
+    usual = np.median(binned, axis=0)
+    bubble, cells = np.median(binned[is_bubble], axis=0) - usual, binned[~is_bubble].mean(axis=0) - usual
+    shares, of_cells = np.linalg.lstsq(np.vstack([bubble, cells, rows]).T, (binned - usual).T)[0][:2]
+    # The mean of the cells holds some rims too, so a clean pixel's share goes with its cells.
+    slope, intercept = siegelslopes(shares[~is_bubble], of_cells[~is_bubble])
+    shares -= intercept + slope * of_cells
+    return spectra[~is_bubble & (shares < RIM)]
 
 
 def typical_amount(amounts: np.ndarray) -> float:
