@@ -17,7 +17,7 @@ CARBON_DIOXIDE = [(2280.0, 2395.0)]  # the air's band, which may point up or dow
 class Points(NamedTuple):
     used: np.ndarray
     silent: np.ndarray
-    saturated: np.ndarray  # in a notable share of the spectra, and so not used
+    saturated: np.ndarray  # in a notable share of the spectra, with their flanks
     notes: tuple[str, ...]
 
 
@@ -43,11 +43,13 @@ def choose_points(
         )
     bad, dark = mostly_bad(sample, used, saturation), np.zeros(nu.size, bool)
     saturated = _if_spared(saturated_bands(nu, sample, used, saturation), used & ~bad)
+    # The flanks still show the fringes, so they go only where they too saturate in some spectra.
+    unfit = saturated & (bad | saturated_bands(nu, sample, used & ~bad, saturation))
     if adaptive:
-        dark = _if_spared(opaque_points(nu, sample, used & ~bad) | (hidden & used & ~bad), used & ~bad & ~saturated)
-    used = used & ~(saturated | bad | dark)
+        dark = _if_spared(opaque_points(nu, sample, used & ~bad) | (hidden & used & ~bad), used & ~bad & ~unfit)
+    used = used & ~(unfit | bad | dark)
     reasons = {
-        "Saturated in many spectra, and so left out of the fit: {}. Do not use the values there.": saturated,
+        "Saturated in many spectra: {}. Do not use the values there.": saturated,
         "Left out of the fit, being saturated or missing in most spectra: {}.": bad & ~saturated,
         "Left out of the fit, since no light passes there: {}.": dark & ~saturated,
     }

@@ -11,7 +11,7 @@ FLAT_TOP_POINTS = 6  # so many equal values in a row at the top of a strong band
 FLAT_TOP_HEIGHT = 1.0
 OPAQUE, FEATURE, PARTS = 0.4, 0.02, 32  # of the saturation; absorbance; of the axis
 NOTABLE, FEWEST_SPECTRA = 0.05, 3  # a band that saturates in a smaller share or number of spectra flags those instead
-FLANK = 0.7  # of the absorbance at which a band saturates: above this, noise and stray light distort it already
+FLANK = 0.7  # of the way from the baseline to saturation: above this, noise and stray light distort a band already
 
 
 @helper
@@ -117,8 +117,10 @@ def saturated_bands(nu: np.ndarray, sample: np.ndarray, used: np.ndarray, satura
         return found
     spectra, bad = np.nan_to_num(sample[~unusable], posinf=saturation, neginf=0), bad[~unusable]
     tops = spectra[bad & (spectra > 0)]  # below the saturation where an instrument clips them
-    flank = FLANK * min(saturation, np.median(tops) if tops.size else np.inf)
-    is_lit = np.median(spectra[:, used], axis=1) < flank  # a pixel that is dark all over says nothing of bands
+    levels = np.median(spectra[:, used], axis=1)
+    ground = max(np.median(levels), 0)
+    flank = ground + FLANK * (min(saturation, np.median(tops) if tops.size else np.inf) - ground)
+    is_lit = levels < flank  # a pixel that is dark all over says nothing of bands
     if not is_lit.any():
         return found
     spectra, bad = spectra[is_lit], bad[is_lit]
