@@ -94,9 +94,10 @@ class Judge:
         bent = np.flatnonzero(bends > self._least_bend + LEFT_OF_FRINGES * self._variance(self.before - left) ** 0.5)
         return bent[np.argsort(-bends[bent])] if bent.size >= BENT_SHARE * bends.size else bent[:0]
 
-    def explains_bends(self, trial: Trial, bent: np.ndarray) -> bool:
+    def explains_bends(self, trial: Trial, bent: np.ndarray, layer: Trial | None) -> bool:
         """A band's flank has one shape in all pixels, whereas scattering changes with the size of what scatters."""
-        before, waves = self._fringe_free[bent], (self.before - self._fringe_free)[bent]
+        before = (self._fringe_free if layer is None else layer.left)[bent]
+        waves = self.before[bent] - before
         left = min(np.median(_bends(trial.left[bent] - fringes)) for fringes in (0, waves))
         by_band = np.median(without(before, before.mean(axis=0)[None]).std(axis=1))
         is_a_band = bent.size >= FEWEST_TO_TELL and by_band < AS_A_BAND * left

@@ -70,14 +70,16 @@ def _dry_rivals(whole: Sample, judge: Judge, setup: Setup, sought: Sought, seen:
             layers.append(judge.trial(_finished(best_layer(starts), whole)))
     may_scatter = sought.scattering and not reflects(setup) and whole.bands.max() > FAINTEST
     if may_scatter and layers and judge.has_fringes and (bent := judge.bent_pixels(layers[0])).size:
-        layers.append(judge.trial(with_spheres(layers[0].state, judge.sample.part(bent), setup)))
+        # Few pixels may scatter, and the evidence hardly minds a few odd ones. So their bends decide.
+        scattering = judge.trial(with_spheres(layers[0].state, judge.sample.part(bent), setup))
+        layers = [scattering] if judge.explains_bends(scattering, bent, layers[0]) else layers
     rivals = [trial for trial in layers if judge.explains_fringes(trial, is_stated(setup))]
     if not may_scatter or (rivals and judge.has_fringes):
         return rivals
     if (bent := judge.bent_pixels(None)).size:
         trial = judge.trial(_round(whole, setup))
         # Whoever seeks scattering alone, or has round cells, says that there is some.
-        if not sought.fringes or setup.shape == "round" or judge.explains_bends(trial, bent):
+        if not sought.fringes or setup.shape == "round" or judge.explains_bends(trial, bent, None):
             rivals.append(trial)
     return rivals
 
