@@ -109,7 +109,7 @@ def flag_maps(result: xr.Dataset) -> dict[str, Map]:
 def fit_maps(result: xr.Dataset) -> dict[str, Map]:
     """The images that show how the correction went."""
     found = {name: Map(title, "µm", result[name]) for name, title in LENGTHS.items() if name in result}
-    if "fringe_amplitude" in result:
+    if "fringe_frequency" in result:
         optical = result["fringe_frequency"] / (4 * np.pi * CM_PER_UM)
         found["fringe_amplitude"] = Map("Fringe amplitude", "Absorbance", result["fringe_amplitude"])
         found["optical_thickness"] = Map("Optical thickness n d", "µm", optical)
