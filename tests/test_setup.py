@@ -266,3 +266,19 @@ def test_neither_a_bubble_nor_its_rim_is_learnt_from():
     basis = Basis(nu, everywhere, ~everywhere, 0 * nu, nuisance_rows(nu, 0, medium, []), 0, medium)
     kept = without_bubbles(make_space(basis, values, True, None, None, True)[0], values, 8.0)
     assert len(kept) > len(values) / 2 and not np.isin(values[:7, 0], kept[:, 0]).any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_coating_on_a_mirror_is_not_given_a_wrong_thickness_and_modes_to_make_up_for_it(seed):
+    random, nu = np.random.default_rng(seed), np.arange(950.0, 3900, 2)
+    k = gaussian(FINE, 1730, 22, 0.45) + gaussian(FINE, 1150, 60, 0.25) + gaussian(FINE, 2950, 50, 0.03)
+    own, heights = np.interp(nu, FINE, kramers_kronig(FINE, k) + 1j * k), random.normal(1, 0.1, 160)
+    light, bare = (
+        transmittance_reflectance(nu, layers, angle=CONE, after="gold")[1]
+        for layers in ([Layer(1.47 + own, heights)], [])
+    )
+    setup = hf.Setup(substrate="gold", thickness=1.2, aperture=0.5)
+    result = quietly(hf.remove_fringes, measured(nu, light, bare, random), setup=setup)
+    assert error(result["corrected"], absorbance_from_k(nu, own.imag, 2 * heights)) < 15
+    assert float(result["thickness"].median()) == pytest.approx(1, rel=0.15)

@@ -8,6 +8,7 @@ import numpy as np
 from hyperfringe.correction.exact.arrangement import DENSE, LOOSE, Own, Shared
 from hyperfringe.correction.exact.candidates import IN_THE_MIDDLE, Candidate, arrangement_of, round_candidate
 from hyperfringe.correction.exact.gaps import best_gap, first_looks
+from hyperfringe.correction.exact.judging import Judge
 from hyperfringe.correction.exact.learning import bands_alone, following, improved, relearnt, renewed, searched, solved
 from hyperfringe.correction.exact.problem import HIGHEST_K
 from hyperfringe.correction.exact.sample import Sample
@@ -48,11 +49,13 @@ def layer_starts(whole: Sample, candidates: list[Candidate], stated: float | Non
     return _ranked([solved(state, 3) for state in _ranked([searched(state) for state in starts])[: FINALISTS[0]]])
 
 
-def best_layer(starts: list[State]) -> State:
+def best_layer(starts: list[State], judge: Judge) -> State:
     if not starts[0].layers.arrangement.reflects:
         return _best_of(starts, FINALISTS[1:])
-    # The thickness shows in how few modes then explain the pixels, so each start learns its own.
-    return _best_of([improved(state, 2) for state in starts[: len(ON_A_MIRROR)]], FINALISTS[-1:])
+    # The thickness shows in how few modes then explain the pixels, so each start learns its own. More modes always
+    # fit the pixels that they were learnt from better, so other pixels decide.
+    states = [improved(state, 2) for state in starts[: len(ON_A_MIRROR)]]
+    return min(states, key=lambda state: judge.trial(state).cost)
 
 
 def fit_round(whole: Sample, setup: Setup, kind: str) -> State:

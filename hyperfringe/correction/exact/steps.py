@@ -67,7 +67,7 @@ def _dry_rivals(whole: Sample, judge: Judge, setup: Setup, sought: Sought, seen:
     if space.seeks_waves and setup.shape != "round" and (is_stated(setup) or shows_layer):
         starts = layer_starts(whole, candidates(setup, space, False), setup.thickness, seen)
         if is_stated(setup) or judge.is_promising(starts[0]):
-            layers.append(judge.trial(_finished(best_layer(starts), whole)))
+            layers.append(judge.trial(_finished(best_layer(starts, judge), whole)))
     may_scatter = sought.scattering and not reflects(setup) and whole.bands.max() > FAINTEST
     if may_scatter and layers and judge.has_fringes and (bent := judge.bent_pixels(layers[0])).size:
         # Few pixels may scatter, and the evidence hardly minds a few odd ones. So their bends decide.
