@@ -105,7 +105,7 @@ def test_a_study_knows_files_of_one_size_and_time_apart_and_renews_what_is_damag
 
 
 def test_export_repeats_a_verdict_of_check(command):
-    ran = command("run", image("map.hdr"), "-o", "map.zarr", *QUICK, "--set", "fringes.baseline_order=4")
+    ran = command("run", image("map.hdr"), "-o", "map.zarr", *QUICK, "--recipe", "live-cell")
     verdict = next(line for line in ran.out.splitlines() if line.startswith("Verdict")).split(None, 1)[1]
     assert verdict.startswith("Check")
     for name in ("a.csv", "a.png"):

@@ -42,7 +42,7 @@ def image(spectrum, nu=NU):
     ],
 )
 def test_the_checks(before, after, flag):
-    checks = make_checks(NU, np.ones(NU.size, bool), (NU > 1850) & (NU < 2750), np.zeros((0, NU.size)), 0.7, "waves")
+    checks = make_checks(NU, np.ones(NU.size, bool), (NU > 1850) & (NU < 2750), np.zeros((0, NU.size)), 0.7, False)
     assert checks((CLEAN + before)[None], (CLEAN + after)[None]) == flag
 
 
@@ -72,7 +72,7 @@ def test_a_wet_series_keeps_the_whole_recipe_and_the_mask_follows_the_cells(scen
 def test_the_command_says_which_recipe_and_why_and_the_verdict(command, tmp_path):
     polymer = gaussian(NU, 1730, 30, 1) + gaussian(NU, 1150, 40, 0.6) + gaussian(NU, 2950, 50, 0.3)
     said = command("run", write_envi(tmp_path / "a.hdr", image(polymer + 0.03 * WAVE)), "-o", "a.zarr").out
-    assert "film, chosen because" in said and said.splitlines()[-1].endswith("Good. The fringes were removed.")
+    assert "film, chosen because" in said and "Good. The fringes were removed: " in said.splitlines()[-1]
 
 
 def test_a_recipe_that_does_not_fit_names_a_better_one(tmp_path):
@@ -130,12 +130,12 @@ def test_a_measured_polymer_keeps_its_c_h_band(shared, tmp_path, recipe):
 def test_a_measured_cavity_loses_its_spikes_and_its_mirrors_curve_is_named(shared, tmp_path):
     result = hf.run(shared / "real/fringes/vacant_cavity.csv", tmp_path / "a.zarr").sel(wavenumber=slice(4000, 7000))
     before, after = (fringe_amplitude(result[name].squeeze(), 188.1) for name in ("uncorrected", "corrected"))
-    assert after < 0.02 * before and "A curved baseline" in result.attrs["verdict"]["headline"]
+    assert after < 0.02 * before and "a curve or a ripple remains" in result.attrs["verdict"]["advice"][0]
 
 
 @pytest.mark.parametrize("period", [60, 130, 260])
 def test_a_fringe_that_stays_is_flagged_wherever_it_lies_and_a_row_of_bands_is_not(period):
-    checks = make_checks(NU, np.ones(NU.size, bool), NU < 0, np.zeros((0, NU.size)), 0.7, "waves")
+    checks = make_checks(NU, np.ones(NU.size, bool), NU < 0, np.zeros((0, NU.size)), 0.7, False)
     noise = CLEAN - tissue(NU)
     waves = [0.01 * np.cos(2 * np.pi * NU / period) * gaussian(NU, at, 6 * period) for at in (1500, 2600, 3300)]
     row = sum(
@@ -152,4 +152,4 @@ def test_water_that_a_published_method_removed_is_not_called_good(tmp_path):
     recipe = {"fringes": {"method": "konevskikh", "medium": "water", "reference": str(tmp_path / "cell.npz")}}
     np.savez(tmp_path / "cell.npz", wavenumber=nu, absorbance=tissue(nu))
     verdict = hf.run(spectra(values, nu), tmp_path / "a.zarr", recipe=recipe).attrs["verdict"]
-    assert not verdict["good"] and any("for water" in advice for advice in verdict["advice"])
+    assert not verdict["good"] and "--set fringes.method=adaptive" in " ".join(verdict["advice"])

@@ -81,9 +81,15 @@ def shows(words):
 
 def assert_as_a_run(inputs="beam", tolerance=0):
     expected = hf.run(inputs, "run.zarr", recipe="recipe.toml", overwrite=True)
-    xr.testing.assert_allclose(xr.open_zarr("out.zarr").load(), expected.load(), rtol=0, atol=tolerance)
-    assert xr.open_zarr("out.zarr").attrs["verdict"] == expected.attrs["verdict"]
-    pd.testing.assert_frame_equal(pd.read_csv("out.cells.csv"), pd.read_csv("run.cells.csv"), atol=1e-6)
+    found, errors = xr.open_zarr("out.zarr").load(), [name for name in expected if "error" in name]
+    xr.testing.assert_allclose(found.drop_vars(errors), expected.drop_vars(errors).load(), rtol=0, atol=tolerance)
+    # The errors are learnt from the first frames alone.
+    assert np.nanmedian(found["band_integral_error"] / expected["band_integral_error"]) == pytest.approx(1, abs=0.4)
+    for key in ("good", "advice"):
+        assert found.attrs["verdict"][key] == expected.attrs["verdict"][key]
+    ours, theirs = (pd.read_csv(f"{name}.cells.csv") for name in ("out", "run"))
+    assert list(ours) == list(theirs)
+    pd.testing.assert_frame_equal(*(table.filter(regex="(?<!_error)$") for table in (ours, theirs)), atol=1e-6)
     assert not Path("out.zarr.partial").exists()
 
 

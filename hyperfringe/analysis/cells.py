@@ -10,6 +10,7 @@ import xarray as xr
 
 from hyperfringe.analysis.chemogram import UNITS, chemogram
 from hyperfringe.analysis.linking import link, patches_of, split_mask
+from hyperfringe.analysis.mean_errors import ENDINGS, MeanErrors, long_name
 from hyperfringe.cube import WAVENUMBER, Output, as_cube
 from hyperfringe.errors import HyperfringeError, require_number, suggest
 from hyperfringe.regions import RegionsLike
@@ -35,6 +36,7 @@ class Layout:
     coords: dict[str, Any]
     sizes: dict[str, int]
     places: tuple[np.ndarray, np.ndarray]  # of the rows and the columns
+    errors: MeanErrors | None
 
 
 def track_cells(
@@ -111,7 +113,9 @@ def tracking(bands: list[str], ratios: Sequence[str] | None, min_pixels: int, ma
     return Tracking(bands, {ratio: known[ratio] for ratio in wanted}, min_pixels, max_shift)
 
 
-def layout(settings: Tracking, cube: xr.DataArray, cells: int, components: int) -> Layout:
+def layout(
+    settings: Tracking, cube: xr.DataArray, cells: int, components: int, errors: MeanErrors | None = None
+) -> Layout:
     in_lengths = all(cube[dim].attrs.get("units") == "um" for dim in "yx")
     unit = "um" if in_lengths else "pixel"
     y, x = (cube[dim].values.astype(float) if in_lengths else np.arange(cube.sizes[dim]) for dim in "yx")
@@ -131,7 +135,10 @@ def layout(settings: Tracking, cube: xr.DataArray, cells: int, components: int) 
         if sizes.get(dim):
             outputs[f"cell_{name}"] = Output({"long_name": "mean over the cell", "units": units}, dim)
             outputs[f"cell_{name}_std"] = Output({"long_name": "standard deviation of its pixels", "units": units}, dim)
-    return Layout(settings, outputs, coords, sizes, (y, x))
+    for name, (dim, units) in kinds.items() if errors else ():
+        for ending in ENDINGS[: 1 + (dim != WAVENUMBER)] if sizes.get(dim) else ():
+            outputs[f"cell_{name}_{ending}"] = Output(long_name(f"_{ending}") | {"units": units}, dim)
+    return Layout(settings, outputs, coords, sizes, (y, x), errors)
 
 
 def measure(
@@ -156,6 +163,10 @@ def measure(
         found[name], found[f"{name}_std"] = mean_and_spread([(sound, image)], count, image.shape[-1])
     if plan.tracking.ratios:
         found["ratio"], found["ratio_std"] = _ratios(plan, sound, images["band_integral"])
+    if plan.errors:
+        counts = np.bincount(sound.ravel(), minlength=count + 1)[1:]
+        found["spectrum_error"] = plan.errors.of_spectra(found["error_factors"], counts)
+        found |= plan.errors.of_bands(found.get("band_integral", np.empty(0)), found["error_factors"], counts)
     return {name: found[name.removeprefix("cell_")].astype(out.dtype) for name, out in plan.outputs.items()}
 
 

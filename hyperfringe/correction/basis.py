@@ -10,6 +10,9 @@ from hyperfringe.errors import quietly
 from hyperfringe.optics import absorbance_from_k, refractive_index
 
 VECTOR = 16  # rows are padded to whole vectors of the processor
+# By convention, the share of what is removed under the bands that may be wrong: if it is merely carried there from
+# elsewhere; if a model gives it, but no silent range can check that; and if only optical constants limit it
+UNCHECKED, PARTLY_CHECKED, CHECKED = 0.5, 0.15, 0.03
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,25 @@ class SetupFit(NamedTuple):
     lengths: tuple[str, ...] = ()  # the names of each pixel's
     findings: tuple[Finding, ...] = ()
     doubts: tuple[str, ...] = ()  # where the spectra contradict what was stated
+    assumed: str = ""  # in words
+
+
+class Changes(NamedTuple):
+    """Rows by which corrected spectra might as well differ, on the bins. Their squares add up to a variance."""
+
+    nu: np.ndarray
+    bands: np.ndarray  # the spectrum of a unit amount
+    own: np.ndarray  # in each such pixel by itself
+    shared: np.ndarray  # in all at once, times their amount
+    offset: np.ndarray  # and what goes with each of those whatever the amount is
+
+
+class Unsettled(NamedTuple):
+    """What a fit leaves open under the bands."""
+
+    share: float = UNCHECKED  # of what it removes there, beside a line
+    changes: Changes | None = None
+    medium: np.ndarray | None = None  # the absorbance of one that is removed, at every point
 
 
 class Learnt(NamedTuple):
@@ -87,6 +109,12 @@ class Learnt(NamedTuple):
     notes: tuple[str, ...]
     scattering: str = ""  # how spheres describe the sample, if it scatters: "closely" or "roughly"
     setup: SetupFit = SetupFit()
+    unsettled: Unsettled = Unsettled()
+
+    @property
+    def changes_bands(self) -> bool:
+        """Rightly, even where there is no fringe, as exact optics do."""
+        return self.unsettled.changes is not None
 
 
 class Sought(NamedTuple):

@@ -24,8 +24,6 @@ DIVE, SAMPLE_DIVE = 0.1, 0.05  # below zero, over the spectrum's own highest ban
 CHANGE = 0.03  # of the sample's highest band, where there was no fringe to remove
 SMOOTH = 200.0  # cm-1; the standard deviation of the narrowest bump in a baseline
 PERIODS = np.geomspace(24, 400, 8)  # cm-1, of the repeating shapes that are sought anywhere
-# Models that rightly change bands even where there is no fringe. The last two are found in older stores.
-CHANGE_BANDS = ("channel", "layer", "film", "scattering", "solheim", "thin section", "thin section or curve")
 SHORTEST_STRETCH = 250.0  # cm-1 over which a shape must repeat
 
 
@@ -96,9 +94,9 @@ def make_checks(
     silent: np.ndarray,
     interferents: np.ndarray,
     top: float,
-    model: str | None,
+    changes_bands: bool,
 ) -> Checks:
-    """``model`` is that of the fringes, or else of the scattering."""
+    """``changes_bands`` if the correction is meant to, even where there is no fringe."""
     covered = sum(np.ptp(nu[run]) for run in runs(nu, used))
     bins = make_bins(nu, used, min(max(BIN_WIDTH, covered / MOST_BINS), covered / 16))
     centres, highest = bins.centres, 0.8 * np.pi / bins.width
@@ -108,7 +106,6 @@ def make_checks(
     rows = np.vstack([bumps(centres, SMOOTH * max(1, np.ptp(nu) / 8000)), bins.mean(interferents)])
     strengths, directions = np.linalg.eigh(np.eye(len(bins)) - without(np.eye(len(bins)), rows))
     smooth = np.array(directions[:, strengths > 0.5].T, np.float32, order="C")
-    judges_bands = model not in CHANGE_BANDS
     return Checks(
         bins,
         tests,
@@ -117,7 +114,7 @@ def make_checks(
         ~in_regions(centres, CARBON_DIOXIDE),
         smooth,
         top,
-        judges_bands,
+        not changes_bands,
     )
 
 

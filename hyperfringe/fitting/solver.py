@@ -135,6 +135,19 @@ def solve(problem: Problem, shared: np.ndarray, own: np.ndarray, steps: int) -> 
     return Solution(shared, pixels, cost, system, False)
 
 
+def posterior_draws(problem: Problem, solution: Solution, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Likely changes of the shared unknowns, shaped (count, unknowns), and those of the own ones that go with each."""
+    random = np.random.default_rng(0)
+
+    def drawn(precision: np.ndarray) -> np.ndarray:
+        return np.linalg.solve(np.linalg.cholesky(precision).mT, random.standard_normal((*precision.shape[:-1], count)))
+
+    precision, _, responses = _shared_equations(problem, solution.shared, solution.pixels)
+    shared = drawn(precision)
+    own = drawn(_own_equations(solution.pixels, problem.own_prior)[0]) - responses @ shared
+    return shared.T, own.transpose(2, 0, 1)
+
+
 def total_cost(problem: Problem, shared: np.ndarray, own: np.ndarray) -> float:
     return _with_shared_cost(
         problem, shared, _evaluated(problem.residuals(shared), problem.own_prior, own, np.arange(len(own)))

@@ -8,6 +8,7 @@ import xarray as xr
 from hyperfringe.analysis import cells
 from hyperfringe.analysis.linking import link, patches_of, split_mask
 from hyperfringe.analysis.mask import OUTPUTS, frame_mask
+from hyperfringe.analysis.mean_errors import MeanErrors
 from hyperfringe.cube import Output
 from hyperfringe.errors import warn
 from hyperfringe.pipeline.arrays import Arrays
@@ -42,7 +43,7 @@ def _mask_frame(shared: tuple[Arrays, float], frame: int) -> int:
 
 
 def write_cells(
-    runner: Runner, arrays: Arrays, tracking: cells.Tracking, cube: xr.DataArray
+    runner: Runner, arrays: Arrays, tracking: cells.Tracking, cube: xr.DataArray, errors: MeanErrors | None
 ) -> tuple[dict[str, Any], list[str]]:
     """Store the cells' labels and figures. Return the new coordinates, and the names of the arrays by cell."""
     frames = range(arrays.sizes["time"])
@@ -53,7 +54,7 @@ def write_cells(
         warn("No patch of the mask is as large as cells.min_pixels, so no cell is followed.")
         return {}, []
     components = arrays["scores"].shape[-1] if "scores" in arrays.arrays else 0
-    layout = cells.layout(tracking, cube, count, components)
+    layout = cells.layout(tracking, cube, count, components, errors)
     arrays.create({"cell_label": cells.LABEL}, {})
     by_cell = Arrays(arrays.location, {"time": len(frames), "cell": count}, {"time": 1, "cell": count})
     by_cell.create(layout.outputs, layout.sizes)
@@ -68,7 +69,7 @@ def _find_in_frame(shared: tuple[Arrays, cells.Tracking], frame: int) -> np.ndar
 
 def _measure_frame(shared: tuple[Arrays, Arrays, cells.Layout], item: tuple[int, np.ndarray]) -> None:
     (arrays, by_cell, layout), (frame, numbers) = shared, item
-    names = ("mask", "status", "band_integral", "scores")
+    names = ("mask", "status", "band_integral", "scores", "error_factors")
     images = {name: np.asarray(arrays[name][frame]) for name in names if name in arrays.arrays}
     labels = arrays["cell_label"][frame] = numbers[split_mask(images.pop("mask"), layout.tracking.min_pixels)]
     sound = labels * (images["status"] & BAD_DATA == 0)

@@ -25,7 +25,9 @@ from hyperfringe.inversion.film.correction import FilmInversion
 from hyperfringe.inversion.preparing import silent_points
 from hyperfringe.io.open import open_index, open_reference
 from hyperfringe.pipeline.recipe import Recipe
+from hyperfringe.pipeline.uncertainty import learn_errors, unsettled_by, with_errors
 from hyperfringe.regions import Region, describe, in_regions, regions_of, select, spans_of
+from hyperfringe.report.evidence import divides
 from hyperfringe.settings import Section, names_files
 from hyperfringe.status import saturation_of
 
@@ -44,6 +46,11 @@ class Plan:
     total: np.ndarray | None
     bands: dict[str, np.ndarray]
     tracking: cells.Tracking | None
+    divides: bool  # each corrected spectrum by its scale
+
+    @property
+    def band_weights(self) -> np.ndarray:
+        return np.reshape(list(self.bands.values()), (-1, self.wavenumber.size))
 
 
 @dataclass(frozen=True)
@@ -112,7 +119,8 @@ def make_plan(recipe: Recipe, cube: xr.DataArray) -> Plan:
     if recipe.cells.enabled and masking:
         with section("cells"):
             tracking = cells.tracking(list(bands), recipe.cells.ratios, recipe.cells.min_pixels, recipe.cells.max_shift)
-    return Plan(nu, smoothing, corrections, masking, in_regions(nu, recipe.mask.band), total, bands, tracking)
+    mask_points, is_divided = in_regions(nu, recipe.mask.band), divides(recipe.model_dump())
+    return Plan(nu, smoothing, corrections, masking, mask_points, total, bands, tracking, is_divided)
 
 
 def compared_for_pca(recipe: Recipe, nu: np.ndarray, skipped: list[Region]) -> Compared:
@@ -130,11 +138,18 @@ def compared_for_classes(recipe: Recipe, nu: np.ndarray, skipped: list[Region]) 
 
 
 def learn_all(plan: Plan, sample: np.ndarray) -> list[Any]:
-    return plan.corrections.learn(plan.wavenumber, sample)
+    """What each correction learns, and last their errors."""
+    learnt = plan.corrections.learn(plan.wavenumber, sample)
+    kernel, unsettled = _correcting(plan, learnt), unsettled_by(dict(zip(plan.corrections.links, learnt, strict=True)))
+    return [*learnt, learn_errors(plan.wavenumber, kernel, sample, unsettled, plan.band_weights, plan.divides)]
 
 
 def chunk_kernel(plan: Plan, learnt: list[Any]) -> Kernel:
     """All that can be done to a chunk by itself, as one kernel, so that each chunk is read and corrected once."""
+    return with_errors(_correcting(plan, learnt[:-1]), learnt[-1], plan.band_weights)
+
+
+def _correcting(plan: Plan, learnt: list[Any]) -> Kernel:
     correction = plan.corrections.kernel(plan.wavenumber, learnt)
     total = plan.total
     if total is None:

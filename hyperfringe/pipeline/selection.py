@@ -29,6 +29,11 @@ class Selection:
         spectra = self.rows(name, position, pixels)
         return spectra if self.places is None else interpolated(spectra, self.places)
 
+    def figures(self, position: Position, pixels: np.ndarray) -> dict[str, np.ndarray]:
+        """The rows from which the pixels' mean bands and the errors of their means follow."""
+        names = [name for name in ("band_integral", "error_factors") if name in self.arrays.arrays]
+        return {name: self.rows(name, position, pixels) for name in names}
+
 
 def interpolated(spectra: np.ndarray, places: np.ndarray) -> np.ndarray:
     below, above = (spectra.take(rounded(places).astype(int), axis=-1) for rounded in (np.floor, np.ceil))

@@ -7,10 +7,12 @@ from typing import Any
 import xarray as xr
 
 from hyperfringe.analysis import mask
+from hyperfringe.analysis.mean_errors import MeanErrors
 from hyperfringe.cube import Kernel
 from hyperfringe.pipeline.arrays import Arrays
 from hyperfringe.pipeline.classes import write_classes
 from hyperfringe.pipeline.frames import say_if_empty, write_cells
+from hyperfringe.pipeline.means import errors_in
 from hyperfringe.pipeline.plan import Plan, compared_for_classes
 from hyperfringe.pipeline.recipe import Recipe
 from hyperfringe.pipeline.selection import Selection
@@ -33,17 +35,25 @@ def analyse(
     """
     say_if_empty(counts)
     selection, skipped = Selection(arrays, any(counts)), kernel.constants.attrs["skipped"]
-    statistics = write_statistics(runner, selection, recipe, plan.wavenumber, skipped)
+    errors = plan_errors(plan, kernel, recipe)
+    statistics = write_statistics(runner, selection, recipe, plan.wavenumber, skipped, errors)
     if recipe.segment.enabled:
         by = compared_for_classes(recipe, plan.wavenumber, skipped)
-        statistics = statistics.assign(write_classes(runner, selection, by, recipe.segment.classes).data_vars)
+        statistics = statistics.assign(write_classes(runner, selection, by, recipe.segment.classes, errors).data_vars)
     small = kernel.constants.assign(statistics.data_vars).assign_coords(cube.coords).compute()
     large: list[str] = []
     if plan.tracking and any(counts):
-        coords, large = write_cells(runner, arrays, plan.tracking, cube)
+        coords, large = write_cells(runner, arrays, plan.tracking, cube, errors)
         small = small.assign_coords(coords)
     small.attrs |= statistics.attrs | ({"mask_pixels": counts} if counts else {})
     return small, [GROUP, *large, *(name for name in arrays.arrays if name not in mask.OUTPUTS)]
+
+
+def plan_errors(plan: Plan, kernel: Kernel, recipe: Recipe) -> MeanErrors:
+    """Classes have the same ratios as cells."""
+    errors = errors_in(kernel.constants, list(plan.tracking.ratios) if plan.tracking else recipe.cells.ratios)
+    assert errors is not None
+    return errors
 
 
 def recipe_record(recipe: Recipe, choice: Mapping[str, Any]) -> dict[str, Any]:

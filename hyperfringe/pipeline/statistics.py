@@ -8,9 +8,11 @@ import xarray as xr
 
 from hyperfringe.analysis import pca
 from hyperfringe.analysis.compared import Compared
+from hyperfringe.analysis.mean_errors import ERROR, MeanErrors
 from hyperfringe.cube import WAVENUMBER, Kernel
 from hyperfringe.errors import warn
 from hyperfringe.pipeline.arrays import Arrays, Position
+from hyperfringe.pipeline.means import spectrum_error
 from hyperfringe.pipeline.plan import BEFORE, compared_for_pca
 from hyperfringe.pipeline.recipe import Recipe
 from hyperfringe.pipeline.selection import Selection, add_up, finite_sums, mean_of
@@ -21,7 +23,9 @@ SPECTRA = {"": "corrected", BEFORE: "uncorrected"}
 NO_PCA = "No PCA was made: no complete, unflagged spectrum is left in the mask and the PCA's regions."
 
 
-def write_statistics(runner: Runner, selection: Selection, recipe: Recipe, nu: np.ndarray, skipped: list) -> xr.Dataset:
+def write_statistics(
+    runner: Runner, selection: Selection, recipe: Recipe, nu: np.ndarray, skipped: list, errors: MeanErrors
+) -> xr.Dataset:
     """Store the scores, and return the small results. Flag counts are in their attributes."""
     arrays, settings = selection.arrays, recipe.pca
     wanted = settings.enabled and np.prod(list(arrays.sizes.values())) > 1
@@ -35,6 +39,7 @@ def write_statistics(runner: Runner, selection: Selection, recipe: Recipe, nu: n
     for ending in SPECTRA:
         mean = mean_of(sums[f"spectra{ending}"])
         results[f"mean_spectrum{ending}"] = (WAVENUMBER, mean, {"long_name": "mean absorbance"})
+    results["mean_spectrum_error"] = (WAVENUMBER, spectrum_error(sums, errors), {"long_name": ERROR})
     found = {ending: sums.get(f"moments{ending}") for ending in SPECTRA}
     if by is None or any(components is None for components in found.values()):
         if wanted:
@@ -70,6 +75,7 @@ def _sum_chunk(shared: tuple[Selection, Compared | None], position: Position) ->
     selection, by = shared
     pixels = selection.pixels(position)
     sums: dict[str, Any] = {"flags": count_flags(selection.arrays.read("status", position))}
+    sums["error_factors"] = finite_sums(selection.rows("error_factors", position, pixels))
     for ending, name in SPECTRA.items():
         spectra = selection.spectra(name, position, pixels)
         sums[f"spectra{ending}"] = finite_sums(spectra)

@@ -14,6 +14,10 @@ from hyperfringe.report.style import AFTER, BEFORE, INTEGRAL, WAVENUMBER_LABEL, 
 COLOUR = {"_uncorrected": BEFORE, "": AFTER}
 MOST_CELLS, MOST_COURSES = 14, 12
 FEW_FRAMES = 50  # then each gets a dot
+WHOLE_ERROR = "The shading is one standard error."
+OWN_ERROR = (
+    "The shading is one standard error, without the part that all frames share and that a change does not suffer from."
+)
 
 
 @dataclass(frozen=True)
@@ -65,30 +69,54 @@ def ranges_in(result: xr.Dataset) -> list[Range]:
     return ranges_of(attrs.get("silent", []), attrs["skipped"], attrs["recipe"]["chemogram"]["bands"])
 
 
-def spectrum(result: xr.Dataset, values: np.ndarray, colour: str, label: str = "") -> Series:
+def spectrum(
+    result: xr.Dataset, values: np.ndarray, colour: str, label: str = "", error: np.ndarray | None = None
+) -> Series:
     """With a gap where the fit skipped it."""
     nu = result["wavenumber"].values
-    return Series(nu, np.where(in_regions(nu, result.attrs["skipped"]), np.nan, values), colour, label)
+    return Series(nu, np.where(in_regions(nu, result.attrs["skipped"]), np.nan, values), colour, label, spread=error)
+
+
+def stored(result: xr.Dataset, name: str) -> np.ndarray | None:
+    """None if a result lacks the variable, as those of earlier releases lack errors."""
+    return result[name].values if name in result else None
 
 
 def mean_spectra(result: xr.Dataset) -> Panel:
     series = [
-        spectrum(result, result[f"mean_spectrum{ending}"].values, COLOUR[ending], stage)
+        spectrum(
+            result,
+            result[f"mean_spectrum{ending}"].values,
+            COLOUR[ending],
+            stage,
+            stored(result, f"mean_spectrum{ending}_error"),
+        )
         for ending, stage in STAGES.items()
     ]
     of_what = "the masked pixels" if any(result.attrs.get("mask_pixels", ())) else "all spectra"
     title = f"Mean spectrum of {of_what}" if result["status"].size > 1 else "Spectrum"
-    return Panel("", [Chart(title, WAVENUMBER_LABEL, "Absorbance", series, ranges_in(result))])
+    return Panel(
+        WHOLE_ERROR * ("mean_spectrum_error" in result),
+        [Chart(title, WAVENUMBER_LABEL, "Absorbance", series, ranges_in(result))],
+    )
 
 
 def class_spectra(result: xr.Dataset) -> Panel:
     classes = zip(result["class"].values, result["class_spectrum"].values, result["class_share"].values, strict=True)
+    errors = stored(result, "class_spectrum_error")
     series = [
-        spectrum(result, values, colour_of(number), f"Class {number} ({share:.0%})")
-        for number, values, share in classes
+        spectrum(
+            result,
+            values,
+            colour_of(number),
+            f"Class {number} ({share:.0%})",
+            None if errors is None else errors[place],
+        )
+        for place, (number, values, share) in enumerate(classes)
     ]
     chart = Chart("Mean spectrum of each class", WAVENUMBER_LABEL, "Absorbance", series, ranges_in(result))
-    return Panel("A class holds the pixels whose spectra have a similar shape.", [chart])
+    caption = "A class holds the pixels whose spectra have a similar shape."
+    return Panel(caption + f" {WHOLE_ERROR}" * (errors is not None), [chart])
 
 
 def loadings(result: xr.Dataset) -> Panel:
@@ -123,13 +151,13 @@ def time_courses(result: xr.Dataset) -> Panel:
         return Chart(title, across, units, series)
 
     charts = [chart("Area", "µm²" if area.attrs["units"] == "um2" else "Pixels", area.values, None)]
+    has_errors = "cell_band_integral_own_error" in cells
     for name, units in {"cell_band_integral": INTEGRAL, "cell_ratio": "Ratio"}.items():
         for index, label in enumerate(cells[cells[name].dims[-1]].values if name in cells else ()):
-            charts.append(chart(str(label), units, *(cells[key].values[..., index] for key in (name, f"{name}_std"))))
-    caption = (
-        "Each cell's mean; the shading is the standard deviation of its pixels. "
-        "A cross marks a frame in which the cell touches the image's edge."
-    )
+            spreads = cells[f"{name}_own_error" if has_errors else f"{name}_std"]
+            charts.append(chart(str(label), units, cells[name].values[..., index], spreads.values[..., index]))
+    shading = OWN_ERROR if has_errors else "The shading is the standard deviation of its pixels."
+    caption = f"Each cell's mean. {shading} A cross marks a frame in which the cell touches the image's edge."
     if kept.size < result.sizes["cell"]:
         caption += f" These are the largest {kept.size} of {result.sizes['cell']} cells."
     return Panel(caption, charts[:MOST_COURSES])

@@ -6,14 +6,15 @@ import numpy as np
 import xarray as xr
 
 from hyperfringe.correction.air.removal import GASES
-from hyperfringe.correction.basis import nuisance_rows, polynomials, water_absorbance, without
-from hyperfringe.correction.checks import FAINT, highest_band, make_checks
+from hyperfringe.correction.basis import nuisance_rows
+from hyperfringe.correction.checks import highest_band, make_checks
 from hyperfringe.correction.points import CARBON_DIOXIDE
 from hyperfringe.errors import quietly
 from hyperfringe.optics import refractive_index
 from hyperfringe.regions import in_regions
+from hyperfringe.report.sample import in_the_mask, judged_pixels, rows_of
 from hyperfringe.settings import names_files
-from hyperfringe.status import BAD_DATA, Status
+from hyperfringe.status import Status
 
 CHECKED = (Status.RIPPLE_LEFT, Status.BELOW_ZERO, Status.BANDS_CHANGED)
 NEGATIVE = 0.01  # of the highest band: a band's mean height below zero that counts
@@ -23,58 +24,43 @@ class Evidence(NamedTuple):
     """Sizes are in absorbance, and are those of the median spectrum in the mask, or of all without one."""
 
     top: float  # the highest band
-    fringe: float  # the amplitude of the fringes in the silent ranges, in the upper quartile of all spectra
+    fringe: float  # the amplitude of the fringes in the silent ranges, in the upper quartile
     wave: float  # and of the strongest wave that is left there
-    offset: float  # the RMS of the mean corrected spectrum there
-    in_given_silence: float  # its highest point in what the recipe calls silent and the fit did not
-    curvature: float  # the RMS of what was removed there besides a line and water, if there were no fringes
-    shares: dict[Status, float]  # of the spectra that fail each check, in the mask or in all, whichever is more
+    in_given_silence: float  # the mean spectrum's highest point in what the recipe calls silent and the fit did not
+    shares: dict[Status, float]  # of the spectra that fail each check
     negative_bands: list[str]  # that are negative in a tenth of the mask
 
 
 def gather_evidence(result: xr.Dataset, sample: xr.Dataset) -> Evidence | None:
-    """None if there is no silent range or no sound spectrum to judge by."""
+    """None if there is no complete spectrum to judge by."""
     nu, settings = result["wavenumber"].values, fringe_settings(result.attrs["recipe"])
     used = ~in_regions(nu, result.attrs["skipped"])
     silent = used & in_regions(nu, result.attrs["silent"]) & ~in_regions(nu, CARBON_DIOXIDE)
     corrected = sample["corrected"] * sample["scale"] if is_divided(result) else sample["corrected"]
-    before, after = (_rows(spectra, sample) for spectra in (sample["uncorrected"], corrected))
-    sound = (sample["status"].values.ravel() & BAD_DATA == 0) | ~(sample["status"].values & BAD_DATA == 0).any()
-    sound &= np.isfinite(after[:, silent]).all(axis=1)
-    if silent.sum() < 16 or not sound.any():
+    before, after = (rows_of(spectra, sample) for spectra in (sample["uncorrected"], corrected))
+    inside = judged_pixels(sample) & np.isfinite(after[:, silent]).all(axis=1) & np.isfinite(after).any(axis=1)
+    if not inside.any():
         return None
-    before, after = before[sound], np.nan_to_num(after[sound])
-    inside = sample["mask"].values.ravel()[sound] if "mask" in sample else np.zeros(len(after), bool)
-    has_mask, inside = inside.any(), inside if inside.any() else ~inside
-    mean = after[inside].mean(axis=0)
+    before, after, has_mask = before[inside], np.nan_to_num(after[inside]), not in_the_mask(sample).all()
+    mean = after.mean(axis=0)
     top = highest_band(nu, used, mean if has_mask else np.percentile(after, 85, axis=0))
-    model = "scattering" if "scattering" in result else result.attrs.get("fringe_model", result.attrs["method"])
     gases = [result[name].values for name in (f"{gas}_spectrum" for gas in GASES) if name in result]
     medium = settings.get("medium")
     is_own_medium = names_files("medium", medium)
-    checks = make_checks(
-        nu, used, silent, np.vstack([_medium_rows(nu, None if is_own_medium else medium), *gases]), top, model
-    )
+    # The user's own spectra are not in the store, so what they removed cannot be told from a change of the bands.
+    changes_bands = result.attrs.get("changes_bands", True) or bool(settings["interferents"]) or is_own_medium
+    interferents = np.vstack([_medium_rows(nu, None if is_own_medium else medium), *gases])
+    checks = make_checks(nu, used, silent, interferents, top, changes_bands)
     status = checks(before, after)
-    shares = {flag: float(max(np.mean(hit := status & flag > 0), np.mean(hit[inside]))) for flag in CHECKED}
-    if (
-        settings["interferents"] or is_own_medium
-    ):  # their spectra are not in the store, so what they removed cannot be told apart
-        shares[Status.BANDS_CHANGED] = 0.0
-    fringe = float(np.percentile(checks.amplitudes(before, only_fringes=True), 75))
-    if model == "waves":  # bands in the silent ranges can hide a slow fringe, which what was removed still shows
-        fringe = max(fringe, float(np.percentile(checks.amplitudes(before - after, only_fringes=True), 75)))
-    smooth = np.vstack([polynomials(nu, 1), water_absorbance(nu), *gases])[:, silent]
-    curves = without((before - after)[:, silent], smooth).std(axis=1) * (fringe < FAINT)
+    # Bands in the silent ranges can hide a slow fringe, which what was removed still shows.
+    fringes = [np.percentile(checks.amplitudes(rows, only_fringes=True), 75) for rows in (before, before - after)]
     return Evidence(
         top,
-        fringe,
-        float(np.median(checks.amplitudes(after[inside], only_fringes=False))),
-        float(np.sqrt(np.mean(mean[silent] ** 2))),
+        float(max(fringes)),
+        float(np.median(checks.amplitudes(after, only_fringes=False))),
         highest_band(nu, used & ~silent & in_regions(nu, settings["silent"]), mean),
-        float(np.median(curves[inside])),
-        shares,
-        _negative_bands(result, sample, top) if has_mask else [],
+        {flag: float(np.mean(status & flag > 0)) for flag in CHECKED},
+        _negative_bands(result, sample, top) if "mask" in sample and sample["mask"].any() else [],
     )
 
 
@@ -95,10 +81,6 @@ def divides(recipe: dict) -> bool:
     return bool(recipe["fringes"]["scale"] or by_scattering)
 
 
-def _rows(values: xr.DataArray, sample: xr.Dataset) -> np.ndarray:
-    return values.transpose(*sample["status"].dims, ...).values.reshape(sample["status"].size, -1)
-
-
 def _medium_rows(nu: np.ndarray, medium: str | float | None) -> np.ndarray:
     with quietly():
         return nuisance_rows(nu, 0, None if medium is None else refractive_index(medium, nu), [])[1:]
@@ -108,7 +90,7 @@ def _negative_bands(result: xr.Dataset, sample: xr.Dataset, top: float) -> list[
     if "band_integral" not in sample:
         return []
     integrals, regions = (
-        _rows(sample["band_integral"], sample)[sample["mask"].values.ravel()],
+        rows_of(sample["band_integral"], sample)[sample["mask"].values.ravel()],
         result.attrs["recipe"]["chemogram"]["bands"],
     )
     return [

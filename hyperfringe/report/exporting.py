@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import xarray as xr
 
+from hyperfringe.analysis.mean_errors import ENDINGS
 from hyperfringe.cube import WAVENUMBER
 from hyperfringe.errors import HyperfringeError, in_brief, require_number, suggest, warn
 from hyperfringe.io.export import FIGURES, IMAGES, export
@@ -46,10 +47,19 @@ def export_result(
     array = result[name] if name in result.data_vars else found[name].image.rename(name).drop_attrs(deep=False)
     if WAVENUMBER not in array.dims and suffix == ".csv":
         beside = {word: result[key] for key, word in BESIDE.items() if key in result and key != name}
+        beside |= _errors(result, name)
         array = array.assign_coords(
             {word: one.variable for word, one in beside.items() if word != name and set(one.dims) <= set(array.dims)}
         )
     return written(export(array.assign_attrs(result.attrs | array.attrs), output, inputs, overwrite, frame or 0))
+
+
+def _errors(result: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
+    """Those of a variable or of one band, if the result has any."""
+    is_band = name not in result.data_vars and name in maps.band_maps(result)
+    names = {ending: f"{'band_integral' if is_band else name}_{ending}" for ending in ENDINGS}
+    found = {ending: result[key] for ending, key in names.items() if key in result}
+    return {ending: errors.sel(band=name, drop=True) for ending, errors in found.items()} if is_band else found
 
 
 def doubts_in_words(result: xr.Dataset) -> dict[str, str]:

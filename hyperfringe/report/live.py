@@ -37,10 +37,15 @@ def live_page(last: xr.Dataset, courses: xr.Dataset, file: str, name: str) -> st
 
 def _band_courses(courses: xr.Dataset) -> dict[str, Panel]:
     times, across = charts.time_axis(courses["time"])
-    marks = ["line", "dot"] if times.size < charts.FEW_FRAMES else ["line"]
+
+    def dots(values: np.ndarray) -> list[Series]:
+        return [Series(times, values, AFTER, mark="dot")] if times.size < charts.FEW_FRAMES else []
+
     drawn = [
-        Chart(str(band), across, INTEGRAL, [Series(times, np.asarray(values), AFTER, mark=mark) for mark in marks])  # type: ignore[arg-type]
-        for band, values in zip(courses["band"].values, courses["band_mean"].values.T, strict=True)
+        Chart(str(band), across, INTEGRAL, [Series(times, values, AFTER, spread=errors), *dots(values)])
+        for band, values, errors in zip(
+            courses["band"].values, courses["band_mean"].values.T, courses["band_mean_own_error"].values.T, strict=True
+        )
     ]
-    caption = "Each frame's mean over its mask, or over all its pixels if the recipe makes no mask."
+    caption = f"Each frame's mean over its mask, or over all its pixels if the recipe makes no mask. {charts.OWN_ERROR}"
     return {"bands": Panel(caption, drawn[: charts.MOST_COURSES])} if drawn else {}

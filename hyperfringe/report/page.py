@@ -12,7 +12,7 @@ from hyperfringe.report.methods import citations, recipe_as_toml
 from hyperfringe.report.opening import as_result, is_study
 from hyperfringe.report.sample import Sample, take_sample
 from hyperfringe.report.study import study_page
-from hyperfringe.report.summary import setup_in_words, summary
+from hyperfringe.report.summary import classes_in_words, setup_in_words, summary
 from hyperfringe.report.verdict import verdict
 from hyperfringe.store.locations import PathLike, new_file, refuse_other_ending
 from hyperfringe.store.workspace import beside
@@ -57,5 +57,5 @@ def page(result: xr.Dataset, sample: Sample, name: str) -> str:
 def facts(result: xr.Dataset, judged: dict) -> dict[str, str]:
     """The verdict's findings name the silent ranges, and the citations the method."""
     lines = {"Recipe": "its settings are at the end of this page"} | summary(result) | judged["findings"]
-    lines |= setup_in_words(result)
+    lines |= setup_in_words(result) | classes_in_words(result)
     return {key: text for key, text in lines.items() if key != "Method"}

@@ -102,9 +102,15 @@ def _looks(series: Sequence[Series]) -> dict[str, Any]:
 
 
 def _shaded_outline(one: Series) -> tuple[np.ndarray, np.ndarray]:
+    """A closed one for each unbroken stretch, with NaN between them."""
     assert one.spread is not None
-    x, y, spread = (values[np.isfinite(one.y + one.spread)] for values in (one.x, one.y, one.spread))
-    return np.r_[x, x[::-1]], np.r_[y - spread, (y + spread)[::-1]]
+    edges = np.flatnonzero(np.diff(np.r_[False, np.isfinite(one.y + one.spread), False])).reshape(-1, 2)
+    outlines = [np.empty((2, 0))]
+    for start, stop in edges:
+        x, y, spread = (values[start:stop] for values in (one.x, one.y, one.spread))
+        outlines.append(np.array([np.r_[np.nan, x, x[::-1]], np.r_[np.nan, y - spread, (y + spread)[::-1]]]))
+    x, y = np.hstack(outlines)[:, 1:].astype(np.float32)
+    return x, y
 
 
 def _marker_data(series: Sequence[Series]) -> dict[str, Any]:
@@ -139,6 +145,17 @@ def spectrum_plot(nu: np.ndarray, ranges: Sequence[Range], height: int) -> Spect
     tips = [("cm⁻¹", "@wavenumber{0.0}"), *((name, f"@{name}{{0.0000}}") for name in CURVES)]
     plot.add_tools(models.HoverTool(renderers=lines[:1], tooltips=tips, mode="vline"))
     return SpectrumPlot(plot, curves, shaded)
+
+
+def error_band(spectrum: SpectrumPlot) -> Any:
+    """Empty at first, and filled with ``band_data``."""
+    source = models.ColumnDataSource({"x": [], "y": []}, name="error")
+    spectrum.plot.patch("x", "y", source=source, color=AFTER, fill_alpha=0.25, line_alpha=0, level="underlay")
+    return source
+
+
+def band_data(nu: np.ndarray, values: np.ndarray, error: np.ndarray) -> dict[str, np.ndarray]:
+    return dict(zip("xy", _shaded_outline(Series(nu, values, AFTER, spread=error)), strict=True))
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from hyperfringe.status import BAD_DATA
+
 MOST_VALUES = 2_000_000  # in each of the two kinds of spectra: 11 MB of text in all
 MOST_FRAMES = 24
 MOST_SPECTRA = 200  # of a result that is no image
@@ -19,9 +21,8 @@ class Sample:
 
 
 def take_sample(result: xr.Dataset) -> Sample:
-    chosen = result[
-        [name for name in ("uncorrected", "corrected", "scale", "mask", "status", "band_integral") if name in result]
-    ]
+    names = ("uncorrected", "corrected", "scale", "mask", "status", "band_integral", "error_factors")
+    chosen = result[[name for name in names if name in result]]
     room, sizes = MOST_VALUES // result.sizes["wavenumber"], result["status"].sizes
     if set(sizes) != {"time", "y", "x"}:
         numbers = evenly(result["status"].size, min(room, MOST_SPECTRA))
@@ -33,6 +34,23 @@ def take_sample(result: xr.Dataset) -> Sample:
         step += 1
     grid = {dim: every(step, sizes[dim]) for dim in "yx"}
     return Sample(frames, step, chosen.isel(grid).isel(time=frames).compute())
+
+
+def rows_of(values: xr.DataArray, sample: xr.Dataset) -> np.ndarray:
+    """One for each of the sample's pixels."""
+    return values.transpose(*sample["status"].dims, ...).values.reshape(sample["status"].size, -1)
+
+
+def in_the_mask(sample: xr.Dataset) -> np.ndarray:
+    """All pixels, if it has none or an empty one."""
+    mask = sample["mask"].values.ravel() if "mask" in sample else np.zeros(sample["status"].size, bool)
+    return mask if mask.any() else ~mask
+
+
+def judged_pixels(sample: xr.Dataset) -> np.ndarray:
+    """Those that enter the means; or, if all in the mask have bad data, those."""
+    sound, inside = sample["status"].values.ravel() & BAD_DATA == 0, in_the_mask(sample)
+    return inside & sound if (inside & sound).any() else inside
 
 
 def every(step: int, size: int) -> slice:

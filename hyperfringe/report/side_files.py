@@ -1,9 +1,12 @@
 """The files that a run writes beside its store: the report, and the cells as tidy tables."""
 
+from itertools import product
+
 import numpy as np
 import xarray as xr
 
-from hyperfringe.io.tables import table_text
+from hyperfringe.analysis.mean_errors import ENDINGS
+from hyperfringe.io.tables import table_text, unused_heading
 from hyperfringe.report import page
 from hyperfringe.report.sample import Sample
 
@@ -50,6 +53,10 @@ def _with_figures(keys: dict, result: xr.Dataset, present: tuple[np.ndarray, ...
             means, spreads = result[name].values[present].T, result[f"{name}_std"].values[present].T
             for heading, mean, spread in zip(labels[name], means, spreads, strict=True):
                 columns |= {heading: mean, f"{heading}_std": spread}
+    for name, ending in product(("cell_band_integral", "cell_ratio"), ENDINGS):
+        if f"{name}_{ending}" in result:
+            for heading, errors in zip(labels[name], result[f"{name}_{ending}"].values[present].T, strict=True):
+                columns[unused_heading(f"{heading}_{ending}", "band", set(columns))] = errors
     return columns
 
 
@@ -67,8 +74,8 @@ def _unused(labels: list[str], kind: str, taken: set[str]) -> list[str]:
 
 def _spectra(result: xr.Dataset, present: tuple[np.ndarray, ...], keys: dict) -> dict[str, np.ndarray]:
     nu = result["wavenumber"].values
-    return {name: np.repeat(values, nu.size) for name, values in keys.items()} | {
-        "wavenumber": np.tile(nu, present[0].size),
-        "absorbance": result["cell_spectrum"].values[present].ravel(),
-        "absorbance_std": result["cell_spectrum_std"].values[present].ravel(),
-    }
+    columns = {name: np.repeat(values, nu.size) for name, values in keys.items()}
+    columns["wavenumber"] = np.tile(nu, present[0].size)
+    for ending in ("", "_std", "_error"):
+        columns[f"absorbance{ending}"] = result[f"cell_spectrum{ending}"].values[present].ravel()
+    return columns

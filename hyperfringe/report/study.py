@@ -105,17 +105,22 @@ def _ending(place: int, column: str) -> str:
 
 def _mean_spectra(study: xr.Dataset, groups: Groups) -> Panel:
     nu, spectra, names, series = study["wavenumber"].values, study["mean_spectrum"].values, study["sample"].values, []
+    errors = charts.stored(study, "mean_spectrum_error")
     for number, (group, places) in enumerate(groups.items(), start=1):
         known = places[np.isfinite(spectra[places]).any(axis=1)]
         mean = spectra[known].mean(axis=0) if known.size else np.nan * nu
-        series.append(Series(nu, mean, colour_of(number), f"{group} (n = {known.size})"))
+        error = errors[known].mean(axis=0) if errors is not None and known.size else None
+        series.append(Series(nu, mean, colour_of(number), f"{group} (n = {known.size})", spread=error))
         if known.size > 1 and len(spectra) <= MOST_SPECTRA:
-            series += [replace(series[-1], y=spectra[one], mark="faint line", name=str(names[one])) for one in known]
+            series += [
+                replace(series[-1], y=spectra[one], mark="faint line", spread=None, name=str(names[one]))
+                for one in known
+            ]
     chart = Chart("Mean spectra", WAVENUMBER_LABEL, "Absorbance", series, charts.ranges_in(study))
     has_samples = len(series) > len(groups)
-    return Panel(
-        "Each sample counts once in its group's mean." + " The faint lines are samples." * has_samples, [chart]
-    )
+    caption = "Each sample counts once in its group's mean." + " The faint lines are samples." * has_samples
+    shading = " The shading is the samples' mean standard error from the correction, and not their spread."
+    return Panel(caption + shading * (errors is not None), [chart])
 
 
 def _dots(study: xr.Dataset, x: np.ndarray, y: np.ndarray, places: np.ndarray, colour: str, label: str) -> list[Series]:

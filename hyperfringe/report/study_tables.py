@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from hyperfringe.analysis.mean_errors import ENDINGS
 from hyperfringe.io.tables import unused_heading
 from hyperfringe.report.style import INTEGRAL
 
@@ -23,6 +24,7 @@ class Measure(NamedTuple):
     name: str
     units: str
     values: np.ndarray
+    errors: dict[str, np.ndarray]  # by the ending of their name
 
 
 def measures(study: xr.Dataset) -> list[Measure]:
@@ -34,9 +36,10 @@ def measures(study: xr.Dataset) -> list[Measure]:
     ):
         if name in study:
             labels = study[study[name].dims[1]].values
+            errors = {ending: study[f"{name}_{ending}"].values.T for ending in ENDINGS if f"{name}_{ending}" in study}
             found += [
-                Measure(title.format(label), units, row)
-                for label, row in zip(labels, study[name].values.T, strict=True)
+                Measure(title.format(label), units, row, {ending: rows[place] for ending, rows in errors.items()})
+                for place, (label, row) in enumerate(zip(labels, study[name].values.T, strict=True))
             ]
     return found
 
@@ -90,9 +93,14 @@ def sample_table(study: xr.Dataset) -> dict[str, np.ndarray]:
     ours |= {name: study[name].values for name in ("pixels", "cells")}
     scores: Any = study["mean_scores"].values.T if "mean_scores" in study else []
     components = {f"PC{number}": values for number, values in enumerate(scores, start=1)}
+    errors: dict[str, np.ndarray] = {}
     for measure in measures(study):
-        ours[unused_heading(measure.name, "band", {"sample", *ours, *components})] = measure.values
-    return _after_the_sheet(study["sample"].values.astype(object), sheet_columns(study), ours | components)
+        ours[heading := unused_heading(measure.name, "band", {"sample", *ours, *components})] = measure.values
+        errors |= {f"{heading}_{ending}": values for ending, values in measure.errors.items()}
+    ours |= components
+    for heading, values in errors.items():
+        ours[unused_heading(heading, "band", {"sample", *ours})] = values
+    return _after_the_sheet(study["sample"].values.astype(object), sheet_columns(study), ours)
 
 
 def joined_cells(tables: list[tuple[str, dict[str, str], dict[str, np.ndarray]]]) -> dict[str, np.ndarray]:

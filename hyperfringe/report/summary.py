@@ -39,7 +39,10 @@ def judged(good: bool, headline: str) -> str:
 
 def verdict_in_words(result: xr.Dataset) -> dict[str, str]:
     verdict = result.attrs["verdict"]
-    lines = {"Verdict": judged(verdict["good"], verdict["headline"])}
+    lines = {key: text for key, text in verdict["findings"].items() if key == "Set-up"}
+    if (errors := verdict["findings"].get("Errors", "")) not in verdict["headline"]:
+        lines["Errors"] = errors
+    lines["Verdict"] = judged(verdict["good"], verdict["headline"])
     return lines | ({"Advice": "\n".join(verdict["advice"])} if verdict["advice"] else {})
 
 
@@ -63,6 +66,24 @@ def setup_in_words(result: xr.Dataset) -> dict[str, str]:
         error = max(row["error"], 10.0**-digits)
         lines[row["name"]] = f"{row['value']:.{digits}f} ± {error:.{digits}f} {row['units']}".strip()
     return lines
+
+
+def classes_in_words(result: xr.Dataset) -> dict[str, str]:
+    """Each one's mean bands and ratios, with their standard errors."""
+    names = [name for name in ("class_band_integral", "class_ratio") if name in result]
+    return {
+        f"Class {number}": ", ".join(
+            f"{label} {value:.3g} ± {error:.2g}"
+            for name in names
+            for label, value, error in zip(
+                result[result[name].dims[-1]].values,
+                result[name].values[place],
+                result[f"{name}_error"].values[place],
+                strict=True,
+            )
+        )
+        for place, number in enumerate(result["class"].values if names else ())
+    }
 
 
 def summary(result: xr.Dataset) -> dict[str, str]:

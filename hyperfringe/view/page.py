@@ -29,7 +29,16 @@ from hyperfringe.view.forms import RecipeForm, RunForm, SetupForm, set_usable
 from hyperfringe.view.map_pane import MapPane
 from hyperfringe.view.range_editor import RangeEditor
 from hyperfringe.view.running import command_line, run_apart
-from hyperfringe.view.spectra import Spectra, mean_curves, previewed_spectra, raw_spectra, stored_spectra
+from hyperfringe.view.spectra import (
+    Mean,
+    Spectra,
+    bands_in_words,
+    error_of,
+    mean_curves,
+    previewed_spectra,
+    raw_spectra,
+    stored_spectra,
+)
 from hyperfringe.view.viewed import Viewed, as_frames
 
 PAUSE = 0.7  # seconds after the last change, before the correction is learnt anew
@@ -61,6 +70,8 @@ class Page:
         self.workers = {job: Worker(document, partial(self.fail, job)) for job in ("map", "spectra", "learn", "run")}
         kept.workers.update(self.workers.values())
         self.spectrum = plots.spectrum_plot(self.spectra.nu, [], SCREEN_HEIGHT)
+        self.error_band, self.values = plots.error_band(self.spectrum), plots.plain_text("values")
+        self.shown: tuple[Spectra, Mean] | None = None
         self.map = MapPane(self.spectra, self.workers["map"], self.choose)
         self.editor = RangeEditor(self.spectrum, self.edit, self.follow_band)
         frames = as_frames(viewed.cube).shape[0]
@@ -85,7 +96,9 @@ class Page:
     def _lay_out(self, document: Any) -> None:
         wide: dict[str, Any] = {"sizing_mode": "stretch_width"}
         maps = layouts.column(self.map.menu, self.map.parts.plot, self.map.caption, visible=is_image(self.viewed.cube))
-        spectra = layouts.column(layouts.row(self.slider, self.where, **wide), self.spectrum.plot, self.state, **wide)
+        spectra = layouts.column(
+            layouts.row(self.slider, self.where, **wide), self.spectrum.plot, self.values, self.state, **wide
+        )
         parts = (self.editor.layout, self.recipe_form.layout, self.setup_form.layout, self.run_form.layout)
         document.add_root(layouts.column(layouts.row(maps, spectra, **wide), *parts, **wide))
         name = printable(in_brief([PurePath(given).name for given in self.viewed.inputs], 2))
@@ -119,6 +132,7 @@ class Page:
         self.recipe, self.kept.chosen = recipe, (recipe, self.name)
         self.recipe_form.show(recipe, self.name)
         self.setup_form.show(recipe.setup)
+        self._show_values()
         if is_same:
             return
         self.workers["learn"].cancel()
@@ -162,10 +176,19 @@ class Page:
 
     def choose(self, pixels: np.ndarray) -> None:
         self.pixels, spectra, frame = pixels, self.spectra, self.slider.value
-        self.workers["spectra"].start(lambda: [mean_curves(spectra, frame, pixels)], self._draw_curves)
+        self.workers["spectra"].start(
+            lambda: [mean_curves(spectra, frame, pixels)], partial(self._draw_curves, spectra)
+        )
 
-    def _draw_curves(self, found: tuple[dict[str, np.ndarray], np.ndarray]) -> None:
-        (self.spectrum.curves.data, status), count, frame = found, len(self.pixels), self.slider.value
+    def _show_values(self) -> None:
+        self.values.text = bands_in_words(*self.shown, self.recipe) if self.shown else ""
+
+    def _draw_curves(self, spectra: Spectra, found: tuple[dict[str, np.ndarray], Mean]) -> None:
+        curves, mean = found
+        self.spectrum.curves.data, self.shown = curves, (spectra, mean)
+        self.error_band.data = plots.band_data(spectra.nu, curves["corrected"], error_of(spectra, mean))
+        self._show_values()
+        status, count, frame = mean.status, len(self.pixels), self.slider.value
         if not is_image(self.viewed.cube):
             words = f"Spectrum {frame}."
         else:

@@ -2,16 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from hyperfringe.analysis.chemogram import integral_weights, weighted_sums
+from hyperfringe.analysis.mean_errors import MeanErrors, mean_errors
 from hyperfringe.cube import Kernel, axis_of, learn
+from hyperfringe.errors import quietly
 from hyperfringe.pipeline.plan import chunk_kernel, cropped, learn_all, make_plan, within
 from hyperfringe.pipeline.recipe import Recipe
 from hyperfringe.pipeline.selection import finite_sums, mean_of
-from hyperfringe.regions import in_regions
+from hyperfringe.regions import in_regions, is_within
 from hyperfringe.report.evidence import divides
 from hyperfringe.report.sample import evenly
 from hyperfringe.status import BAD_DATA
@@ -19,6 +23,7 @@ from hyperfringe.view.draft import changed
 from hyperfringe.view.viewed import Viewed, read_pixels, thinned_blocks
 
 MOST_PIXELS = 1024  # of an area, that are averaged
+READ = ("uncorrected", "corrected", "status", "scale", "error_factors")
 
 
 @dataclass(frozen=True)
@@ -43,9 +48,14 @@ class Spectra:
     def is_corrected(self) -> bool:
         return self.kernel is not None or self.result is not None
 
+    @cached_property
+    def errors(self) -> MeanErrors | None:
+        source = self.kernel.constants if self.kernel else self.result
+        return None if source is None else mean_errors(source)
+
     def at(self, frame: int, pixels: np.ndarray) -> dict[str, np.ndarray]:
         if self.result is not None:
-            names = [name for name in ("uncorrected", "corrected", "status", "scale") if name in self.result]
+            names = [name for name in READ if name in self.result]
             return {name: read_pixels(self.result[name], frame, pixels) for name in names}
         raw = read_pixels(self.raw, frame, pixels)
         return self.kernel(raw) if self.kernel else {"uncorrected": raw}
@@ -72,8 +82,17 @@ def previewed_spectra(viewed: Viewed, recipe: Recipe) -> Spectra:
     return Spectra(recipe, raw, kernel=chunk_kernel(plan, learnt))
 
 
-def mean_curves(spectra: Spectra, frame: int, pixels: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """The curves of the spectrum's plot, and the flags of the pixels that were read. Bad ones enter no mean."""
+class Mean(NamedTuple):
+    """Of some pixels."""
+
+    status: np.ndarray  # of each that was read
+    corrected: np.ndarray
+    factors: np.ndarray | None  # on the errors
+    pixels: int  # that are sound
+
+
+def mean_curves(spectra: Spectra, frame: int, pixels: np.ndarray) -> tuple[dict[str, np.ndarray], Mean]:
+    """The curves of the spectrum's plot. Bad pixels enter no mean."""
     found, nu = spectra.at(frame, pixels[evenly(len(pixels), MOST_PIXELS)]), spectra.nu
     status = found.get("status", np.zeros(len(found["uncorrected"]), np.uint8))
     sound = (status & BAD_DATA == 0) | (status & BAD_DATA > 0).all()
@@ -87,4 +106,29 @@ def mean_curves(spectra: Spectra, frame: int, pixels: np.ndarray) -> tuple[dict[
     means = {name: mean_of(finite_sums(values[sound])) for name, values in curves.items()}
     skipped = in_regions(nu, spectra.fit.get("skipped", spectra.recipe.fringes.skip if spectra.recipe else []))
     shown = {name: np.where(skipped, np.nan, values) for name, values in means.items()}
-    return shown | {"wavenumber": nu, "skipped": np.where(skipped, means["raw"], np.nan)}, status
+    factors = mean_of(finite_sums(found["error_factors"][sound])) if "error_factors" in found else None
+    mean = Mean(status, means["corrected"], factors, int(sound.sum()))
+    return shown | {"wavenumber": nu, "skipped": np.where(skipped, means["raw"], np.nan)}, mean
+
+
+def error_of(spectra: Spectra, mean: Mean) -> np.ndarray:
+    """At each point; NaN while there is no correction."""
+    if spectra.errors is None or mean.factors is None:
+        return np.full(spectra.nu.size, np.nan)
+    return spectra.errors.of_spectra(mean.factors, mean.pixels)
+
+
+def bands_in_words(spectra: Spectra, mean: Mean, recipe: Recipe) -> str:
+    """The mean's integrals with their errors. The recipe's bands may have moved since the correction was learnt."""
+    nu, settings = spectra.nu, recipe.chemogram
+    bands = {name: found for name, found in settings.bands.items() if all(is_within(nu, one) for one in found)}
+    if spectra.errors is None or mean.factors is None or not bands:
+        return ""
+    with quietly():
+        weights = np.array([integral_weights(nu, regions, settings.baseline, name) for name, regions in bands.items()])
+    values = weighted_sums(weights, mean.corrected[None])[0]
+    errors = spectra.errors.points.through(weights).errors(mean.factors, mean.pixels).total
+    words = ", ".join(
+        f"{name} {value:.3g} ± {error:.2g}" for name, value, error in zip(bands, values, errors, strict=True)
+    )
+    return f"Band integrals: {words}. Those and the shading are one standard error."

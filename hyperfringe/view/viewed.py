@@ -15,7 +15,7 @@ from hyperfringe.errors import HyperfringeError
 from hyperfringe.pipeline.arrays import chunked
 from hyperfringe.pipeline.choice import choose_recipe
 from hyperfringe.pipeline.inputs import open_inputs
-from hyperfringe.pipeline.plan import cropped, is_image
+from hyperfringe.pipeline.plan import cropped
 from hyperfringe.pipeline.recipe import Recipe, RecipeLike, load_recipe, recipe_for_reading
 from hyperfringe.pipeline.run import sample_of
 from hyperfringe.report.opening import is_run, is_study
@@ -75,9 +75,10 @@ def _reading(recipe: Recipe) -> dict[str, Any]:
 
 def as_frames(cube: xr.DataArray) -> da.Array:
     """By frame, row, column and maybe point. Spectra that form no image are each a frame of one pixel."""
-    if is_image(cube):
+    row = [dim for dim in cube.dims if dim in (WAVENUMBER, "factor")]
+    if set(cube.dims) - {"time", *row} == {"y", "x"}:
         return cube.data
-    return da.asarray(cube.data).reshape(-1, 1, 1, *cube.shape[-1:] * (WAVENUMBER in cube.dims))
+    return da.asarray(cube.data).reshape(-1, 1, 1, *(cube.sizes[dim] for dim in row))
 
 
 def read_pixels(cube: xr.DataArray, frame: int, pixels: np.ndarray) -> np.ndarray:

@@ -10,7 +10,6 @@ from hyperfringe.correction.setup import Setup
 
 THICKNESS_OFF, INDEX_OFF = 1.5, 1.12  # factors by which a fitted value contradicts a stated one
 MATCHED = 0.3  # a step in index
-UNSURE = 0.04  # the relative error of n d from which the bands on a mirror are in doubt
 
 
 def findings(state: State) -> tuple[Finding, ...]:
@@ -79,21 +78,23 @@ def doubts(state: State, setup: Setup) -> tuple[str, ...]:
         said.append(
             f"setup.ratioed_against is {setup.ratioed_against!r}, but the spectra show {arrangement.background!r}."
         )
-    if arrangement.reflects and _error_of_path(state) > UNSURE:
-        said.append(
-            "On a mirror the bands depend on the thickness, which these spectra tell only roughly. Their heights may "
-            "be a quarter off, and more so in a single spectrum."
-        )
     return tuple(said)
 
 
-def _error_of_path(state: State) -> float:
-    """The relative one of a dry sample's n d, on which the standing wave depends."""
-    assert state.solution is not None
-    share, dry = np.exp(state.shared[Shared.SHARE]), state.shared[Shared.DRY_INDEX]
-    slopes, index = np.zeros(state.shared.size), 1 + share * (dry - 1)
-    slopes[[Shared.STRENGTH, Shared.SHARE, Shared.DRY_INDEX]] = -1, (index - 1) / index, share / index
-    return float(np.sqrt(slopes @ state.solution.covariance @ slopes))
+def assumed(state: State) -> str:
+    """The set-up in words."""
+    arrangement, factor = state.layers.arrangement, state.shared[Shared.SUPPORT]
+    if not arrangement.has_faces:
+        return "round cells, in transmission"
+    if arrangement.reflects:
+        return "a layer on a mirror, in transflection"
+    sample = "cells in their medium" if arrangement.medium is not None else "a layer"
+    index, is_thin = np.median(arrangement.support.real) * factor, bool(arrangement.shared[Shared.MEMBRANE].value)
+    places = (
+        ("between windows", "between membranes") if arrangement.is_enclosed else ("on a substrate", "on a membrane")
+    )
+    place = "with no substrate" if index == 1 else f"{places[is_thin]} of index {index:.2g}"
+    return f"{sample} {place}{', with grains that scatter' * arrangement.scatters}, in transmission"
 
 
 def _typical(state: State, name: Own) -> float:

@@ -12,6 +12,7 @@ from hyperfringe.correction.exact.judging import Judge
 from hyperfringe.correction.exact.learning import bands_alone, following, improved, relearnt, renewed, searched, solved
 from hyperfringe.correction.exact.problem import HIGHEST_K
 from hyperfringe.correction.exact.sample import Sample
+from hyperfringe.correction.exact.spread import best_with_rivals
 from hyperfringe.correction.exact.starts import PHASE_STEP, um_a_radian
 from hyperfringe.correction.exact.state import (
     State,
@@ -28,7 +29,8 @@ TO_SEARCH = (16, 6)  # pixels with sample, and the emptiest
 AROUND, ON_A_MIRROR = (0.8, 1, 1.25), (0.75, 0.83, 0.92, 1.02, 1.12, 1.24)  # thicknesses, over the nominal one
 UNSURE = 4.0  # um; the waves of a thinner layer have so few periods that their frequency may be a third off
 THIN, ANY_ON_A_MIRROR = (1.0, 1.6, 2.5, 4.0), np.geomspace(0.4, 10, 20)  # um, that are tried if nothing tells
-GAPS, GAP_DOUBT, ANY_GAP = (0.65, 1.45), 0.12, (3.0, 9.0, 28.0)  # the last are the least, the usual and the most
+GAPS, GAP_DOUBT = (0.65, 1.45), 0.12  # over a known one
+LEAST_GAP, USUAL_GAP, WIDEST_GAP = 3.0, 9.0, 28.0
 PLACES, SHARES = (1.0, IN_THE_MIDDLE), np.geomspace(0.11, 0.42, 8)
 CONTRADICTED = 40.0  # the most that a gap costs for being far from the stated one
 WINDOWS, FINALISTS = 2, (5, 3, 2)  # that are followed up
@@ -52,20 +54,25 @@ def layer_starts(whole: Sample, candidates: list[Candidate], stated: float | Non
 def best_layer(starts: list[State], judge: Judge) -> State:
     if not starts[0].layers.arrangement.reflects:
         return _best_of(starts, FINALISTS[1:])
-    # The thickness shows in how few modes then explain the pixels, so each start learns its own. More modes always
-    # fit the pixels that they were learnt from better, so other pixels decide.
-    states = [improved(state, 2) for state in starts[: len(ON_A_MIRROR)]]
-    return min(states, key=lambda state: judge.trial(state).cost)
+    return best_with_own_modes(starts[: len(ON_A_MIRROR)], judge, 2)
 
 
-def fit_round(whole: Sample, setup: Setup, kind: str) -> State:
-    """Matter that lies in spheres of this kind, and perhaps in a rough layer beneath them."""
+def best_with_own_modes(starts: list[State], judge: Judge, rounds: int) -> State:
+    """On a mirror or in spheres, the right size shows in how few modes then explain the pixels.
+
+    So each start learns its own. More modes always fit the pixels that taught them better, so other pixels decide.
+    """
+    return judge.best([judge.trial(improved(state, rounds)) for state in starts]).state
+
+
+def round_starts(whole: Sample, setup: Setup, kind: str) -> list[State]:
+    """Of matter that lies in spheres of this kind, and perhaps in a rough layer beneath them."""
     flat = float((whole.bands / per_um(whole.space.bins.centres)).max() / HIGHEST_K)  # the um that would hold it all
     arrangement = arrangement_of(round_candidate(setup, whole.space, kind), whole.space, flat)
     first = first_state(whole.some(*TO_SEARCH), arrangement)
     sizes = np.exp(arrangement.size.value + arrangement.size.spread * SIZES)
     starts = _ranked([solved(bands_alone(in_spheres(first, size)), 3) for size in sizes])
-    return _best_of([solved(searched(state), 3) for state in starts[: FINALISTS[-1]]], FINALISTS[-1:])
+    return [solved(searched(state), 3) for state in starts[: FINALISTS[-1]]]
 
 
 def with_spheres(layer: State, bent: Sample, setup: Setup) -> State:
@@ -98,7 +105,7 @@ def _likely_chambers(
     """The best few, and the best of each cone and background. A membrane can mimic how a cone fades the fringes."""
     space = whole.space
     gaps, unlikely = _gaps(space.bins.centres, stated, seen)
-    arrangements = [arrangement_of(candidate, space, stated or seen or ANY_GAP[1]) for candidate in candidates]
+    arrangements = [arrangement_of(candidate, space, stated or seen or USUAL_GAP) for candidate in candidates]
     first = first_state(whole.some(*TO_SEARCH), arrangements[0])
     looks = first_looks(first.sample, first.errors, first.optics.filler)
     found = [best_gap(with_arrangement(first, one).optics, looks, gaps, unlikely) for one in arrangements]
@@ -113,7 +120,8 @@ def _gaps(nu: np.ndarray, stated: float | None, seen: float | None) -> tuple[np.
     known = [gap for gap in (stated, seen) if gap]
     if seen and not stated:
         known.append(seen / 2)
-    low, usual, high = (GAPS[0] * min(known), known[0], GAPS[1] * max(known)) if known else ANY_GAP
+    low, high = (GAPS[0] * min(known), GAPS[1] * max(known)) if known else (LEAST_GAP, WIDEST_GAP)
+    usual = known[0] if known else USUAL_GAP
     gaps = np.arange(low, high + 1, PHASE_STEP * um_a_radian(nu))
     return gaps, np.minimum((np.log(gaps / usual) / (GAP_DOUBT if stated else 1)) ** 2, CONTRADICTED)
 
@@ -147,7 +155,9 @@ def _best_of(starts: list[State], counts: tuple[int, ...] = FINALISTS) -> State:
         leader, *others = _ranked(starts)[:count]
         leader = relearnt(leader)
         starts = [solved(searched(state), 3) for state in (leader, *(following(state, leader) for state in others))]
-    return _ranked(starts)[0]
+        if count == counts[0]:  # while they still differ most
+            rivals = best_with_rivals(starts).rivals
+    return replace(_ranked(starts)[0], rivals=rivals)
 
 
 def _ranked(states: list[State]) -> list[State]:

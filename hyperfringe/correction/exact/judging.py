@@ -10,9 +10,10 @@ from scipy.ndimage import gaussian_filter1d
 from hyperfringe.correction.basis import polynomials, without
 from hyperfringe.correction.exact.arrangement import APPROXIMATE, Own
 from hyperfringe.correction.exact.sample import Sample
+from hyperfringe.correction.exact.spread import with_rivals
 from hyperfringe.correction.exact.starts import search
 from hyperfringe.correction.exact.state import State
-from hyperfringe.correction.fringes.adaptive.baseline import WINGS, silent_ripple, wing_rows
+from hyperfringe.correction.fringes.adaptive.baseline import STEEP_WINGS, medium_left, silent_ripple, wing_rows
 from hyperfringe.correction.fringes.adaptive.survey import Survey
 from hyperfringe.correction.points import CARBON_DIOXIDE
 from hyperfringe.fitting.solver import log_narrowing
@@ -20,8 +21,8 @@ from hyperfringe.optics.beer_lambert import per_um
 from hyperfringe.regions import in_regions
 
 HELD_OUT, HELD_OUT_FULL = 192, 24  # the sample's last pixels, and its last full ones; learning takes the first
-STEEP_WINGS = WINGS[:2]  # of the bands beside a silent range, which are no ripple
 LEFT, LEFT_IF_GUESSED = 0.5, 0.2  # the share of the ripple that a set-up may leave
+LEFT_IF_APPROXIMATE = 0.8  # and such spheres of a bend, since broad curves are removed after them
 NEGLIGIBLE, BENT, CLOSE = 0.005, 0.003, 0.008  # RMS over the highest band: of ripple, a bend, and what spheres leave
 BENT_SHARE, FEWEST_BINS = 0.03, 24  # of the pixels, in which bends count; and the silent bins that show them
 LEFT_OF_FRINGES = 0.1  # the share that their removal may leave without that counting as a bend
@@ -34,6 +35,7 @@ FEWEST_TO_TELL = 4  # spectra; in fewer, wrong bands and wrong spheres make up f
 
 class Trial(NamedTuple):
     state: State
+    corrected: np.ndarray
     left: np.ndarray  # each pixel's ripple without what the optics add
     cost: float  # -2 ln of the evidence
 
@@ -50,7 +52,14 @@ class Judge:
         fit = search(state.table(), state.whitener, self.sample.binned)
         sample = state.sample._replace(binned=self.sample.binned, amounts=state.optics.amounts(fit.own))
         held = replace(state, sample=sample, own=fit.own)
-        return Trial(state, held.corrected @ self.ripple.T, held.cost + log_narrowing(fit, state.prior).sum())
+        cost = held.cost + log_narrowing(fit, state.prior).sum()
+        return Trial(state, held.corrected, held.corrected @ self.ripple.T, cost)
+
+    def best(self, trials: list[Trial]) -> Trial:
+        """With the others as its rivals."""
+        leader = min(trials, key=lambda trial: trial.cost)
+        corrected, costs = [trial.corrected for trial in trials], [trial.cost for trial in trials]
+        return leader._replace(state=with_rivals(leader.state, corrected, costs, self.sample.amounts))
 
     @property
     def has_fringes(self) -> bool:
@@ -78,6 +87,12 @@ class Judge:
         noise = CORRELATED * self._variance(np.diff(self.before, 2)) / 6
         return left - noise < share**2 * (before - noise) and (is_stated or _is_usual(trial.state))
 
+    def explains_medium(self, trial: Trial) -> bool:
+        """The ripple is blind to the medium's own spectrum, which a wrong chamber leaves in the cells'."""
+        nu, mean = self.sample.space.bins.centres, trial.corrected[self.sample.is_full].mean(axis=0)
+        left = medium_left(nu, self.sample.silent, mean, trial.state.optics.filler.imag * per_um(nu))
+        return bool(left.std() < LEFT * mean.std())
+
     def may_be_any_curve(self, trial: Trial) -> bool:
         """Whether a cubic explains the silent ranges nearly as well as this layer does."""
         if not self._goes_by_bends(trial):
@@ -101,7 +116,8 @@ class Judge:
         left = min(np.median(_bends(trial.left[bent] - fringes)) for fringes in (0, waves))
         by_band = np.median(without(before, before.mean(axis=0)[None]).std(axis=1))
         is_a_band = bent.size >= FEWEST_TO_TELL and by_band < AS_A_BAND * left
-        return bool(left < LEFT * np.median(_bends(before)) and not is_a_band)
+        share = LEFT_IF_APPROXIMATE if trial.state.layers.arrangement.spheres == APPROXIMATE else LEFT
+        return bool(left < share * np.median(_bends(before)) and not is_a_band)
 
     def _goes_by_bends(self, trial: Trial) -> bool:
         """A clear, dry layer in which no wave was seen."""

@@ -102,7 +102,8 @@ def renewed(state: State, whole: Sample, full: int, empty: int) -> State:
     shared[Shared.STRENGTH] -= np.log(typical)
     layers = replace(state.layers, band_rows=rows, modes=typical * state.layers.modes)
     errors = first_errors(sample.space, sample.bands, sample.noise)
-    return _with_errors(solved(State(sample, layers, shared, fit.own[kept], state.prior, errors, errors.whitener()), 1))
+    anew = State(sample, layers, shared, fit.own[kept], state.prior, errors, errors.whitener(), rivals=state.rivals)
+    return _with_errors(solved(anew, 1))
 
 
 def _with_errors(state: State) -> State:
@@ -124,7 +125,7 @@ def _with_prior(state: State) -> State:
     if not state.layers.arrangement.has_faces:  # or they would all drift away from what dry matter is like
         spread[[Own.SHARE, Own.STRENGTH]] = np.minimum(spread[[Own.SHARE, Own.STRENGTH]], MOST_IN_SPHERES)
     if state.layers.arrangement.medium is not None:
-        high[Own.HEIGHT] = mean[Own.BLANK] + mean[Own.WIDENING] + spread[Own.WIDENING]
+        high[Own.HEIGHT] = max(mean[Own.BLANK] + mean[Own.WIDENING], 0) + spread[Own.WIDENING]
     return replace(state, prior=Prior(mean, spread, low, high))
 
 
@@ -139,6 +140,8 @@ def _with_modes(state: State) -> State:
     shown, unit = matter.imag * nu / size, bands.imag * nu / size
     scores, sizes, _ = np.linalg.svd(shown - np.outer(shown @ unit, unit), full_matrices=False)
     count = min(MOST_MODES, full.size // PIXELS_A_MODE, int(np.sum(sizes > FAINTEST_MODE * np.sqrt(full.size))))
+    if state.layers.arrangement.reflects:  # one by one, or they would take up what the thickness does to the bands
+        count = min(count, len(state.layers.modes) + 1)
     scores = scores[:, :count] * np.sqrt(full.size) / MARGIN
     modes = np.linalg.pinv(scores) @ matter
 

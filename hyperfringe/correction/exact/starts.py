@@ -179,7 +179,7 @@ def _around(spread: float, step: float) -> np.ndarray:
 def _nodes(middle: float, spread: float, step: float) -> np.ndarray:
     """Of a length."""
     nodes = middle + _around(spread, step)
-    return nodes[nodes > 0] if nodes.size > 1 else nodes
+    return nodes[nodes >= min(nodes[-1], THINNEST)]
 
 
 def _probes(optics: Optics, prior: Prior, steps: np.ndarray, nodes: Nodes) -> tuple[np.ndarray, np.ndarray]:

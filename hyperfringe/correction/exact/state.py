@@ -35,6 +35,7 @@ class State:
     errors: Errors
     whitener: Whitener
     solution: Solution | None = None  # the last one
+    rivals: tuple[tuple[np.ndarray, np.ndarray], ...] = ()  # what they would change, as ``Changes`` has it
 
     @cached_property
     def optics(self) -> Optics:

@@ -4,15 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from hyperfringe.correction.basis import SetupFit, Sought
+from hyperfringe.correction.basis import CHECKED, PARTLY_CHECKED, UNCHECKED, SetupFit, Sought, Unsettled
 from hyperfringe.correction.exact.arrangement import APPROXIMATE, DENSE, LOOSE
 from hyperfringe.correction.exact.candidates import candidates
-from hyperfringe.correction.exact.findings import doubts, findings
-from hyperfringe.correction.exact.geometry import best_layer, fit_chamber, fit_round, layer_starts, with_spheres
+from hyperfringe.correction.exact.findings import assumed, doubts, findings
+from hyperfringe.correction.exact.geometry import (
+    best_layer,
+    best_with_own_modes,
+    fit_chamber,
+    layer_starts,
+    round_starts,
+    with_spheres,
+)
 from hyperfringe.correction.exact.judging import Judge, Trial, can_tell_spheres, is_close, make_judge
 from hyperfringe.correction.exact.learning import improved, renewed
 from hyperfringe.correction.exact.removal import layered
 from hyperfringe.correction.exact.sample import Sample, first_sample
+from hyperfringe.correction.exact.spread import likely_changes
 from hyperfringe.correction.exact.state import State
 from hyperfringe.correction.fringes.adaptive.after_optics import Exact
 from hyperfringe.correction.fringes.adaptive.space import Space
@@ -25,7 +33,13 @@ ANY_CURVE = (
     "The curved baseline was removed as the fringe of a very thin layer, which also changes the bands a little. "
     "It may have another cause."
 )
-TO_LEARN, ROUNDS = (40, 12), 2  # pixels with sample, and the emptiest
+OPEN_ON_A_MIRROR = (
+    "On a mirror the bands depend on the thickness, which these spectra tell only roughly. It shows in how pixels "
+    "differ, so measure an image over which it varies."
+)
+OPEN = 0.12  # of the bands: an error from which that is said
+TO_LEARN = (40, 12)  # pixels with sample, and the emptiest
+ROUNDS, ON_A_MIRROR = 2, 4  # there modes and thickness settle slowly
 OVER_NOISE, FAINTEST = 10.0, 0.002  # how high a band must be; the latter in absorbance, to show what spheres do to it
 IN_A_LAYER = 1.45  # the index by which waves give a first thickness
 # What tells a set-up that is not stated: so many spectra of a chamber, or so many with a layer in them
@@ -49,15 +63,20 @@ def fit_setup(survey: Survey, setup: Setup, sought: Sought) -> Exact | None:
     else:
         chamber = fit_chamber(whole, candidates(setup, space, whole.shows_medium), setup.thickness, seen)
         trial = judge.trial(_finished(chamber, whole))
-        rivals = [trial] if judge.explains_fringes(trial, is_stated(setup)) else []
+        rivals = [trial] if judge.explains_fringes(trial, is_stated(setup)) and judge.explains_medium(trial) else []
     if not rivals:
         return None
-    best = min(rivals, key=lambda trial: trial.cost)
-    state, optics = best.state, layered(best.state, setup.aperture is not None)
+    best = judge.best(rivals)
+    state, changes = best.state, likely_changes(best.state)
     said = (ANY_CURVE,) if not is_stated(setup) and judge.may_be_any_curve(best) else doubts(state, setup)
-    exact, fitted = optics(survey.measured), SetupFit(optics.lengths, findings(state), said)
+    if state.layers.arrangement.reflects and np.linalg.norm(changes.shared) > OPEN * np.linalg.norm(changes.bands):
+        said += (OPEN_ON_A_MIRROR,)
+    optics, how_well = layered(state, setup.aperture is not None), _how_well(state)
+    exact, fitted = optics(survey.measured), SetupFit(optics.lengths, findings(state), said, assumed(state))
+    is_checked = bool(judge.ripple.size) and not state.layers.arrangement.reflects  # by the silent ranges
+    unsettled = Unsettled(UNCHECKED if how_well == "roughly" else CHECKED if is_checked else PARTLY_CHECKED, changes)
     rest = survey.measured - exact.fringes
-    return Exact(_name(state), optics, _without_medium(space), rest, exact.special, fitted, _how_well(state))
+    return Exact(_name(state), optics, _without_medium(space), rest, exact.special, fitted, how_well, unsettled)
 
 
 def _dry_rivals(whole: Sample, judge: Judge, setup: Setup, sought: Sought, seen: float) -> list[Trial]:
@@ -77,25 +96,25 @@ def _dry_rivals(whole: Sample, judge: Judge, setup: Setup, sought: Sought, seen:
     if not may_scatter or (rivals and judge.has_fringes):
         return rivals
     if (bent := judge.bent_pixels(None)).size:
-        trial = judge.trial(_round(whole, setup))
+        trial = judge.trial(_round(whole, setup, judge))
         # Whoever seeks scattering alone, or has round cells, says that there is some.
         if not sought.fringes or setup.shape == "round" or judge.explains_bends(trial, bent, None):
             rivals.append(trial)
     return rivals
 
 
-def _round(whole: Sample, setup: Setup) -> State:
+def _round(whole: Sample, setup: Setup, judge: Judge) -> State:
     whole = whole.for_spheres()
     if can_tell_spheres(whole):
         inner = whole.without_edges()
-        best = min((fit_round(inner, setup, kind) for kind in (DENSE, LOOSE)), key=lambda state: state.cost)
+        best = best_with_own_modes([*round_starts(inner, setup, DENSE), *round_starts(inner, setup, LOOSE)], judge, 1)
         if is_close(best) and is_close(best := _finished(best, inner)):
             return best
-    return _finished(fit_round(whole, setup, APPROXIMATE), whole)
+    return _finished(best_with_own_modes(round_starts(whole, setup, APPROXIMATE), judge, 1), whole)
 
 
 def _finished(state: State, whole: Sample) -> State:
-    return improved(renewed(state, whole, *TO_LEARN), ROUNDS)
+    return improved(renewed(state, whole, *TO_LEARN), ON_A_MIRROR if state.layers.arrangement.reflects else ROUNDS)
 
 
 def _name(state: State) -> str:

@@ -54,6 +54,9 @@ class FringeModel:
         )
         constants.attrs["saturated"] = regions_of(nu, self.saturated)
         setup = self.learnt.setup
+        constants.attrs["changes_bands"] = self.learnt.changes_bands
+        if setup.assumed:
+            constants.attrs["assumed_setup"] = setup.assumed
         outputs = OUTPUTS | {name: LENGTHS[name] for name in setup.lengths}
         if setup.findings:
             constants.attrs["fitted_setup"] = [finding._asdict() for finding in setup.findings]

@@ -120,7 +120,8 @@ class JointFit:
             reference = learnt.reference[None].astype(np.float32)
             learnt = learnt._replace(reference=gas.taken_from(reference, reference)[0][0].astype(float))
         height = 1.0 if settings.normalize_at is None else height_at(nu, learnt.reference, settings.normalize_at)
-        learnt = learnt._replace(notes=notes + learnt.notes)
+        medium = basis.nuisance[1 + basis.order] if basis.medium_absorbs else None
+        learnt = learnt._replace(notes=notes + learnt.notes, unsettled=learnt.unsettled._replace(medium=medium))
         return FringeModel(
             learnt, checks, used, saturated, float(settings.saturation), bool(settings.scale), float(height), gas
         )
@@ -206,6 +207,4 @@ def _checks(basis: Basis, learnt: Learnt, spectra: np.ndarray) -> "Checks":
     nu, few = basis.wavenumber, spectra[:64]  # a reference that was given may have any scale, so these give the top
     typical = np.percentile(few - learnt.method(few).removed, 85, axis=0) if len(few) else 0 * nu
     interferents, top = basis.nuisance[1 + basis.order :], highest_band(nu, basis.used, typical)
-    return make_checks(
-        nu, basis.used, learnt.silent, interferents, top, "scattering" if learnt.scattering else learnt.model
-    )
+    return make_checks(nu, basis.used, learnt.silent, interferents, top, learnt.changes_bands)

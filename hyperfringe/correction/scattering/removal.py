@@ -97,7 +97,7 @@ class SolheimRemoval:
                     {"long_name": "reference spectrum"},
                 )
             },
-            attrs={"method": "solheim", "components": learnt.method.components},
+            attrs={"method": "solheim", "components": learnt.method.components, "changes_bands": True},
         ).assign_attrs(silent=regions_of(nu, silent), skipped=regions_of(nu, ~used))
         constants.attrs["saturated"] = regions_of(nu, learnt.saturated)
         outputs = {name: OUTPUTS[name] for name in ("corrected", "scale", "residual", "status")}

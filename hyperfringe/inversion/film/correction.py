@@ -40,7 +40,8 @@ class FilmInversion:
         with quietly():  # said when the settings were checked
             kernel = self._inverting(nu)
         outputs = {"corrected" if name == "absorbance" else name: output for name, output in kernel.outputs.items()}
-        return replace(kernel, function=partial(_as_corrected, kernel), outputs=outputs)
+        constants = kernel.constants.assign_attrs(changes_bands=True, assumed_setup=f"a film in {self.film.geometry}")
+        return replace(kernel, function=partial(_as_corrected, kernel), outputs=outputs, constants=constants)
 
     def _inverting(self, nu: np.ndarray) -> Kernel:
         from hyperfringe.inversion.film.invert import film_kernel

@@ -31,7 +31,7 @@ _DIM_NAMES = {
     "spectrum": r"^spectrum$",
 }
 _BESIDE = ("x", "y", "time", "xy")
-_OUR_RESULTS = ("corrected", "absorbance")
+_OUR_RESULTS, _OUR_ERRORS = ("corrected", "absorbance"), ("error_draws", "spectrum_error")
 
 
 @dataclass(frozen=True)
@@ -222,6 +222,7 @@ def _choose(candidates: list[Entry], variable: str | None) -> Entry:
                 f"it holds no spectra named '{variable}'. {suggest(variable, (c.name for c in candidates))}"
             )
         candidates = named
+    candidates = [entry for entry in candidates if not entry.name.endswith(_OUR_ERRORS)] or candidates
     most = max(len(entry.shape) for entry in candidates)
     candidates = [
         entry for entry in candidates if entry.name in _OUR_RESULTS and len(entry.shape) >= most - 1

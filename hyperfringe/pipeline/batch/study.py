@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import xarray as xr
 from hyperfringe.analysis import pca, segment
 from hyperfringe.analysis.cells import mean_and_spread
 from hyperfringe.analysis.compared import Compared
+from hyperfringe.analysis.mean_errors import ENDINGS, ERROR
 from hyperfringe.correction.checks import highest_band
 from hyperfringe.cube import WAVENUMBER, Kernel, axis_of
 from hyperfringe.errors import HyperfringeError, in_brief, warn
@@ -22,6 +24,7 @@ from hyperfringe.pipeline import classes
 from hyperfringe.pipeline.arrays import Arrays, Position, open_arrays
 from hyperfringe.pipeline.batch.samples import Sample
 from hyperfringe.pipeline.cluster import require_ready
+from hyperfringe.pipeline.means import as_variable, band_means, errors_in, spectrum_error
 from hyperfringe.pipeline.plan import compared_for_classes, compared_for_pca
 from hyperfringe.pipeline.recipe import Recipe, load_recipe
 from hyperfringe.pipeline.selection import Selection, add_up, finite_sums, interpolated, mean_of
@@ -58,6 +61,7 @@ class Outline:
     nu: np.ndarray
     skipped: list
     mean: np.ndarray
+    error: np.ndarray  # of that
     bands: list[str]
     cells: int
     has_mask: bool | None  # None if none was sought
@@ -101,9 +105,10 @@ def write_study(
             if for_pca and scoring:
                 write_scores(quiet, selection, for_pca, {"": scoring}, target)
                 scores[store] = _mean_scores(target)
-            if for_classes and centres is not None:
-                class_sums[store] = classes.write_labels(quiet, selection, for_classes, centres, target)
             result = results.open_store(store)
+            if for_classes and centres is not None:
+                labelled = classes.write_labels(quiet, selection, for_classes, centres, target)
+                class_sums[store] = _class_sums(one, nu, labelled, result)
             _finish_images(target, result, scoring)
             if one.cells:
                 tables.append((one.member.sample, cell_columns(_with_scores(result, target))))
@@ -111,7 +116,8 @@ def write_study(
         study = study.assign(component_results(scoring.constants, for_pca, nu))
         study["mean_scores"] = (("sample", "component"), _rows(outlines, scores, study.sizes["component"]))
     if class_sums:
-        study = study.merge(classes.class_results(_total(class_sums)))
+        total = _total(class_sums)
+        study = study.merge(classes.class_results(total, total["errors"] / np.maximum(total["pixels"], 1)[:, None]))
         shares = {store: found["pixels"] / max(found["pixels"].sum(), 1) for store, found in class_sums.items()}
         study["sample_class_share"] = (("sample", "class"), _rows(outlines, shares, study.sizes["class"]))
 
@@ -147,7 +153,10 @@ def _outline(member: Member) -> Outline:
     has_mask = any(attrs["mask_pixels"]) if "mask_pixels" in attrs else None
     verdict = {key: attrs["verdict"][key] for key in ("good", "headline")}
     mean, cells = result["mean_spectrum"].values, result.sizes.get("cell", 0)
-    return Outline(member, axis_of(result), attrs["skipped"], mean, bands, cells, has_mask, verdict, attrs["notes"])
+    error = result["mean_spectrum_error"].values if "mean_spectrum_error" in result else np.nan * mean
+    return Outline(
+        member, axis_of(result), attrs["skipped"], mean, error, bands, cells, has_mask, verdict, attrs["notes"]
+    )
 
 
 def _names(outlines: list[Outline]) -> str:
@@ -199,7 +208,7 @@ def _usable(one: Outline, nu: np.ndarray) -> np.ndarray:
 
 
 def _selection(one: Outline, nu: np.ndarray) -> Selection:
-    arrays = open_arrays(one.member.store, ["status", "corrected", "mask", "band_integral"])
+    arrays = open_arrays(one.member.store, ["status", "corrected", "mask", "band_integral", "error_factors"])
     return Selection(arrays, bool(one.has_mask), None if same_axis(nu, one.nu) else _places(one, nu))
 
 
@@ -221,8 +230,7 @@ def _sum_chunk(shared: tuple[Selection, Compared | None], position: Position) ->
     selection, for_pca = shared
     pixels = selection.pixels(position)
     sums: dict[str, Any] = {"pixels": int(pixels.sum())}
-    if "band_integral" in selection.arrays.arrays:
-        sums["bands"] = finite_sums(selection.rows("band_integral", position, pixels))
+    sums |= {name: finite_sums(rows) for name, rows in selection.figures(position, pixels).items()}
     if for_pca:
         sums["moments"] = pca.Moments.of(for_pca(selection.spectra("corrected", position, pixels)))
     return sums
@@ -230,18 +238,19 @@ def _sum_chunk(shared: tuple[Selection, Compared | None], position: Position) ->
 
 def _by_sample(outlines: list[Outline], sums: dict[str, dict], nu: np.ndarray, recipe: Recipe) -> xr.Dataset:
     bands = list(dict.fromkeys(name for one in outlines for name in one.bands))
-    means, spectra = {}, {}
+    pairs, means, spectra, errors = ratio_pairs(bands, recipe.cells.ratios), {}, {}, {}
     for one in outlines:
-        if found := sums.get(one.member.store):
-            own = dict(zip(one.bands, mean_of(found["bands"]) if one.bands else [], strict=True))
-            means[one.member.store] = [own.get(name, np.nan) for name in bands]
-            spectra[one.member.store] = np.where(_usable(one, nu), interpolated(one.mean, _places(one, nu)), np.nan)
+        if found := sums.get(store := one.member.store):
+            own = dict(zip(one.bands, mean_of(found["band_integral"]) if one.bands else [], strict=True))
+            means[store] = [own.get(name, np.nan) for name in bands]
+            spectra[store], errors[store] = (_on_axis(one, nu, values) for values in (one.mean, one.error))
     study = xr.Dataset(
         {
             "good": ("sample", [one.verdict["good"] for one in outlines]),
             "pixels": ("sample", [sums.get(one.member.store, {}).get("pixels", 0) for one in outlines]),
             "cells": ("sample", [one.cells for one in outlines]),
             "mean_spectrum": (("sample", WAVENUMBER), _rows(outlines, spectra, nu.size)),
+            "mean_spectrum_error": (("sample", WAVENUMBER), _rows(outlines, errors, nu.size), {"long_name": ERROR}),
         },
         {"sample": [one.member.sample.name for one in outlines], WAVENUMBER: (WAVENUMBER, nu, {"units": "cm-1"})},
     )
@@ -251,11 +260,48 @@ def _by_sample(outlines: list[Outline], sums: dict[str, dict], nu: np.ndarray, r
     if bands:
         study = study.assign_coords(band=bands)
         values = study["band_integral"] = xr.Variable(("sample", "band"), _rows(outlines, means, len(bands)))
-        if pairs := ratio_pairs(bands, recipe.cells.ratios):
+        if pairs:
             above, below = (values[:, [bands.index(pair[side]) for pair in pairs.values()]] for side in (0, 1))
             study = study.assign_coords(ratio=list(pairs))
             study["band_ratio"] = (("sample", "ratio"), (above / below.where(below != 0)).values)
+        study = study.assign(_band_errors(outlines, sums, bands, list(pairs)))
     return study
+
+
+def _band_errors(outlines: list[Outline], sums: dict[str, dict], bands: list[str], ratios: list[str]) -> dict[str, Any]:
+    """NaN for a band that a sample lacks, and for a sample from a release that kept no errors."""
+    by_sample = {}
+    for one in outlines:
+        found = sums.get(store := one.member.store)
+        if found and (errors := errors_in(results.open_store(store), ratios)):
+            labels = {"band_integral": one.bands, "ratio": list(errors.ratios)}
+            by_sample[store] = {
+                (name, label): value
+                for name, values in band_means(found, errors).items()
+                for label, value in zip(labels["ratio" if "ratio" in name else "band_integral"], values, strict=True)
+            }
+    variables = {}
+    for (kind, labels_of_study), ending in product({"band_integral": bands, "ratio": ratios}.items(), ENDINGS):
+        if labels_of_study:
+            name = f"{kind}_{ending}"
+            rows = {
+                store: [own.get((name, label), np.nan) for label in labels_of_study] for store, own in by_sample.items()
+            }
+            variable = as_variable(name, "sample", _rows(outlines, rows, len(labels_of_study)))
+            variables[name.replace("ratio", "band_ratio")] = variable
+    return variables
+
+
+def _on_axis(one: Outline, nu: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.where(_usable(one, nu), interpolated(values, _places(one, nu)), np.nan)
+
+
+def _class_sums(one: Outline, nu: np.ndarray, sums: dict, result: xr.Dataset) -> dict:
+    """Those that add up over samples. Their errors do too, since samples of one set-up may err alike."""
+    errors, pixels = errors_in(result, []), sums["pixels"][:, None]
+    own = spectrum_error(sums, errors) if errors else np.full((pixels.size, one.nu.size), np.nan)
+    weighted = np.where(pixels > 0, pixels * interpolated(own, _places(one, nu)), 0)
+    return {"pixels": sums["pixels"], "spectra": sums["spectra"], "errors": weighted}
 
 
 def _rows(outlines: list[Outline], found: dict[str, Any], size: int) -> np.ndarray:

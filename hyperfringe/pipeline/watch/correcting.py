@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from hyperfringe.analysis import mask
+from hyperfringe.analysis.mean_errors import MeanErrors
 from hyperfringe.cube import WAVENUMBER, Kernel, as_absorbance, learn, sample_spectra
 from hyperfringe.errors import HyperfringeError, collected_notes, quietly, warn
 from hyperfringe.io import series
@@ -23,6 +24,7 @@ from hyperfringe.pipeline.frames import write_masks
 from hyperfringe.pipeline.plan import Plan, chunk_kernel, cropped, learn_all, make_plan, within
 from hyperfringe.pipeline.recipe import Recipe, RecipeLike, file_settings, load_recipe
 from hyperfringe.pipeline.run import sample_of
+from hyperfringe.pipeline.stages import plan_errors
 from hyperfringe.pipeline.tasks import Runner
 from hyperfringe.pipeline.watch.ledger import Frame, Ledger, blank_frame, location_of, new_part, template_of
 from hyperfringe.pipeline.watch.misfit import misfit_of
@@ -56,6 +58,10 @@ class Model:
         """Of the arrays that a frame keeps."""
         own = [name for name in self.kernel.outputs if name not in mask.OUTPUTS]
         return ["status", *(name for name in own if name != "status"), *["mask"] * bool(self.plan.masking)]
+
+    @property
+    def errors(self) -> MeanErrors:
+        return plan_errors(self.plan, self.kernel, self.recipe)
 
     def prepared(self, frame: xr.DataArray) -> xr.DataArray:
         """As a run has it: on the first frame's axis, cropped and chunked, with a time."""

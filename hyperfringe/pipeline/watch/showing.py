@@ -46,7 +46,7 @@ def series_of(ledger: Ledger, model: Model) -> xr.DataArray:
 def refresh(space: Workspace, ledger: Ledger, model: Model, measured: list[Measured], remarks: list[str]) -> None:
     """Write the report, of the last frame and all time courses, and the table of cells."""
     cube, tracking, frame = series_of(ledger, model), model.plan.tracking, ledger.frames[-1]
-    found, numbers = courses(measured, list(model.plan.bands), tracking, cube)
+    found, numbers = courses(measured, list(model.plan.bands), tracking, cube, model.errors)
     arrays = arrays_of(space, model, frame)
     last = model.kernel.constants.assign_coords(cube.isel(time=[-1]).coords)
     for name, array in arrays.arrays.items():

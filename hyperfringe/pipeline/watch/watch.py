@@ -373,7 +373,11 @@ class Watch:
         self.measured = {
             (frame.part, frame.index): known.get((frame.part, frame.index))
             or measure_frame(
-                correcting.arrays_of(self.space, self.model, frame), frame.index, self.model.plan.tracking, cube
+                correcting.arrays_of(self.space, self.model, frame),
+                frame.index,
+                self.model.plan.tracking,
+                cube,
+                self.model.errors,
             )
             for frame in self.frames
         }

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from hyperfringe.correction.basis import Fit, Method, SetupFit
+from hyperfringe.correction.basis import Fit, Method, SetupFit, Unsettled
 from hyperfringe.correction.fringes.adaptive.space import Space
 
 
@@ -31,6 +31,7 @@ class Exact(NamedTuple):
     special: np.ndarray | float  # as ``ExactFit`` has it
     setup: SetupFit
     scattering: str  # as ``Learnt`` has it
+    unsettled: Unsettled
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from hyperfringe.regions import in_regions, runs
 
 # Over how many cm-1 a wing falls to 1/e, and its expected height at the range's end over that of the highest band
 WINGS = ((25.0, 0.03), (70.0, 0.03), (200.0, 0.005), (200.0, 0.015), (500.0, 0.004))
+STEEP_WINGS = WINGS[:2]  # which are surely no ripple
 REACH = 700.0  # cm-1 behind its end for which a wing stays level
 RIPPLE_WIDTH = 60.0  # cm-1 over which what is left of fringes, air and faint bands stays alike
 IMPERFECTION = 0.001  # of the highest band: how exact zero is where the sample is silent
@@ -26,6 +27,7 @@ POSITIVE = 1e5  # times as unlikely, in precision, is a negative wing or amount 
 OWN_WATER = 0.3  # of the highest band: the expected height of water that the sample holds
 FAINT, NARROWEST = 0.02, 60.0  # of the highest band, and cm-1: a range that proves silent
 BROADEST, FLANK = 400.0, 50.0  # cm-1: the base of what counts as a band there, and over which a flank's rise is taken
+SHOWS_MEDIUM = 400.0  # cm-1 of silence, in which its band can be told from a line and wings
 ROUNDS, SETTLED = 60, 0.01
 
 
@@ -107,6 +109,15 @@ def wing_rows(nu: np.ndarray, silent: np.ndarray, top: float, wings: tuple = WIN
                 distance, near = np.maximum(inwards * (nu - end), 0), ~outside | (beside & ~silent)
                 rows += [share * top * np.exp(-distance / length) * near for length, share in wings]
     return np.array(rows).reshape(-1, nu.size)
+
+
+def medium_left(nu: np.ndarray, silent: np.ndarray, spectrum: np.ndarray, medium: np.ndarray) -> np.ndarray:
+    """So much of the medium's absorbance as a spectrum shows where it is likely silent. Water has a weak band there."""
+    silent = silent & ~in_regions(nu, CARBON_DIOXIDE)
+    rows = np.vstack([medium, polynomials(nu, 1), wing_rows(nu, silent, 1.0, STEEP_WINGS)])
+    if silent.sum() < 2 * len(rows) or np.ptp(nu[silent]) < SHOWS_MEDIUM:
+        return 0 * medium
+    return medium * np.linalg.lstsq(rows[:, silent].T, spectrum[silent])[0][0]
 
 
 def silent_points(space: Space, chemistry: np.ndarray, noise: np.ndarray) -> np.ndarray:

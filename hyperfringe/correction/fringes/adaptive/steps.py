@@ -8,7 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from hyperfringe.correction.basis import Basis, Fit, Learnt, Method, SetupFit, Sought
+from hyperfringe.correction.basis import (
+    PARTLY_CHECKED,
+    UNCHECKED,
+    Basis,
+    Fit,
+    Learnt,
+    Method,
+    SetupFit,
+    Sought,
+    Unsettled,
+)
 from hyperfringe.correction.exact.sample import without_bubbles
 from hyperfringe.correction.exact.steps import UNEXPLAINED, fit_setup
 from hyperfringe.correction.fringes.adaptive.after_optics import AfterOptics, Exact
@@ -25,6 +35,7 @@ from hyperfringe.splines import smooth_curve
 SHORTEST_SILENCE = 200.0  # cm-1 in all
 SMOOTH, BLEND = 50.0, 40.0  # cm-1 over which a reference is smoothed there, and within which that sets in
 FULLER = 0.5  # of the largest amounts of sample
+FREEST_BASELINE = 2  # the highest order of a polynomial that the silent ranges determine
 CURVED = 0.025  # of the highest band: what may remain in the silent ranges without a note
 
 
@@ -60,7 +71,11 @@ def adaptive(
     is_short = _length(basis.wavenumber, silent) < SHORTEST_SILENCE and not fitted.findings
     model, scattering = (exact.name, exact.scattering) if exact else ("waves", "")
     notes += _notes(survey, silent, reference, is_short) + fitted.doubts
-    return Learnt(_Doubted(method) if is_short else method, reference, silent, model, notes, scattering, fitted)
+    unsettled = exact.unsettled if exact else Unsettled(PARTLY_CHECKED)
+    if is_short or basis.order > FREEST_BASELINE:
+        unsettled = unsettled._replace(share=UNCHECKED)
+    method = _Doubted(method) if is_short else method
+    return Learnt(method, reference, silent, model, notes, scattering, fitted, unsettled)
 
 
 def _waves_do_better(first: Survey, exact: Exact) -> bool:

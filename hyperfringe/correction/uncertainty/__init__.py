@@ -1,0 +1,1 @@
+"""How far a corrected spectrum can be trusted."""

@@ -1,0 +1,33 @@
+"""How large each pixel's errors are beside the usual ones, by its amount of sample and by its quiet points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hyperfringe.correction.algebra import product
+
+
+@dataclass(frozen=True)
+class Gauge:
+    reader: np.ndarray  # of a spectrum's amount
+    quiet: np.ndarray  # the points that show its errors
+    typical: np.ndarray  # the spectrum of a unit amount there
+    block: int  # points whose mean shows a slow error; 0 if none can show
+    usual: np.ndarray  # mean squares, of noise and of slow errors
+
+    def __call__(self, corrected: np.ndarray) -> np.ndarray:
+        """The ``FACTORS`` of ``Draws``. That of the fit goes half by the amount, since few points show slow errors."""
+        amounts = product(np.nan_to_num(corrected.astype(np.float32), posinf=0, neginf=0), self.reader[None])[:, 0]
+        with np.errstate(all="ignore"):
+            noise, slow = self.squares(corrected, amounts) / self.usual[:, None]
+            factors = np.c_[amounts, noise, (amounts**2 + slow) / 2 if self.block else amounts**2].astype(np.float32)
+        return np.where(np.isfinite(factors).all(axis=1, keepdims=True), factors, np.nan)
+
+    def squares(self, corrected: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+        rest = corrected.compress(self.quiet, axis=1) - amounts[:, None] * self.typical
+        is_known, block = np.isfinite(rest), max(self.block, 1)
+        rest[~is_known] = 0
+        count = rest.shape[1] // block
+        means = rest[:, : count * block].reshape(len(rest), count, block).mean(axis=2)
+        squares = [np.mean(np.diff(rest, 2) ** 2, axis=1), np.mean(means**2, axis=1)]
+        return np.where(is_known.any(axis=1), squares, np.nan)

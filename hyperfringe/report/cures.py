@@ -1,0 +1,102 @@
+"""The one step that would help a result most. No cure names a setting that is in force."""
+
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from hyperfringe.report.evidence import fringe_settings
+
+CAUSES = {
+    "fit": "what was removed under the bands is uncertain",
+    "baseline": "a curve or a ripple remains where the sample should absorb nothing",
+    "medium": "some of the medium's own spectrum remains",
+    "air": "lines of water vapour remain",
+    "resolution": "the bands are too sharp and strong for the resolution",
+    "skipped": "it reaches into a range that was left out of the fit",
+    "noise": "the spectra are noisy",
+}
+NAME_BANDS = (
+    "Narrow bands above their own feet are known far better. Name those that you need, as in "
+    '--set "chemogram.bands.carbonyl=[1680, 1780]" --set chemogram.baseline=true.'
+)
+SHARED_BANDS = "Do not use a band that the medium shares, such as amide I in water."
+OWN_FEET = "Measure each band above its own feet, with --set chemogram.baseline=true."
+NO_SETTING = (
+    "No setting mends that. Rely on the bands that are well determined, and on differences beyond their errors."
+)
+
+
+class Settings(NamedTuple):
+    """What was in force."""
+
+    method: str
+    fringes: dict[str, Any]  # with a reference that the section on scattering gives
+    recipe: dict[str, Any]
+    has_setup: bool
+
+    @property
+    def is_dry(self) -> bool:
+        return self.fringes.get("medium") is None
+
+    def is_on(self, step: str) -> bool:
+        return bool(self.recipe.get(step, {}).get("enabled"))
+
+
+def settings_of(result: xr.Dataset) -> Settings:
+    recipe, scattering = result.attrs["recipe"], result.attrs["recipe"].get("scattering", {})
+    fringes = fringe_settings(recipe)
+    if scattering.get("enabled") and "reference" in scattering:
+        fringes["reference"] = scattering["reference"]
+    has_setup = bool(set(recipe.get("setup", {})) - {"medium"})
+    return Settings(result.attrs["method"], fringes, recipe, has_setup)
+
+
+def cure_of_the_fit(settings: Settings) -> str:
+    if cure := _default_fit(settings):
+        return cure
+    if not settings.has_setup:
+        return _state_the_setup(settings)
+    if "reference" not in settings.fringes:
+        return "If you have a spectrum of the same material without fringes, give it as fringes.reference."
+    return "Check that the reference is the same material, or crop the spectra to where they are right."
+
+
+def cure_of_an_error(source: str, settings: Settings, has_fringes: bool) -> str:
+    """For one that stems mostly from this source."""
+    if source == "noise":
+        return "Measure more scans or more pixels."
+    if source == "resolution":
+        return "Measure at a finer resolution, or a thinner sample."
+    if source == "skipped":
+        return "Move its limits."
+    if source == "air":
+        return "Purge the instrument better." if settings.is_on("air") else "Try --set air.enabled=true."
+    if cure := _default_fit(settings):
+        return cure
+    if source == "medium":
+        return SHARED_BANDS + ("" if settings.recipe["chemogram"]["baseline"] else f" {OWN_FEET}")
+    if has_fringes and not settings.has_setup:
+        return _state_the_setup(settings)
+    if not settings.recipe["chemogram"]["bands"]:
+        return NAME_BANDS
+    if not settings.recipe["chemogram"]["baseline"]:
+        return OWN_FEET
+    if settings.is_dry and not settings.is_on("scattering"):
+        return "If the sample has round cells or grains, try --set scattering.enabled=true."
+    return NO_SETTING
+
+
+def _default_fit(settings: Settings) -> str:
+    """Nothing, if that was used."""
+    if settings.method != "adaptive":
+        return f"Try --set {'scattering' if settings.method == 'solheim' else 'fringes'}.method=adaptive instead."
+    if settings.fringes.get("baseline_order", 0) > 2:
+        return "Leave fringes.baseline_order out."
+    if {"min_frequency", "max_frequency"} & set(settings.fringes):
+        return "Try it without the limits that you set on the frequencies."
+    return ""
+
+
+def _state_the_setup(settings: Settings) -> str:
+    support = "substrate" if settings.is_dry else "windows"
+    return f"State how you measured, as in --set setup.{support}=CaF2 --set setup.thickness=7."
