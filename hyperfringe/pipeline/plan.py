@@ -25,11 +25,11 @@ from hyperfringe.inversion.film.correction import FilmInversion
 from hyperfringe.inversion.preparing import silent_points
 from hyperfringe.io.open import open_index, open_reference
 from hyperfringe.pipeline.recipe import Recipe
-from hyperfringe.pipeline.uncertainty import learn_errors, unsettled_by, with_errors
 from hyperfringe.regions import Region, describe, in_regions, regions_of, select, spans_of
 from hyperfringe.report.evidence import divides
 from hyperfringe.settings import Section, names_files
 from hyperfringe.status import saturation_of
+from hyperfringe.uncertainty.kernel import learn_errors, unsettled_by, with_errors
 
 BEFORE = "_uncorrected"  # ends the name of what is computed without the correction
 UNCORRECTED = Output({"long_name": "cropped and smoothed input", "quantity": "absorbance"}, WAVENUMBER)

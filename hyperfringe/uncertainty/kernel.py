@@ -11,12 +11,12 @@ from hyperfringe.analysis.chemogram import UNITS
 from hyperfringe.analysis.mean_errors import ERROR_FACTORS, as_variables, long_name
 from hyperfringe.correction.basis import PARTLY_CHECKED, Unsettled
 from hyperfringe.correction.fringes.model import FringeModel
-from hyperfringe.correction.uncertainty.gauge import Gauge
-from hyperfringe.correction.uncertainty.learning import SOURCES, Uncertainty, learn_uncertainty
 from hyperfringe.cube import Kernel, Output
 from hyperfringe.fitting.draws import Draws
 from hyperfringe.regions import in_regions
 from hyperfringe.status import BAD_DATA, Status
+from hyperfringe.uncertainty.gauge import Gauge
+from hyperfringe.uncertainty.learning import SOURCES, Uncertainty, learn_uncertainty
 
 MOST_SPECTRA = 350
 BAND_ERRORS = ("band_integral_error", "band_integral_own_error")

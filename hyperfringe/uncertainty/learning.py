@@ -9,8 +9,11 @@ from scipy.ndimage import gaussian_filter1d
 from hyperfringe.correction.basis import UNCHECKED, Unsettled, bumps, without
 from hyperfringe.correction.fringes.adaptive.baseline import STEEP_WINGS, medium_left, wing_rows
 from hyperfringe.correction.points import USUALLY_SILENT, VAPOUR
-from hyperfringe.correction.uncertainty.gauge import Gauge
-from hyperfringe.correction.uncertainty.processes import (
+from hyperfringe.fitting.draws import Draws
+from hyperfringe.regions import in_regions
+from hyperfringe.splines import smooth_curve
+from hyperfringe.uncertainty.gauge import Gauge
+from hyperfringe.uncertainty.processes import (
     DRAWS,
     SHARP,
     SLOW,
@@ -21,10 +24,7 @@ from hyperfringe.correction.uncertainty.processes import (
     smooth_curves,
     with_power,
 )
-from hyperfringe.correction.uncertainty.sample import Spectra, usual_spectra
-from hyperfringe.fitting.draws import Draws
-from hyperfringe.regions import in_regions
-from hyperfringe.splines import smooth_curve
+from hyperfringe.uncertainty.sample import Spectra, usual_spectra
 
 SOURCES = ("fit", "baseline", "medium", "air", "resolution", "skipped")  # of the errors that pixels share
 MOST_MODES, PIXELS_A_MODE = 8, 12  # in which the pixels' chemistry varies

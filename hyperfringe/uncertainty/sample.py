@@ -8,9 +8,9 @@ from scipy.ndimage import gaussian_filter1d
 
 from hyperfringe.correction.basis import polynomials, without
 from hyperfringe.correction.points import CARBON_DIOXIDE
-from hyperfringe.correction.uncertainty.gauge import Gauge
-from hyperfringe.correction.uncertainty.processes import SHARP, SLOW
 from hyperfringe.regions import distance_to, in_regions
+from hyperfringe.uncertainty.gauge import Gauge
+from hyperfringe.uncertainty.processes import SHARP, SLOW
 
 FEWEST = 8  # points; and spectra, since the mean of fewer holds too much of their noise to be taken from them
 EMPTY, USUAL = 0.15, 90  # an amount; and the percentile of slow errors beyond which a pixel is odd
