@@ -19,7 +19,7 @@ from hyperfringe.store import files
 from hyperfringe.store.locations import storage_options
 
 GROUP = "learnt"
-_HOMES = ("hyperfringe.correction.", "hyperfringe.fitting.")  # of the records
+_HOMES = ("hyperfringe.correction.", "hyperfringe.fitting.", "hyperfringe.uncertainty.")  # of the records
 
 
 def save_learnt(store: str, learnt: Any) -> None:
