@@ -119,7 +119,7 @@ def test_a_run_ends_and_unlocks_when_its_last_worker_is_gone(monkeypatch, capsys
 
 def test_an_active_client_is_used_and_sends_no_spectra(client, scene, monkeypatch):
     monkeypatch.setattr("hyperfringe.cube.axes.CHUNK_VALUES", 4 * SMALL_CHUNKS)
-    big = xr.concat([scene["measured"][0]] * 4, "y")
+    big = xr.concat([scene["measured"][0]] * 6, "y")
     writers.write_fsm(Path("a.fsm"), big)  # a format that is read whole
     graphs, send = [], client.get
     monkeypatch.setattr(

@@ -236,7 +236,10 @@ def test_measured_cells_lose_their_scattering_in_a_run_and_are_doubted(shared):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("keys", [{}, {"setup.windows": "CaF2", "setup.ratioed_against": "air"}])
-def test_water_that_stays_in_measured_cells_is_named(shared, keys):
-    result = hf.run(shared / "real/maps/*.h5", "a.zarr", settings=keys)
-    assert result.attrs["fringe_model"] == "waves" and "amide I in water" in " ".join(result.attrs["verdict"]["advice"])
+@pytest.mark.parametrize(
+    ("keys", "said"),
+    [({}, "amide I in water"), ({"setup.windows": "CaF2", "setup.ratioed_against": "air"}, "do not confirm")],
+)
+def test_measured_cells_that_keep_some_water_are_doubted(shared, keys, said):
+    verdict = hf.run(shared / "real/maps/*.h5", "a.zarr", settings=keys).attrs["verdict"]
+    assert not verdict["good"] and said in " ".join([verdict["headline"], *verdict["advice"]])

@@ -153,7 +153,8 @@ def test_what_spheres_describe_only_roughly_is_not_called_good(tmp_path, blank_r
     """Each cell is a mixture of two sizes of sphere, whose light is partly collected."""
     cube = sum(share * round_cells(24, radii=radii)[0] for share, radii in ((0.5, (1.5, 3)), (0.9, (4, 8))))
     result = hf.run(cube * (1 - (NU / 5000) ** 2), tmp_path / "a.zarr", settings={"setup.shape": "round"})
-    assert "only roughly" in result.attrs["verdict"]["headline"] and not result.attrs["verdict"]["good"]
+    assert result.attrs["scattering_model"] == "roughly" and not result.attrs["verdict"]["good"]
+    assert "The errors are large" in result.attrs["verdict"]["headline"]
 
 
 @pytest.mark.slow

@@ -159,11 +159,11 @@ def test_chunks_and_bad_pixels_change_no_other_result():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("substrate", ["ZnSe", "gold"])
-def test_one_spectrum_is_right_or_doubted(substrate):
+@pytest.mark.parametrize(("substrate", "count"), [("ZnSe", 1), ("gold", 1), ("gold", 16)])
+def test_a_few_spectra_are_right_or_doubted(substrate, count):
     cube, truth, _ = section(substrate)
-    result = quietly(hf.remove_fringes, cube[:1], setup=hf.Setup(substrate=substrate, thickness=4.3))
-    assert error(result["corrected"], truth[:1]) < 5 or "setup_doubts" in result.attrs
+    result = quietly(hf.remove_fringes, cube[:count], setup=hf.Setup(substrate=substrate, thickness=4.3))
+    assert error(result["corrected"], truth[:count]) < 5 or "setup_doubts" in result.attrs
 
 
 @pytest.mark.slow

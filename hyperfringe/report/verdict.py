@@ -72,7 +72,7 @@ def _advice(problems: list[Problem]) -> list[str]:
 
 def _what_was_removed(result: xr.Dataset, evidence: Evidence) -> str:
     has_fringes = evidence.fringe >= FAINT or "thickness" in result  # a thin layer's are too slow for the checks
-    if "scattering" in result:
+    if "scattering" in result or "iterations" in result:
         return "The fringes and the scattering were removed" if has_fringes else "The scattering was removed"
     return "The fringes were removed" if has_fringes else "Hardly any fringes were found"
 

@@ -36,7 +36,7 @@ def learn_errors(
     used, silent = ~in_regions(nu, kernel.constants.attrs["skipped"]), in_regions(nu, kernel.constants.attrs["silent"])
     before, after = found["uncorrected"], found["corrected"]
     if divides:
-        before = before / np.where(found["scale"] > 0, found["scale"], np.nan)[:, None]
+        before = before / _heights_over(before[:, used], after[:, used])[:, None]
     is_complete = np.isfinite(before + after)[:, used].all(axis=1)
     for flags in (BAD_DATA | Status.POOR_FIT, BAD_DATA, 0):  # unless most spectra have them
         kept = is_complete & (found["status"] & int(flags) == 0)
@@ -44,6 +44,14 @@ def learn_errors(
             break
     before, after = (spectra[kept] if kept.any() else np.zeros((1, nu.size)) for spectra in (before, after))
     return learn_uncertainty(nu, used, silent, before, after, unsettled, bands)
+
+
+def _heights_over(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Of each spectrum's bands, by their slopes. A fit's scale will not do, since its other terms hold bands too."""
+    before, after = np.diff(before), np.diff(after)
+    with np.errstate(all="ignore"):
+        ratios = np.vecdot(before, after) / np.vecdot(after, after)
+    return np.where(ratios > 0, ratios, np.nan)
 
 
 def with_errors(kernel: Kernel, uncertainty: Uncertainty, bands: np.ndarray) -> Kernel:

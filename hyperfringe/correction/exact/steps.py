@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from hyperfringe.correction.basis import CHECKED, PARTLY_CHECKED, UNCHECKED, SetupFit, Sought, Unsettled
+from hyperfringe.correction.basis import CHECKED, PARTLY_CHECKED, UNCHECKED, Changes, SetupFit, Sought, Unsettled
 from hyperfringe.correction.exact.arrangement import APPROXIMATE, DENSE, LOOSE
 from hyperfringe.correction.exact.candidates import candidates
 from hyperfringe.correction.exact.findings import assumed, doubts, findings
 from hyperfringe.correction.exact.geometry import (
+    TO_SEARCH,
     best_layer,
     best_with_own_modes,
     fit_chamber,
@@ -16,7 +17,7 @@ from hyperfringe.correction.exact.geometry import (
     round_starts,
     with_spheres,
 )
-from hyperfringe.correction.exact.judging import Judge, Trial, can_tell_spheres, is_close, make_judge
+from hyperfringe.correction.exact.judging import HELD_OUT_FULL, Judge, Trial, can_tell_spheres, is_close, make_judge
 from hyperfringe.correction.exact.learning import improved, renewed
 from hyperfringe.correction.exact.removal import layered
 from hyperfringe.correction.exact.sample import Sample, first_sample
@@ -35,7 +36,7 @@ ANY_CURVE = (
 )
 OPEN_ON_A_MIRROR = (
     "On a mirror the bands depend on the thickness, which these spectra tell only roughly. It shows in how pixels "
-    "differ, so measure an image over which it varies."
+    "differ, so measure an image of some hundred pixels over which it varies."
 )
 OPEN = 0.12  # of the bands: an error from which that is said
 TO_LEARN = (40, 12)  # pixels with sample, and the emptiest
@@ -69,14 +70,20 @@ def fit_setup(survey: Survey, setup: Setup, sought: Sought) -> Exact | None:
     best = judge.best(rivals)
     state, changes = best.state, likely_changes(best.state)
     said = (ANY_CURVE,) if not is_stated(setup) and judge.may_be_any_curve(best) else doubts(state, setup)
-    if state.layers.arrangement.reflects and np.linalg.norm(changes.shared) > OPEN * np.linalg.norm(changes.bands):
-        said += (OPEN_ON_A_MIRROR,)
+    is_open = state.layers.arrangement.reflects and _leaves_thickness_open(whole, changes)
+    said += (OPEN_ON_A_MIRROR,) * is_open
     optics, how_well = layered(state, setup.aperture is not None), _how_well(state)
     exact, fitted = optics(survey.measured), SetupFit(optics.lengths, findings(state), said, assumed(state))
     is_checked = bool(judge.ripple.size) and not state.layers.arrangement.reflects  # by the silent ranges
-    unsettled = Unsettled(UNCHECKED if how_well == "roughly" else CHECKED if is_checked else PARTLY_CHECKED, changes)
-    rest = survey.measured - exact.fringes
+    share = UNCHECKED if is_open or how_well == "roughly" else CHECKED if is_checked else PARTLY_CHECKED
+    rest, unsettled = survey.measured - exact.fringes, Unsettled(share, changes)
     return Exact(_name(state), optics, _without_medium(space), rest, exact.special, fitted, how_well, unsettled)
+
+
+def _leaves_thickness_open(whole: Sample, changes: Changes) -> bool:
+    """On a mirror only pixels that were held out tell a thickness, so there must be more than those that teach."""
+    is_vague = np.linalg.norm(changes.shared) > OPEN * np.linalg.norm(changes.bands)
+    return bool(is_vague or whole.is_full.sum() < TO_SEARCH[0] + HELD_OUT_FULL)
 
 
 def _dry_rivals(whole: Sample, judge: Judge, setup: Setup, sought: Sought, seen: float) -> list[Trial]:
