@@ -11,7 +11,7 @@ from hyperfringe.correction.exact.layers import along, dimmed
 from hyperfringe.correction.exact.matter import FAINTEST, band_rows
 from hyperfringe.correction.exact.sample import Sample, typical_amount
 from hyperfringe.correction.exact.starts import search
-from hyperfringe.correction.exact.state import NOTHING, State, weights_for
+from hyperfringe.correction.exact.state import EVEN, NOTHING, State, weights_for
 from hyperfringe.fitting.solver import Prior, solve
 from hyperfringe.optics.beer_lambert import per_um
 
@@ -20,7 +20,7 @@ MODE_ROWS, VARIATION = 140, 0.3  # a pixel's chemistry may differ by so many of 
 # Bubbles, debris and dead pixels are not learnt from: those with so many times the median misfit, beyond this share
 ODD, USUAL = 3.0, 0.85
 MARGIN = 1.5  # times the spread of the sample's pixels, that others may have
-HELD, MOST_IN_SPHERES = 0.01, 0.15  # spreads of the logs of size, share and strength
+HELD, WITHOUT_FRINGES = 0.01, 0.15  # spreads of the logs of size, share and strength
 LEAST_SPREADS = {
     Own.SHARE: 0.08,
     Own.STRENGTH: 0.08,
@@ -115,16 +115,18 @@ def _with_prior(state: State) -> State:
     """Of the own unknowns, as this sample shows them."""
     mean, spread, low, high = (values.copy() for values in state.prior)
     covers = state.own[:, Own.SPHERES]
-    for name, least in LEAST_SPREADS.items():
+    arrangement = state.layers.arrangement
+    of_height = {Own.HEIGHT: EVEN * arrangement.thickness} if arrangement.reflects else {}
+    for name, least in (LEAST_SPREADS | of_height).items():
         if spread[name] > least / 2:
             is_gap = name in (Own.BLANK, Own.WIDENING)
             shows = state.sample.is_full if name != Own.SIZE else covers >= np.percentile(covers, 90) / 3
             values = state.own[:, name] if is_gap else state.own[shows, name]
             mean[name] = 0 if name in (Own.SHARE, Own.STRENGTH) else np.median(values)
             spread[name] = np.hypot(MARGIN * np.percentile(np.abs(values - mean[name]), 75), least)
-    if not state.layers.arrangement.has_faces:  # or they would all drift away from what dry matter is like
-        spread[[Own.SHARE, Own.STRENGTH]] = np.minimum(spread[[Own.SHARE, Own.STRENGTH]], MOST_IN_SPHERES)
-    if state.layers.arrangement.medium is not None:
+    if arrangement.reflects or not arrangement.has_faces:  # no fringes keep them near what dry matter is like
+        spread[[Own.SHARE, Own.STRENGTH]] = np.minimum(spread[[Own.SHARE, Own.STRENGTH]], WITHOUT_FRINGES)
+    if arrangement.medium is not None:
         high[Own.HEIGHT] = max(mean[Own.BLANK] + mean[Own.WIDENING], 0) + spread[Own.WIDENING]
     return replace(state, prior=Prior(mean, spread, low, high))
 

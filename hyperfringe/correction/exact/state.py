@@ -20,6 +20,7 @@ from hyperfringe.optics.beer_lambert import per_um
 NOTHING = 0.04  # an amount
 CELL_HEIGHT = 0.6  # of the gap, at first
 LEAST_GAIN = 0.2
+EVEN = 0.03  # how a layer on a mirror varies at first. Or else each kind of matter settles on a thickness of its own.
 FLAT = 0.1  # of a round cell's matter, at first
 SPHERES, BLUR = Parameter(0, 0.4, 0, 2), Parameter(0, 0.1, -1, 3)
 ROUGHLY = 0.005  # of the highest band: how closely the first weights follow the rough bands
@@ -152,10 +153,9 @@ def _first_prior(arrangement: Arrangement, modes: int) -> Prior:
         blank = (
             Parameter(thickness, 0.12 * thickness, THINNEST) if arrangement.is_enclosed and has_blank else Parameter(0)
         )
+    highest = thickness * (1.1 if in_medium else 2 if arrangement.has_faces else 5)
     own = {
-        Own.HEIGHT: Parameter(
-            thickness, 3 * thickness, THINNEST, thickness * (1.1 if in_medium else 2 if arrangement.has_faces else 5)
-        ),
+        Own.HEIGHT: Parameter(thickness, (EVEN if arrangement.reflects else 3) * thickness, THINNEST, highest),
         Own.SHARE: Parameter(0, 0.15, -2, 1),
         Own.STRENGTH: Parameter(0, 0.15, -3, 2),
         Own.COVER: Parameter(1, 0.04, 0, 1) if arrangement.has_faces else Parameter(1),
