@@ -28,6 +28,7 @@ class Status(IntFlag):
 
 
 BAD_DATA = int(Status.NOT_FINITE | Status.CONSTANT | Status.SATURATED)  # such pixels enter no mean and no PCA
+FOREIGN = int(Status.POOR_FIT | Status.BELOW_ZERO)  # a pixel with both, as in a bubble, enters no mask
 
 MEANINGS = {
     Status.NOT_FINITE: "missing or infinite values",

@@ -225,7 +225,8 @@ def test_the_errors_of_exact_optics_cover_the_truth_and_are_not_far_wider(kind):
     true, stated = integrals(truth, cube["wavenumber"].values, bands)[full], result["band_integral_error"].values[full]
     off = result["band_integral"].values[full] - true
     assert np.mean(np.abs(off) < 2 * stated) > 0.8 and result.attrs["verdict"]["good"]
-    assert np.median(np.median(stated, axis=0) / np.maximum(np.sqrt(np.mean(off**2, axis=0)), 0.01 * true.mean(0))) < 3
+    width = np.median(np.median(stated, axis=0) / np.maximum(np.sqrt(np.mean(off**2, axis=0)), 0.01 * true.mean(0)))
+    assert width < (4 if kind == "gold" else 3)  # no silent range checks a mirror, so its errors allow for more
 
 
 @pytest.mark.slow

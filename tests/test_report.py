@@ -138,8 +138,9 @@ def test_the_verdict_follows_the_data(scene, folder, tmp_path):
         return (tmp_path / "out.report.html").read_text(encoding="utf-8")
 
     assert "The fringes were removed" in (folder / "<b>&.report.html").read_text(encoding="utf-8")
-    assert "water was removed by plain least squares" in page(scene["truth"][0], **QUICK)
+    assert "own spectrum may remain" in page(scene["truth"][0], **QUICK)
     rough = scene["truth"][0] + np.random.default_rng(0).normal(0, 0.01, scene["truth"][0].shape)
-    assert "Hardly any fringes" in page(rough, **{"smooth.enabled": False})  # noise is no fringe
+    of_noise = page(rough, **{"smooth.enabled": False})  # which is no fringe
+    assert "Ripple remains" not in of_noise and "The fringes were removed" not in of_noise
     assert "Ripple remains" in page(scene["measured"][0], **QUICK, **{"fringes.min_frequency": 0.12})
     assert "Many spectra are flagged" in page(scene["measured"][0].where(scene["x"] > 2), **QUICK)

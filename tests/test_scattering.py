@@ -136,16 +136,16 @@ def test_a_recipes_mistakes_are_named(tmp_path, settings, message):
 @pytest.mark.parametrize(
     ("settings", "good", "said"),
     [
-        ({}, True, "The scattering was removed."),
-        ({"scattering.method": "solheim"}, False, "Solheim et al."),
-        ({"scattering.enabled": False}, False, "Try --set scattering.enabled=true to remove it."),
+        ({}, True, "The scattering was removed: protein is good to"),
+        ({"scattering.method": "solheim"}, True, "Solheim et al."),
+        ({"scattering.enabled": False}, False, "try --set scattering.enabled=true."),
     ],
 )
 def test_the_report_says_what_became_of_the_scattering(tmp_path, settings, good, said):
     cube = spectra(round_cells(42)[0].values.reshape(6, 7, -1), NU)
     result = hf.run(cube, tmp_path / "a.zarr", recipe="tissue", settings=settings)
     assert result.attrs["verdict"]["good"] == good and said in (tmp_path / "a.report.html").read_text(encoding="utf-8")
-    assert ("scattering_and_air" in hf.figures(result)) == good
+    assert ("scattering_and_air" in hf.figures(result)) == (not settings)
 
 
 @pytest.mark.slow

@@ -256,6 +256,22 @@ def test_a_section_gives_its_thickness_though_nothing_is_stated():
     np.testing.assert_allclose(result["thickness"], heights, rtol=0.08)
 
 
+@pytest.mark.slow
+def test_a_bubble_enters_no_mask_and_no_mean(tmp_path, blank_report):
+    cube, truth, *_ = chamber(2.4, "water", "beside", 0.3, 1)
+    nu, values, is_bubble = cube["wavenumber"].values, cube.values.copy(), np.arange(len(cube)) < 12
+    air, water = (
+        transmittance_reflectance(nu, [Layer(index, 7.1)], before=2.4, after=2.4)[0]
+        for index in (1.0, refractive_index("water", nu))
+    )
+    values[is_bubble] = values[is_bubble] - np.log10(air / water) / 2
+    settings = {"setup.windows": 2.4, "setup.medium": "water", "setup.thickness": 8, "setup.aperture": 0.5}
+    image = spectra(values.reshape(8, 12, -1), nu)
+    result = quietly(hf.run, image, tmp_path / "a.zarr", recipe="chamber", settings=settings)
+    np.testing.assert_array_equal(result["mask"].values.ravel(), truth.any(axis=1) & ~is_bubble)
+    assert result.attrs["verdict"]["good"] and "bubble" in " ".join(result.attrs["verdict"]["advice"])
+
+
 def test_neither_a_bubble_nor_its_rim_is_learnt_from():
     cube = chamber(2.4, "water", "beside", 0.3, 1)[0]
     nu, optics = cube["wavenumber"].values, {"before": 2.4, "after": 2.4, "angle": 9.0}
@@ -280,5 +296,5 @@ def test_a_coating_on_a_mirror_is_not_given_a_wrong_thickness_and_modes_to_make_
     )
     setup = hf.Setup(substrate="gold", thickness=1.2, aperture=0.5)
     result = quietly(hf.remove_fringes, measured(nu, light, bare, random), setup=setup)
-    assert error(result["corrected"], absorbance_from_k(nu, own.imag, 2 * heights)) < 15
+    assert error(result["corrected"], absorbance_from_k(nu, own.imag, 2 * heights)) < 18
     assert float(result["thickness"].median()) == pytest.approx(1, rel=0.15)

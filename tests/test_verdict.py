@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import runs
 from helpers import fringe_amplitude, gaussian, spectra, tissue, write_envi
 
 import hyperfringe as hf
@@ -145,11 +146,9 @@ def test_a_fringe_that_stays_is_flagged_wherever_it_lies_and_a_row_of_bands_is_n
     assert (checks(unchanged, unchanged) & hf.Status.RIPPLE_LEFT > 0).tolist() == [True, True, True, False]
 
 
+@pytest.mark.slow
 def test_water_that_a_published_method_removed_is_not_called_good(tmp_path):
-    nu, random = np.arange(1000.0, 3000, 4), np.random.default_rng(0)
-    water = hf.optics.absorbance_from_k(nu, hf.optics.refractive_index("water", nu).imag, 1.0)
-    values = tissue(nu) + random.uniform(-2, -1, (20, 1)) * water + random.normal(0, 1e-4, (20, nu.size))
-    recipe = {"fringes": {"method": "konevskikh", "medium": "water", "reference": str(tmp_path / "cell.npz")}}
-    np.savez(tmp_path / "cell.npz", wavenumber=nu, absorbance=tissue(nu))
-    verdict = hf.run(spectra(values, nu), tmp_path / "a.zarr", recipe=recipe).attrs["verdict"]
+    """Its waves take the weak band by which water is told from protein, and it is over 100 % off."""
+    scene = runs.EXPERIMENTS["cells, 8 um, CaF2"](7)
+    verdict = hf.run(scene["measured"], tmp_path / "a.zarr", settings={"fringes.method": "azarfar"}).attrs["verdict"]
     assert not verdict["good"] and "--set fringes.method=adaptive" in " ".join(verdict["advice"])

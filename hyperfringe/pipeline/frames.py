@@ -13,7 +13,7 @@ from hyperfringe.cube import Output
 from hyperfringe.errors import warn
 from hyperfringe.pipeline.arrays import Arrays
 from hyperfringe.pipeline.tasks import Runner, Step
-from hyperfringe.status import BAD_DATA
+from hyperfringe.status import BAD_DATA, FOREIGN
 
 MASK = {"mask": Output({"long_name": "cell mask"}, dtype="bool")}
 
@@ -37,7 +37,8 @@ def say_if_empty(counts: list[int]) -> None:
 
 def _mask_frame(shared: tuple[Arrays, float], frame: int) -> int:
     arrays, rim = shared
-    mask = frame_mask(rim, *(np.asarray(arrays[name][frame]) for name in OUTPUTS))
+    is_foreign = np.asarray(arrays["status"][frame]) & FOREIGN == FOREIGN
+    mask = frame_mask(rim, *(np.where(is_foreign, np.nan, arrays[name][frame]) for name in OUTPUTS))
     arrays["mask"][frame] = mask
     return int(mask.sum())
 

@@ -9,7 +9,7 @@ from hyperfringe.report.evidence import fringe_settings
 CAUSES = {
     "fit": "what was removed under the bands is uncertain",
     "baseline": "a curve or a ripple remains where the sample should absorb nothing",
-    "medium": "some of the medium's own spectrum remains",
+    "medium": "some of the medium's own spectrum may remain",
     "air": "lines of water vapour remain",
     "resolution": "the bands are too sharp and strong for the resolution",
     "skipped": "it reaches into a range that was left out of the fit",

@@ -13,12 +13,13 @@ from hyperfringe.report.evidence import Evidence, gather_evidence
 from hyperfringe.report.precision import SPECTRUM, Figure, figures_in_words, figures_of, pixels_in_words
 from hyperfringe.report.sample import in_the_mask
 from hyperfringe.report.summary import flags_in_words
-from hyperfringe.status import Status
+from hyperfringe.status import FOREIGN, Status
 
-MANY = 0.05  # of the spectra
+MANY, MOST_FOREIGN = 0.05, 0.4  # of the spectra
 LOUD = 0.15  # of the highest band: a band in a range that was given as silent
 NO_OPTICS = "transmission, with fringes as plain waves"
 MIRRORS = "A mirror under the sample, such as a low-e slide, does not show in spectra and must be stated."
+LEFT_OUT = "Spectra that both fit poorly and dive below zero, as in a bubble, were left out of the mask: look at it."
 FLAG_CURES = {
     Status.NOT_FINITE: "Spectra with missing values are left out of means and PCA. Dead pixels are the usual cause.",
     Status.CONSTANT: "Constant spectra hold no signal, and are left out. Check the input and background.",
@@ -53,6 +54,8 @@ def verdict(result: xr.Dataset, sample: xr.Dataset) -> Verdict:
         problems += [_of_the_errors(figures, evidence, settings), *_under_the_bands(result, evidence, settings)]
     problems = [problem for problem in problems if problem.applies]
     advice, findings = _advice(problems), _findings(result, evidence, figures)
+    if _foreign_share(sample) > MANY:
+        advice.append(LEFT_OUT)
     if "mask" in result and not all(result.attrs["mask_pixels"]):
         advice.append("The mask is empty in some frames. If they have cells, point it at a band that those have.")
     if problems or evidence is None:
@@ -185,11 +188,17 @@ def _of_the_flags(result: xr.Dataset, sample: xr.Dataset, settings: Settings) ->
     shares = {flag: result.attrs["flagged"][str(flag.name).lower()] / result["status"].size for flag in FLAG_CURES}
     shares[Status.POOR_FIT] = (sample["status"].values.ravel()[in_the_mask(sample)] & Status.POOR_FIT > 0).mean()
     return Problem(
-        sum(shares.values()) > MANY,
+        sum(shares.values()) > MANY or _foreign_share(sample) > MOST_FOREIGN,
         "Many spectra are flagged: check them before you use the result.",
         " ".join(cure for flag, cure in FLAG_CURES.items() if shares[flag]),
         cure_of_the_fit(settings) if shares[Status.POOR_FIT] > MANY else "",
     )
+
+
+def _foreign_share(sample: xr.Dataset) -> float:
+    """Of the pixels that were kept out of the mask, and those in it."""
+    count = int((sample["status"] & FOREIGN == FOREIGN).sum()) if "mask" in sample else 0
+    return count / (count + in_the_mask(sample).sum())
 
 
 def _of_the_spectra(evidence: Evidence, settings: Settings) -> list[Problem]:

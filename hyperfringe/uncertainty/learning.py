@@ -61,7 +61,7 @@ def learn_uncertainty(
     own, shared, offset = _left_open(spectra, unsettled, random)
     shared += _in_common(own, random)
     baseline = _baseline(spectra, random) + _in_common(slow, random)
-    medium = mixtures(_medium(spectra, unsettled)[None], random)
+    medium = mixtures(_medium(spectra, unsettled), random)
     air, resolution = _air(spectra, random), mixtures(_unresolved(spectra)[None], random)
     skipped = mixtures(UNCHECKED * _skipped(spectra, after)[None], random)
 
@@ -140,11 +140,17 @@ def _left_open(spectra: Spectra, unsettled: Unsettled, random: Generator) -> tup
 
 
 def _medium(spectra: Spectra, unsettled: Unsettled) -> np.ndarray:
-    left, (nu, used, silent, *_) = np.zeros(spectra.nu.size), spectra
+    """What its weak band still shows. Waves may have taken that band, so all that looks like it is in doubt too."""
+    rows, (nu, used, silent, *_) = np.zeros((2, spectra.nu.size)), spectra
     if unsettled.medium is not None:
-        likely_silent = silent | in_regions(nu, USUALLY_SILENT)
-        left[used] = medium_left(nu[used], likely_silent[used], spectra.typical[used], unsettled.medium[used])
-    return left
+        likely_silent, medium, typical = (
+            silent | in_regions(nu, USUALLY_SILENT),
+            unsettled.medium[used],
+            spectra.typical,
+        )
+        rows[0, used] = medium_left(nu[used], likely_silent[used], typical[used], medium)
+        rows[1, used] = unsettled.share * medium * (medium @ typical[used]) / max(medium @ medium, 1e-30)
+    return rows
 
 
 def _air(spectra: Spectra, random: Generator) -> np.ndarray:

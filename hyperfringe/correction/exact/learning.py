@@ -11,7 +11,7 @@ from hyperfringe.correction.exact.layers import along, dimmed
 from hyperfringe.correction.exact.matter import FAINTEST, band_rows
 from hyperfringe.correction.exact.sample import Sample, typical_amount
 from hyperfringe.correction.exact.starts import search
-from hyperfringe.correction.exact.state import EVEN, NOTHING, State, weights_for
+from hyperfringe.correction.exact.state import NOTHING, State, weights_for
 from hyperfringe.fitting.solver import Prior, solve
 from hyperfringe.optics.beer_lambert import per_um
 
@@ -21,6 +21,7 @@ MODE_ROWS, VARIATION = 140, 0.3  # a pixel's chemistry may differ by so many of 
 ODD, USUAL = 3.0, 0.85
 MARGIN = 1.5  # times the spread of the sample's pixels, that others may have
 HELD, WITHOUT_FRINGES = 0.01, 0.15  # spreads of the logs of size, share and strength
+UNEVEN = 0.1  # the least spread of a layer's thickness, as a share
 LEAST_SPREADS = {
     Own.SHARE: 0.08,
     Own.STRENGTH: 0.08,
@@ -116,9 +117,9 @@ def _with_prior(state: State) -> State:
     mean, spread, low, high = (values.copy() for values in state.prior)
     covers = state.own[:, Own.SPHERES]
     arrangement = state.layers.arrangement
-    of_height = {Own.HEIGHT: EVEN * arrangement.thickness} if arrangement.reflects else {}
+    of_height = {Own.HEIGHT: UNEVEN * arrangement.thickness} if arrangement.reflects else {}
     for name, least in (LEAST_SPREADS | of_height).items():
-        if spread[name] > least / 2:
+        if spread[name] > least / 2 or name in of_height:
             is_gap = name in (Own.BLANK, Own.WIDENING)
             shows = state.sample.is_full if name != Own.SIZE else covers >= np.percentile(covers, 90) / 3
             values = state.own[:, name] if is_gap else state.own[shows, name]
