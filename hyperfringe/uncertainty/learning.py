@@ -30,6 +30,7 @@ SOURCES = ("fit", "baseline", "medium", "air", "resolution", "skipped")  # of th
 MOST_MODES, PIXELS_A_MODE = 8, 12  # in which the pixels' chemistry varies
 EDGES = 2.0  # times the noise of the quiet points, that the ends of a range may have
 UNDER_BANDS = 2.0  # a slow error is so much larger there than where the fit could see it
+STANDS_OUT = 4.0  # times the median deviation; a sinusoid reaches 1.4
 IN_COMMON = 0.5  # a model that errs in each pixel errs in their mean too, by this share of that variance
 WING = 0.01  # of the highest band: the level, and the bend, of a baseline that no silent range shows
 ALIKE = 150.0  # cm-1 over which such a bend, or the share that was wrongly removed, stays alike
@@ -91,11 +92,19 @@ def _slow(spectra: Spectra, rows: np.ndarray, random: Generator) -> np.ndarray:
     if not spectra.silent.any():
         return np.zeros((DRAWS, spectra.nu.size))
     # What is broad would leak into every frequency from the ends of the ranges, so it is taken apart.
-    nu, silent, narrow = spectra.nu, spectra.silent, np.zeros_like(rows)
+    nu, silent, narrow, rows = spectra.nu, spectra.silent, np.zeros_like(rows), rows.copy()
+    rows[:, silent] = _without_weak_bands(rows[:, silent])
     narrow[:, silent] = _without_broad(rows[:, silent], nu[silent])
     curves = with_power(power_in(narrow, silent, spectra.step).slow, nu.size, random)
     curves += np.sqrt(np.mean((rows - narrow)[:, silent] ** 2)) * smooth_curves(nu.size, BROAD / spectra.step, random)
     return curves * (1 + (UNDER_BANDS - 1) * spectra.unchecked)
+
+
+def _without_weak_bands(rows: np.ndarray) -> np.ndarray:
+    """Such as a polymer's overtones. They stand out in a few points, whereas a ripple or a curve is in all."""
+    middle = np.median(rows, axis=1, keepdims=True)
+    reach = STANDS_OUT * np.median(np.abs(rows - middle), axis=1, keepdims=True)
+    return np.clip(rows, middle - reach, middle + reach)
 
 
 def _without_broad(rows: np.ndarray, nu: np.ndarray) -> np.ndarray:
