@@ -231,6 +231,7 @@ def test_a_rough_section_without_fringes_keeps_its_bands():
     with pytest.warns(hf.HyperfringeWarning, match="was not used"):
         result = hf.remove_fringes(rough, setup=hf.Setup(substrate="CaF2"))
     assert error(result["corrected"], truth) < 1.5 and "thickness" not in result
+    assert "or it lies on a mirror" in result.attrs["setup_doubts"][0]
 
 
 @pytest.mark.slow
@@ -254,6 +255,13 @@ def test_a_section_gives_its_thickness_though_nothing_is_stated():
     result = hf.remove_fringes(cube)
     assert error(result["corrected"], truth) < 5 and "setup_doubts" not in result.attrs
     np.testing.assert_allclose(result["thickness"], heights, rtol=0.08)
+
+
+@pytest.mark.slow
+def test_a_section_on_a_mirror_is_found_at_half_the_stated_thickness():
+    cube, truth, _ = section("gold")
+    result = quietly(hf.remove_fringes, cube, setup=hf.Setup(substrate="gold", thickness=10))
+    assert "is 10 um" in " ".join(result.attrs["setup_doubts"]) and error(result["corrected"], truth) < 15
 
 
 @pytest.mark.slow

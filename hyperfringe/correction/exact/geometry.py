@@ -26,14 +26,15 @@ from hyperfringe.correction.setup import Setup
 from hyperfringe.optics.beer_lambert import per_um
 
 TO_SEARCH = (16, 6)  # pixels with sample, and the emptiest
-AROUND, ON_A_MIRROR = (0.8, 1, 1.25), (0.75, 0.83, 0.92, 1.02, 1.12, 1.24)  # thicknesses, over the nominal one
+# Thicknesses over the stated one. A mirror has no waves that would show that to be far off.
+AROUND, ON_A_MIRROR = (0.8, 1, 1.25), (0.43, 0.52, 0.63, 0.75, 0.83, 0.92, 1.02, 1.12, 1.24, 1.55, 1.95)
 UNSURE = 4.0  # um; the waves of a thinner layer have so few periods that their frequency may be a third off
 THIN, ANY_ON_A_MIRROR = (1.0, 1.6, 2.5, 4.0), np.geomspace(0.4, 10, 20)  # um, that are tried if nothing tells
 GAPS, GAP_DOUBT = (0.65, 1.45), 0.12  # over a known one
 LEAST_GAP, USUAL_GAP, WIDEST_GAP = 3.0, 9.0, 28.0
 PLACES, SHARES = (1.0, IN_THE_MIDDLE), np.geomspace(0.11, 0.42, 8)
 CONTRADICTED = 40.0  # the most that a gap costs for being far from the stated one
-WINDOWS, FINALISTS = 2, (5, 3, 2)  # that are followed up
+WINDOWS, FINALISTS, MIRROR_FINALISTS = 2, (5, 3, 2), 6  # that are followed up
 SIZES = np.array([-1, 0, 1, 2])  # of spheres, that are tried, in standard deviations of their log
 MOST_BENT = 24  # pixels from which spheres beside a layer are learnt
 MOST_ROUNDS, SETTLED = 4, 40.0  # the latter is a gain in cost for each pixel
@@ -54,7 +55,7 @@ def layer_starts(whole: Sample, candidates: list[Candidate], stated: float | Non
 def best_layer(starts: list[State], judge: Judge) -> State:
     if not starts[0].layers.arrangement.reflects:
         return _best_of(starts, FINALISTS[1:])
-    return best_with_own_modes(starts[: len(ON_A_MIRROR)], judge, 2)
+    return best_with_own_modes(starts[:MIRROR_FINALISTS], judge, 2)
 
 
 def best_with_own_modes(starts: list[State], judge: Judge, rounds: int) -> State:

@@ -30,6 +30,10 @@ from hyperfringe.correction.setup import Setup, is_stated, reflects
 from hyperfringe.optics.beer_lambert import CM_PER_UM
 
 UNEXPLAINED = "The stated set-up does not explain the spectra, so it was not used."
+NO_FRINGES = (
+    "The spectra show none of the fringes of a layer on the stated substrate, so the set-up was not used. The sample "
+    "is rough, or it lies on a mirror. If it surely lies on no mirror, leave the set-up out."
+)
 ANY_CURVE = (
     "The curved baseline was removed as the fringe of a very thin layer, which also changes the bands a little. "
     "It may have another cause."

@@ -20,7 +20,7 @@ from hyperfringe.correction.basis import (
     Unsettled,
 )
 from hyperfringe.correction.exact.sample import without_bubbles
-from hyperfringe.correction.exact.steps import UNEXPLAINED, fit_setup
+from hyperfringe.correction.exact.steps import NO_FRINGES, UNEXPLAINED, fit_setup
 from hyperfringe.correction.fringes.adaptive.after_optics import AfterOptics, Exact
 from hyperfringe.correction.fringes.adaptive.baseline import removed_rows
 from hyperfringe.correction.fringes.adaptive.blanks import learn_blanks
@@ -61,6 +61,8 @@ def adaptive(
     if is_stated(setup) and not exact:
         if first.frequency or reflects(setup):
             fitted = SetupFit(doubts=(UNEXPLAINED,))
+        elif setup.substrate is not None and setup.shape != "round" and sought.fringes:
+            fitted = SetupFit(doubts=(NO_FRINGES,))
         else:  # the sample needs no optics
             notes += (UNEXPLAINED,)
     blanks, silent = learn_blanks(survey), survey.silent()
