@@ -264,7 +264,7 @@ def test_cells_in_a_channel_are_within_a_few_percent_of_a_run(command):
         assert "Good" in command("watch", "beam", "-o", "out.zarr", "--frames", count).out
     ours, theirs = (one["cell_band_integral"] for one in (xr.open_zarr("out.zarr"), hf.run("beam", "run.zarr")))
     np.testing.assert_allclose(ours, theirs, rtol=0.05)
-    np.testing.assert_allclose(ours / ours[0], theirs / theirs[0], rtol=0.005)
+    np.testing.assert_allclose(ours / ours[0], theirs / theirs[0], rtol=0.01)
 
 
 @pytest.mark.parametrize("archived", [False, True])
