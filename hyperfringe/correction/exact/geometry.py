@@ -7,7 +7,7 @@ import numpy as np
 
 from hyperfringe.correction.exact.arrangement import DENSE, LOOSE, Own, Shared
 from hyperfringe.correction.exact.candidates import IN_THE_MIDDLE, Candidate, arrangement_of, round_candidate
-from hyperfringe.correction.exact.gaps import best_gap, first_looks
+from hyperfringe.correction.exact.gaps import best_gaps, first_looks
 from hyperfringe.correction.exact.judging import Judge
 from hyperfringe.correction.exact.learning import bands_alone, following, improved, relearnt, renewed, searched, solved
 from hyperfringe.correction.exact.problem import HIGHEST_K
@@ -90,8 +90,11 @@ def with_spheres(layer: State, bent: Sample, setup: Setup) -> State:
 
 def fit_chamber(whole: Sample, candidates: list[Candidate], stated: float | None, seen: float | None) -> State:
     """Cells in a medium: first the windows and gaps, then the bands as if cells had no faces, and then those."""
-    starts = [solved(searched(start, keeps=False), 3) for start in _likely_chambers(whole, candidates, stated, seen)]
-    starts = [improved(start, 1, learns_modes=False) for start in _ranked(starts)[:WINDOWS]]
+    likely, other_gaps = (
+        [solved(searched(start, keeps=False), 3) for start in starts]
+        for starts in _likely_chambers(whole, candidates, stated, seen)
+    )
+    starts = [improved(start, 1, learns_modes=False) for start in _ranked(likely)[:WINDOWS] + other_gaps]
     state = renewed(_ranked(starts)[0], whole, *TO_SEARCH)
     for _ in range(MOST_ROUNDS):
         before, state = state.cost, improved(state, 1, learns_modes=False)
@@ -102,18 +105,25 @@ def fit_chamber(whole: Sample, candidates: list[Candidate], stated: float | None
 
 def _likely_chambers(
     whole: Sample, candidates: list[Candidate], stated: float | None, seen: float | None
-) -> list[State]:
-    """The best few, and the best of each cone and background. A membrane can mimic how a cone fades the fringes."""
+) -> tuple[list[State], list[State]]:
+    """The best few and the best of each cone and background; and the very best with its other likely gaps.
+
+    A membrane can mimic how a cone fades the fringes.
+    """
     space = whole.space
     gaps, unlikely = _gaps(space.bins.centres, stated, seen)
     arrangements = [arrangement_of(candidate, space, stated or seen or USUAL_GAP) for candidate in candidates]
     first = first_state(whole.some(*TO_SEARCH), arrangements[0])
     looks = first_looks(first.sample, first.errors, first.optics.filler)
-    found = [best_gap(with_arrangement(first, one).optics, looks, gaps, unlikely) for one in arrangements]
+    found = [best_gaps(with_arrangement(first, one).optics, looks, gaps, unlikely) for one in arrangements]
     order = sorted(range(len(found)), key=found.__getitem__)
     best_of_kind = {(candidates[i].cone, candidates[i].background): i for i in order[::-1]}
     chosen = dict.fromkeys([*order[:WINDOWS], *best_of_kind.values()])
-    return [with_arrangement(first, arrangement_of(candidates[i], space, found[i][1])) for i in chosen]
+
+    def start(number: int, gap: float) -> State:
+        return with_arrangement(first, arrangement_of(candidates[number], space, gap))
+
+    return [start(i, found[i][0][1]) for i in chosen], [start(order[0], gap) for _, gap in found[order[0]][1:]]
 
 
 def _gaps(nu: np.ndarray, stated: float | None, seen: float | None) -> tuple[np.ndarray, np.ndarray]:
