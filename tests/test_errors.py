@@ -89,6 +89,15 @@ def test_noise_gives_its_true_error_however_correlated_it_is(blur, smooth):
     np.testing.assert_allclose(np.median(stated[is_noisy], axis=0) / np.median(stated[~is_noisy], axis=0), 4, rtol=0.2)
 
 
+def test_a_weak_band_in_a_silent_range_is_taken_for_no_ripple():
+    plain = np.outer(np.random.default_rng(0).uniform(0.8, 1.2, 64), tissue(NU))
+    errors = [
+        run(spectra(noisy(plain + gaussian(NU, 2000, 15, height), 2e-4), NU))["band_integral_error"].mean("spectrum")
+        for height in (0, 0.02)
+    ]
+    np.testing.assert_allclose(errors[1], errors[0], rtol=0.5)
+
+
 def test_a_shared_error_stays_in_means_and_leaves_changes_alone(series):
     cube, truth = series
     result = run(cube, CELLS, **{"chemogram.baseline": False})
