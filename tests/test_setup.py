@@ -251,6 +251,14 @@ def test_a_rough_section_without_fringes_keeps_its_bands():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("substrate", ["gold", "CaF2"])
+def test_a_mirror_does_not_pass_for_a_substrate_that_hardly_reflects(substrate):
+    setup = hf.Setup(substrate="CaF2", thickness=5, aperture=0.5)
+    doubts = quietly(hf.remove_fringes, section(substrate)[0], setup=setup).attrs.get("setup_doubts", [])
+    assert any("lies on a mirror" in doubt for doubt in doubts) == (substrate == "gold")
+
+
+@pytest.mark.slow
 def test_a_skipped_range_keeps_no_bump():
     cube, truth, _ = section("ZnSe")
     result = hf.remove_fringes(cube, skip=(2290, 2390), setup=hf.Setup(substrate="ZnSe", thickness=5))

@@ -7,7 +7,7 @@ import numpy as np
 from hyperfringe.correction.basis import CHECKED, PARTLY_CHECKED, UNCHECKED, Changes, SetupFit, Sought, Unsettled
 from hyperfringe.correction.exact.arrangement import APPROXIMATE, DENSE, LOOSE
 from hyperfringe.correction.exact.candidates import candidates
-from hyperfringe.correction.exact.findings import assumed, doubts, findings
+from hyperfringe.correction.exact.findings import MATCHED, assumed, doubts, findings
 from hyperfringe.correction.exact.geometry import (
     TO_SEARCH,
     best_layer,
@@ -43,6 +43,7 @@ OPEN_ON_A_MIRROR = (
     "differ, so measure an image of some hundred pixels over which it varies."
 )
 OPEN = 0.12  # of the bands: an error from which that is said
+OVERRULES = 30.0  # the gain in cost, for each pixel, by which a mirror contradicts a stated substrate
 TO_LEARN = (40, 12)  # pixels with sample, and the emptiest
 ROUNDS, ON_A_MIRROR = 2, 4  # there modes and thickness settle slowly
 OVER_NOISE, FAINTEST = 10.0, 0.002  # how high a band must be; the latter in absorbance, to show what spheres do to it
@@ -104,6 +105,8 @@ def _dry_rivals(whole: Sample, judge: Judge, setup: Setup, sought: Sought, seen:
         scattering = judge.trial(with_spheres(layers[0].state, judge.sample.part(bent), setup))
         layers = [scattering] if judge.explains_bends(scattering, bent, layers[0]) else layers
     rivals = [trial for trial in layers if judge.explains_fringes(trial, is_stated(setup))]
+    if rivals and setup.substrate is not None and _mirror_does_better(rivals[0], whole, judge, setup):
+        rivals = []
     if not may_scatter or (rivals and judge.has_fringes):
         return rivals
     if (bent := judge.bent_pixels(None)).size:
@@ -112,6 +115,15 @@ def _dry_rivals(whole: Sample, judge: Judge, setup: Setup, sought: Sought, seen:
         if not sought.fringes or setup.shape == "round" or judge.explains_bends(trial, bent, None):
             rivals.append(trial)
     return rivals
+
+
+def _mirror_does_better(clear: Trial, whole: Sample, judge: Judge, setup: Setup) -> bool:
+    """A mirror makes hardly any fringes, like a substrate that matches the sample. Only how pixels differ tells."""
+    if np.median(np.abs(clear.state.layers.arrangement.support - IN_A_LAYER)) > MATCHED:
+        return False
+    mirrors = candidates(Setup(substrate="gold", aperture=setup.aperture), whole.space, False)
+    mirror = judge.trial(_finished(layer_starts(whole, mirrors, setup.thickness, None)[0], whole))
+    return bool(clear.cost - mirror.cost > OVERRULES * judge.sample.is_full.sum())
 
 
 def _round(whole: Sample, setup: Setup, judge: Judge) -> State:
