@@ -254,8 +254,8 @@ def test_a_rough_section_without_fringes_keeps_its_bands():
 @pytest.mark.parametrize("substrate", ["gold", "CaF2"])
 def test_a_mirror_does_not_pass_for_a_substrate_that_hardly_reflects(substrate):
     setup = hf.Setup(substrate="CaF2", thickness=5, aperture=0.5)
-    doubts = quietly(hf.remove_fringes, section(substrate)[0], setup=setup).attrs.get("setup_doubts", [])
-    assert any("lies on a mirror" in doubt for doubt in doubts) == (substrate == "gold")
+    doubts = quietly(hf.remove_fringes, section(substrate, count=200)[0], setup=setup).attrs.get("setup_doubts", [])
+    assert any("was not used" in doubt for doubt in doubts) == (substrate == "gold")
 
 
 @pytest.mark.slow

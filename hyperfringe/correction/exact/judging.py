@@ -69,6 +69,10 @@ class Judge:
         """By waves, or by a baseline that bends in most pixels."""
         return bool(self.ripple.size) and (self.frequency > 0 or self._variance(self.before) > self._least_bend**2)
 
+    def is_flat(self) -> bool:
+        """Whether the silent ranges have next to no ripple, which many set-ups would explain."""
+        return bool(self.ripple.size) and self._variance(self.before) < self._negligible
+
     def is_promising(self, start: State) -> bool:
         """Whether the first fit of a guessed layer is worth following up."""
         spectra = start.sample.binned, start.corrected

@@ -7,7 +7,7 @@ import numpy as np
 from hyperfringe.correction.basis import CHECKED, PARTLY_CHECKED, UNCHECKED, Changes, SetupFit, Sought, Unsettled
 from hyperfringe.correction.exact.arrangement import APPROXIMATE, DENSE, LOOSE
 from hyperfringe.correction.exact.candidates import candidates
-from hyperfringe.correction.exact.findings import MATCHED, assumed, doubts, findings
+from hyperfringe.correction.exact.findings import assumed, doubts, findings
 from hyperfringe.correction.exact.geometry import (
     TO_SEARCH,
     best_layer,
@@ -119,7 +119,7 @@ def _dry_rivals(whole: Sample, judge: Judge, setup: Setup, sought: Sought, seen:
 
 def _mirror_does_better(clear: Trial, whole: Sample, judge: Judge, setup: Setup) -> bool:
     """A mirror makes hardly any fringes, like a substrate that matches the sample. Only how pixels differ tells."""
-    if np.median(np.abs(clear.state.layers.arrangement.support - IN_A_LAYER)) > MATCHED:
+    if reflects(setup) or not judge.is_flat():
         return False
     mirrors = candidates(Setup(substrate="gold", aperture=setup.aperture), whole.space, False)
     mirror = judge.trial(_finished(layer_starts(whole, mirrors, setup.thickness, None)[0], whole))
