@@ -16,7 +16,7 @@ WIDEST = 3.0  # um by which a pixel's gap may differ from its background's
 CONE_DOUBT = 1.0  # of the fringes, at the highest wavenumber
 SIZES = (0.7, 1.35)  # the candidates are coarse, so the fringes may be so much smaller or larger
 SAY = 10.0  # what a pixel counts in cost, for each e-fold of its misfit
-MOST_GAPS, APART = 5, 6  # the latter in steps; gaps that are nearer lead to the same fit
+MOST_GAPS, APART = 9, 4  # the latter in steps; gaps that are nearer lead to the same fit
 
 
 class Look(NamedTuple):
@@ -39,11 +39,8 @@ def first_looks(sample: Sample, errors: Errors, medium: np.ndarray) -> list[Look
     return looks
 
 
-def best_gaps(optics: Optics, looks: list[Look], gaps: np.ndarray, unlikely: np.ndarray) -> list[tuple[float, float]]:
-    """Costs and gaps of the background, the best first. ``gaps`` are evenly spaced, and ``unlikely`` beforehand.
-
-    There are several if the fringes nearly cancel those of the background, and so leave the gap open.
-    """
+def gap_costs(optics: Optics, looks: list[Look], gaps: np.ndarray) -> np.ndarray:
+    """Of each as the background's gap. They are evenly spaced."""
     filled, blank = dimmed(optics.stack.empty(gaps)[0])[0], optics.background(gaps)[0]
     reach = round(WIDEST / (gaps[1] - gaps[0])) * (optics.arrangement.background != "air")
     steps, blanks = np.arange(-reach, reach + 1), np.arange(gaps.size)[:, None]
@@ -59,10 +56,10 @@ def best_gaps(optics: Optics, looks: list[Look], gaps: np.ndarray, unlikely: np.
         misfits.append(np.vecdot(spectra, spectra)[:, None] + (sizes * (sizes * powers - 2 * overlaps)).min(axis=-1))
     costs = SAY * np.log(np.maximum(np.vstack(misfits), 1))
     apart = ((gaps / gaps[:, None] - 1) / WEDGE) ** 2
-    pooled = unlikely + sum((cost + apart).min(axis=1) for cost in costs)
-    order = np.argsort(pooled)
-    best = [order[0]]
-    for number in order[pooled[order] < pooled.min() + SAY]:
-        if np.abs(number - np.array(best)).min() >= APART:
-            best.append(number)
-    return [(float(pooled[number]), float(gaps[number])) for number in best[:MOST_GAPS]]
+    return np.sum([(cost + apart).min(axis=1) for cost in costs], axis=0)
+
+
+def likely_gaps(gaps: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """There are several if the sample's fringes nearly cancel those of the background."""
+    best = np.argsort(costs)[: MOST_GAPS * APART]
+    return np.sort(gaps[best[costs[best] < costs.min() + SAY]])[::APART]

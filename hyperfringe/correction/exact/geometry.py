@@ -7,7 +7,7 @@ import numpy as np
 
 from hyperfringe.correction.exact.arrangement import DENSE, LOOSE, Own, Shared
 from hyperfringe.correction.exact.candidates import IN_THE_MIDDLE, Candidate, arrangement_of, round_candidate
-from hyperfringe.correction.exact.gaps import best_gaps, first_looks
+from hyperfringe.correction.exact.gaps import first_looks, gap_costs, likely_gaps
 from hyperfringe.correction.exact.judging import Judge
 from hyperfringe.correction.exact.learning import bands_alone, following, improved, relearnt, renewed, searched, solved
 from hyperfringe.correction.exact.problem import HIGHEST_K
@@ -20,6 +20,7 @@ from hyperfringe.correction.exact.state import (
     first_state,
     in_spheres,
     with_arrangement,
+    with_gap,
     without_standing_wave,
 )
 from hyperfringe.correction.setup import Setup
@@ -90,40 +91,40 @@ def with_spheres(layer: State, bent: Sample, setup: Setup) -> State:
 
 def fit_chamber(whole: Sample, candidates: list[Candidate], stated: float | None, seen: float | None) -> State:
     """Cells in a medium: first the windows and gaps, then the bands as if cells had no faces, and then those."""
-    likely, other_gaps = (
-        [solved(searched(start, keeps=False), 3) for start in starts]
-        for starts in _likely_chambers(whole, candidates, stated, seen)
-    )
-    starts = [improved(start, 1, learns_modes=False) for start in _ranked(likely)[:WINDOWS] + other_gaps]
-    state = renewed(_ranked(starts)[0], whole, *TO_SEARCH)
+    starts, gaps = _likely_chambers(whole, candidates, stated, seen)
+    starts = [solved(searched(start, keeps=False), 3) for start in starts]
+    starts = [improved(start, 1, learns_modes=False) for start in _ranked(starts)[:WINDOWS]]
+    state = _settled(_ranked(starts)[0], whole)
+    if gaps.size > 1:  # the errors that are now known may tell them apart
+        starts = [state, *(with_gap(state, gap) for gap in gaps)]
+        state = _settled(best_with_rivals([solved(searched(solved(start, 2)), 3) for start in starts]), whole)
+    return _best_of([solved(start, 2) for start in _with_faces(state)])
+
+
+def _settled(start: State, whole: Sample) -> State:
+    state = renewed(start, whole, *TO_SEARCH)
     for _ in range(MOST_ROUNDS):
         before, state = state.cost, improved(state, 1, learns_modes=False)
         if before - state.cost < SETTLED * len(state.own):
             break
-    return _best_of([solved(start, 2) for start in _with_faces(state)])
+    return state
 
 
 def _likely_chambers(
     whole: Sample, candidates: list[Candidate], stated: float | None, seen: float | None
-) -> tuple[list[State], list[State]]:
-    """The best few and the best of each cone and background; and the very best with its other likely gaps.
-
-    A membrane can mimic how a cone fades the fringes.
-    """
+) -> tuple[list[State], np.ndarray]:
+    """The best few, and of each cone and background, since a membrane can mimic a cone; and the likely gaps."""
     space = whole.space
     gaps, unlikely = _gaps(space.bins.centres, stated, seen)
     arrangements = [arrangement_of(candidate, space, stated or seen or USUAL_GAP) for candidate in candidates]
     first = first_state(whole.some(*TO_SEARCH), arrangements[0])
     looks = first_looks(first.sample, first.errors, first.optics.filler)
-    found = [best_gaps(with_arrangement(first, one).optics, looks, gaps, unlikely) for one in arrangements]
-    order = sorted(range(len(found)), key=found.__getitem__)
+    costs = unlikely + [gap_costs(with_arrangement(first, one).optics, looks, gaps) for one in arrangements]
+    order = np.argsort(costs.min(axis=1), kind="stable")
     best_of_kind = {(candidates[i].cone, candidates[i].background): i for i in order[::-1]}
     chosen = dict.fromkeys([*order[:WINDOWS], *best_of_kind.values()])
-
-    def start(number: int, gap: float) -> State:
-        return with_arrangement(first, arrangement_of(candidates[number], space, gap))
-
-    return [start(i, found[i][0][1]) for i in chosen], [start(order[0], gap) for _, gap in found[order[0]][1:]]
+    starts = [with_arrangement(first, arrangement_of(candidates[i], space, gaps[costs[i].argmin()])) for i in chosen]
+    return starts, likely_gaps(gaps, costs[order[0]])
 
 
 def _gaps(nu: np.ndarray, stated: float | None, seen: float | None) -> tuple[np.ndarray, np.ndarray]:

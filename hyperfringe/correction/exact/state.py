@@ -97,6 +97,15 @@ def with_arrangement(first: State, arrangement: Arrangement) -> State:
     return replace(first, layers=layers, shared=shared, own=prior.clipped(own), prior=prior)
 
 
+def with_gap(state: State, gap: float) -> State:
+    own, prior = state.own.copy(), Prior(*np.array(state.prior))
+    wider = gap - prior.mean[Own.BLANK]
+    own[:, Own.BLANK] += wider
+    prior.mean[Own.BLANK] += wider
+    prior.high[Own.HEIGHT] += wider
+    return replace(state, own=prior.clipped(own), prior=prior)
+
+
 def without_standing_wave(state: State) -> State:
     """A mirror shows a weak band up to twice as high as it is, or hardly at all. The first bands undo that."""
     sample, shared, faint = state.sample, state.shared.copy(), state.prior.mean[None].copy()
