@@ -222,6 +222,14 @@ def test_a_short_range_is_asked_for_its_set_up_and_is_then_good():
 
 
 @pytest.mark.slow
+def test_a_chamber_without_empty_pixels_is_asked_for_its_windows_and_is_then_good():
+    cube, recipe = chamber(2.4, "water", "beside", 0.3, 0)[0], PLAIN | {"setup": {"medium": "water"}}
+    before, after = run(cube, recipe), run(cube, recipe, **{"setup.windows": 2.4, "setup.thickness": 8})
+    assert not before.attrs["verdict"]["good"] and "setup.windows" in " ".join(before.attrs["verdict"]["advice"])
+    assert after.attrs["verdict"]["good"]
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["ZnSe", "gold", "chamber"])
 def test_the_errors_of_exact_optics_cover_the_truth_and_are_not_far_wider(kind):
     if kind == "chamber":

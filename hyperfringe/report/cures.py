@@ -33,6 +33,7 @@ class Settings(NamedTuple):
     fringes: dict[str, Any]  # with a reference that the section on scattering gives
     recipe: dict[str, Any]
     has_setup: bool
+    fits_chamber: bool
 
     @property
     def is_dry(self) -> bool:
@@ -48,7 +49,7 @@ def settings_of(result: xr.Dataset) -> Settings:
     if scattering.get("enabled") and "reference" in scattering:
         fringes["reference"] = scattering["reference"]
     has_setup = bool(set(recipe.get("setup", {})) - {"medium"})
-    return Settings(result.attrs["method"], fringes, recipe, has_setup)
+    return Settings(result.attrs["method"], fringes, recipe, has_setup, "gap" in result)
 
 
 def cure_of_the_fit(settings: Settings) -> str:
@@ -73,6 +74,8 @@ def cure_of_an_error(source: str, settings: Settings, has_fringes: bool) -> str:
         return "Purge the instrument better." if settings.is_on("air") else "Try --set air.enabled=true."
     if cure := _default_fit(settings):
         return cure
+    if settings.fits_chamber and not settings.has_setup:
+        return _state_the_setup(settings)
     if source == "medium":
         return SHARED_BANDS + ("" if settings.recipe["chemogram"]["baseline"] else f" {OWN_FEET}")
     if has_fringes and not settings.has_setup:

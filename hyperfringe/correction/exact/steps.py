@@ -79,10 +79,17 @@ def fit_setup(survey: Survey, setup: Setup, sought: Sought) -> Exact | None:
     said += (OPEN_ON_A_MIRROR,) * is_open
     optics, how_well = layered(state, setup.aperture is not None), _how_well(state)
     exact, fitted = optics(survey.measured), SetupFit(optics.lengths, findings(state), said, assumed(state))
-    is_checked = bool(judge.ripple.size) and not state.layers.arrangement.reflects  # by the silent ranges
-    share = UNCHECKED if is_open or how_well == "roughly" else CHECKED if is_checked else PARTLY_CHECKED
+    share = UNCHECKED if is_open or how_well == "roughly" else _unchecked_share(state, judge, setup)
     rest, unsettled = survey.measured - exact.fringes, Unsettled(share, changes)
     return Exact(_name(state), optics, _without_medium(space), rest, exact.special, fitted, how_well, unsettled)
+
+
+def _unchecked_share(state: State, judge: Judge, setup: Setup) -> float:
+    """Silent ranges check the optics, but not a mirror's. A chamber needs empty pixels too, or else known windows."""
+    is_confluent = state.layers.arrangement.medium is not None and state.sample.is_full.all()
+    if not judge.ripple.size or state.layers.arrangement.reflects or (is_confluent and setup.windows is None):
+        return PARTLY_CHECKED
+    return 2 * CHECKED if is_confluent else CHECKED
 
 
 def _leaves_thickness_open(whole: Sample, changes: Changes) -> bool:
