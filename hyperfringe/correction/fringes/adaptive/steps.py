@@ -59,7 +59,7 @@ def adaptive(
     survey = after_optics(first, exact.space, exact.rest - exact.special) if exact else first
     fitted = exact.setup if exact else SetupFit()
     if is_stated(setup) and not exact:
-        if first.frequency or reflects(setup):
+        if first.frequency or reflects(setup) or (setup.windows is not None and sought.fringes):
             fitted = SetupFit(doubts=(UNEXPLAINED,))
         elif setup.substrate is not None and setup.shape != "round" and sought.fringes:
             fitted = SetupFit(doubts=(NO_FRINGES,))
