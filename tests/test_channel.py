@@ -1,5 +1,7 @@
 """The exact optics of cells in a flow channel."""
 
+import re
+
 import numpy as np
 import pytest
 import runs
@@ -24,7 +26,9 @@ def test_cells_come_out_right_with_no_options(name, recipe, most, blank_report):
     result = runs.run(scene)
     assert (result.attrs["recipe_choice"]["name"], result.attrs["fringe_model"]) == (recipe, "channel")
     error = runs.error(scene, result["corrected"], result.attrs["skipped"])
-    assert error < most and (result.attrs["verdict"]["good"] or error > 0.75 * most)
+    verdict = result.attrs["verdict"]
+    stated = re.search(r"as a whole only to (\d+) %", verdict["headline"])
+    assert error < most and (verdict["good"] or int(stated[1]) < 2 * error)
 
 
 def test_smoothing_does_not_make_the_last_bins_seem_free_of_noise():

@@ -143,4 +143,4 @@ def test_the_verdict_follows_the_data(scene, folder, tmp_path):
     of_noise = page(rough, **{"smooth.enabled": False})  # which is no fringe
     assert "Ripple remains" not in of_noise and "The fringes were removed" not in of_noise
     assert "Ripple remains" in page(scene["measured"][0], **QUICK, **{"fringes.min_frequency": 0.12})
-    assert "Many spectra are flagged" in page(scene["measured"][0].where(scene["x"] > 2), **QUICK)
+    assert "Many spectra are flagged" in page(scene["measured"][0].where(scene["x"] > 2))

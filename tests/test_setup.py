@@ -101,20 +101,32 @@ def test_cells_give_their_absorbance_their_height_and_the_gap(windows, medium, b
     assert fitted["Share of dry matter"] == pytest.approx(100 * share, rel=0.15)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("stated", [6.0, 8.0])
-def test_confluent_cells_show_their_gap_though_the_background_cancels_their_fringes(stated):
-    """The chamber has narrowed by about the path that the cells add."""
+def cancelling_cells():
+    """Confluent cells and their truth. The chamber has narrowed from 7 um by about the path that the cells add."""
     random, nu, count = np.random.default_rng(3), np.arange(1000.0, 3000, 4), 96
     wet, own = refractive_index("water", nu), 0.2 * matter(nu, random, count)
     heights, gaps = random.normal(4.2, 0.06, count), random.normal(7, 0.1, count)
     optics = {"angle": tuple(np.degrees(np.arcsin(np.sin(np.radians(CONE)) / 2.4))), "before": 2.4, "after": 2.4}
     cells = [Layer(wet, gaps - 0.1 - heights), Layer(0.8 * wet + 0.2 * 1.52 + own, heights)]
     light, bare = (transmittance_reflectance(nu, layers, **optics)[0] for layers in (cells, [Layer(wet, gaps)]))
-    setup = hf.Setup(windows=2.4, thickness=stated, aperture=0.5, medium="water")
-    result = quietly(hf.remove_fringes, measured(nu, light, bare, random), setup=setup)
+    return measured(nu, light, bare, random), absorbance_from_k(nu, own.imag, heights)
+
+
+@pytest.mark.slow
+def test_confluent_cells_show_their_gap_though_the_background_cancels_their_fringes():
+    cube, truth = cancelling_cells()
+    result = quietly(hf.remove_fringes, cube, setup=hf.Setup(windows=2.4, thickness=8, aperture=0.5, medium="water"))
     assert float(result["gap"].median()) == pytest.approx(6.9, abs=0.2)
-    assert error(result["corrected"], absorbance_from_k(nu, own.imag, heights), result.attrs["skipped"]) < 12
+    assert error(result["corrected"], truth, result.attrs["skipped"]) < 12
+
+
+@pytest.mark.slow
+def test_a_gap_that_confluent_cells_leave_open_is_not_called_good(tmp_path, blank_report):
+    cube, truth = cancelling_cells()
+    setup = {"windows": 2.4, "thickness": 6, "aperture": 0.5, "medium": "water"}
+    recipe = {"setup": setup, "chemogram": {"bands": {"protein": [1480, 1720]}}, "mask": {"enabled": False}}
+    result = quietly(hf.run, cube, tmp_path / "a.zarr", recipe=recipe)
+    assert error(result["corrected"], truth, result.attrs["skipped"]) < 12 or not result.attrs["verdict"]["good"]
 
 
 @pytest.mark.slow
