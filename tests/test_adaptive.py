@@ -32,6 +32,7 @@ def test_one_spectrum_and_no_settings(frequency, amplitude, phase):
     assert np.std(fit["corrected"].values - clean) < 0.1 * amplitude + 1e-3
 
 
+@pytest.mark.slow
 def test_each_pixel_gets_as_many_fringes_as_it_has():
     clean = noisy(np.outer(np.linspace(0.5, 1.5, 48), tissue(NU)))
     first, second = 0.03 * np.cos(np.outer(np.linspace(0.02, 0.04, 48), NU)), 0.01 * np.sin(0.09 * NU)
@@ -60,12 +61,14 @@ def test_too_short_a_range_is_said_plainly():
         hf.remove_fringes(spectra(bands[:20], nu[:20]))
 
 
+@pytest.mark.slow
 def test_a_pixel_with_more_fringes_than_can_be_fitted_is_flagged():
     cube = noisy(tissue(NU) + 0.02 * np.cos(0.03 * NU), 40)
     cube[5] += sum(0.03 * np.cos(frequency * NU) for frequency in (0.051, 0.073, 0.102, 0.127, 0.16))
     assert np.flatnonzero(hf.remove_fringes(spectra(cube, NU))["status"]).tolist() == [5]
 
 
+@pytest.mark.slow
 def test_water_is_recognised_but_removed_only_on_request(scene):
     cube = scene["measured"][0]
     with pytest.warns(hf.HyperfringeWarning, match="as they do in water"):

@@ -91,6 +91,7 @@ def test_a_flat_reference_is_refused():
         hf.remove_air(spectra(sample()[0], NU), spectra(0 * NU, NU))
 
 
+@pytest.mark.slow
 def test_a_recipe_removes_air_only_if_it_asks(tmp_path, blank_report):
     truth, amounts = sample()
     cube = spectra(truth + amounts @ gases() + 0.02 * np.cos(0.05 * NU), NU)

@@ -66,6 +66,7 @@ def test_a_gap_in_the_axis_is_not_integrated():
         assert float(hf.chemogram(spectra(np.ones(80), NU[kept]), (1000, 1198))) == pytest.approx(156)
 
 
+@pytest.mark.slow
 def test_mask_is_otsus_threshold_of_peak_plus_integral(scene):
     corrected = hf.remove_fringes(scene["measured"], **CHANNEL)["corrected"]
     score = (corrected.interp(wavenumber=1074) + hf.chemogram(corrected, (1058, 1089))).values

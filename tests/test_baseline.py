@@ -38,6 +38,7 @@ def test_silent_ranges_hold_no_band_continuum_or_air_and_the_reference_has_no_st
     assert np.abs(np.diff(reference - clean)).max() < 1.5e-3 and np.abs(reference - clean).max() < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [1, 24])
 def test_a_curved_baseline_is_no_fringe_and_is_named_and_goes_on_request(count):
     sizes = np.linspace(0.8, 1.2, count)[:, None]

@@ -142,6 +142,7 @@ def test_a_repeat_does_only_what_is_missing_or_changed(again):
     assert len(again("--set", "segment.enabled=false").written) == 5
 
 
+@pytest.mark.slow
 def test_a_damaged_sample_fails_alone_and_leaves_the_study(again):
     whole = Path("data/c1.dat").read_bytes()
     Path("data/c1.dat").write_bytes(whole[:999])
@@ -153,6 +154,7 @@ def test_a_damaged_sample_fails_alone_and_leaves_the_study(again):
     assert not (said := again()).failed and said.written == {"c1", "study"}
 
 
+@pytest.mark.slow
 def test_what_no_batch_made_is_not_replaced_unasked(again, command):
     assert not command("run", "data/t1.hdr", "-o", "study/c1.zarr", "--recipe", "recipe.toml", "--overwrite").failed
     assert "holds a finished result" in (said := again()).err and said.failed and "c1" not in said.written

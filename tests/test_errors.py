@@ -89,6 +89,7 @@ def test_noise_gives_its_true_error_however_correlated_it_is(blur, smooth):
     np.testing.assert_allclose(np.median(stated[is_noisy], axis=0) / np.median(stated[~is_noisy], axis=0), 4, rtol=0.2)
 
 
+@pytest.mark.slow
 def test_a_weak_band_in_a_silent_range_is_taken_for_no_ripple():
     plain = np.outer(np.random.default_rng(0).uniform(0.8, 1.2, 64), tissue(NU))
     errors = [
@@ -145,6 +146,7 @@ def test_tables_charts_and_the_viewer_have_them(series, command):
     assert words in bands_in_words(shown, mean, recipe) and (error_of(shown, mean) > 5e-4).all()
 
 
+@pytest.mark.slow
 def test_a_study_has_each_samples_errors(series):
     for name, frame in zip("ab", series[0], strict=True):
         write_envi(Path(f"{name}.hdr"), frame)

@@ -49,6 +49,7 @@ def test_a_map_has_a_scale_bar_a_colour_bar_and_editable_text(export):
         assert picture.info["dpi"] == pytest.approx((300, 300), abs=0.1) and picture.width > 900
 
 
+@pytest.mark.slow
 def test_a_figure_shows_the_frame_that_was_asked_for(export, result, monkeypatch):
     drawn = []
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda figure, *_, **__: drawn.append(figure))

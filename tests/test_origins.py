@@ -80,6 +80,7 @@ def test_frames_references_and_the_inputs_of_inputs_are_safe_too(command):
         assert "the input" in command(*call, "--overwrite").error, call
 
 
+@pytest.mark.slow
 def test_a_study_knows_files_of_one_size_and_time_apart_and_renews_what_is_damaged(command):
     image("a.hdr"), image("b.hdr", amount=2)
     for file in Path().glob("?.*"):

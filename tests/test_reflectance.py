@@ -71,6 +71,7 @@ def test_a_converted_file_remembers_its_reflectance(command, call):
     np.testing.assert_array_equal(hf.open_cube(call[-1]), hf.open_cube("a.hdr"))
 
 
+@pytest.mark.slow
 def test_the_cure_that_a_run_names_restores_the_bands(command):
     on_a_mirror("a.hdr")
     call = ("run", "a.hdr", "--set", "fringes.method=konevskikh")
@@ -97,6 +98,7 @@ def test_the_method_film_is_told_its_own_settings(tmp_path):
     assert SAID not in str(hf.run(cube, tmp_path / "b.zarr", recipe="film", settings=settings | cure).attrs)
 
 
+@pytest.mark.slow
 def test_a_batch_and_a_watch_say_it_too(tmp_path, monkeypatch):
     monkeypatch.setattr(arrivals, "SETTLED", 0.1)
     (tmp_path / "beam").mkdir()

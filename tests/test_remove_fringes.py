@@ -65,6 +65,7 @@ def test_a_cube_of_nothing_but_bad_pixels_is_flagged(scene, correct):
     assert (fit["status"] == hf.Status.NOT_FINITE).all()
 
 
+@pytest.mark.slow
 def test_a_band_saturated_everywhere_is_stepped_around(scene, correct):
     cube = scene["measured"][0].copy()
     cube[..., :30] = 6

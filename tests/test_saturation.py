@@ -24,6 +24,7 @@ def foil(thick=0.3, clipped=np.inf, stray=2e-4, fringe=0.02):
     return spectra(np.minimum(-np.log10(np.where(light > 0, light, np.nan)), clipped), NU), truth
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "limit"), [("adaptive", 0.005), ("konevskikh", 0.02)])
 @pytest.mark.parametrize("instrument", [{}, {"clipped": 2.0}, {"stray": 0}], ids=["stray light", "clipped", "no light"])
 def test_the_range_is_named_and_no_spectrum_is_flagged(instrument, method, limit):
@@ -72,6 +73,7 @@ def test_a_run_names_the_range_and_compares_all_spectra_without_it(tmp_path):
     assert float(result["mean_spectrum"][at]) == pytest.approx(truth[..., at].mean(), rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("blank_report")
 @pytest.mark.parametrize(
     ("settings", "name"),
@@ -87,6 +89,7 @@ def test_what_reaches_into_the_range_is_called_out(tmp_path, settings, name):
     assert verdict["advice"][0].startswith(f"Do not use {name}: it reaches into 17")
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("blank_report")
 def test_fringes_beside_a_saturated_band_ask_for_the_setup(tmp_path):
     verdict = hf.run(foil()[0], tmp_path / "out.zarr", recipe="film").attrs["verdict"]

@@ -70,6 +70,7 @@ def test_solheim_is_biospectools_after_as_many_iterations():
         assert error(found["corrected"], theirs) < 0.003
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["adaptive", "solheim"])
 def test_bad_pixels_are_flagged_and_chunks_change_nothing(method):
     cube, reference = round_cells(24)[0], spectra(BANDS / BANDS.max(), NU)
@@ -80,6 +81,7 @@ def test_bad_pixels_are_flagged_and_chunks_change_nothing(method):
     xr.testing.assert_equal(lazy.compute(), found)
 
 
+@pytest.mark.slow
 def test_without_a_reference_the_amounts_and_a_change_of_a_tenth_survive():
     ester = np.tile([0, 0.1], 32)
     (cube, truth), (_, unchanged) = round_cells(ester=ester), round_cells()
@@ -91,6 +93,7 @@ def test_without_a_reference_the_amounts_and_a_change_of_a_tenth_survive():
     assert ratios[1::2].mean() / ratios[::2].mean() == pytest.approx(1.1, abs=0.02)
 
 
+@pytest.mark.slow
 def test_scale_divides_out_the_amount():
     found = hf.remove_scattering(round_cells(24)[0], scale=True)
     heights = found["corrected"].sel(wavenumber=1656)

@@ -32,6 +32,7 @@ CHANGES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", CHANGES)
 @settings(max_examples=3)
 @given(seed=st.integers(0, 1000), thickness=st.sampled_from([14, 0, 25, 40]))
@@ -42,6 +43,7 @@ def test_the_result_holds_still(change, seed, thickness):
     assert np.linalg.norm(other - first) < 0.03 * np.linalg.norm(first)
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(st.floats(0, 6), st.floats(90, 300))
 def test_a_planted_fringe_goes_whether_faint_or_strong(phase, period):

@@ -89,6 +89,7 @@ def test_setting_a_key_turns_its_step_on(command):
     assert "smooth.window is not used" in said.err and "film.n_infinity is not used" in said.err
 
 
+@pytest.mark.slow
 def test_advice_works_when_it_is_pasted(command):
     write_envi(Path("a.hdr"), image() + 0.05 * np.cos(0.03 * NU))
     advice = re.search(r"Try (--set \S+)", command("run", "a.hdr", "-o", "a.zarr", *QUICK).out)[1]

@@ -95,6 +95,7 @@ def test_a_cure_that_several_problems_share_is_said_once(tmp_path, blank_report)
     assert len(advice) > 1 and " ".join(advice).count("--set fringes.method=adaptive") == 1
 
 
+@pytest.mark.slow
 def test_a_silent_range_on_bands_is_not_called_good(tmp_path):
     result = hf.run(image(CLEAN + 0.03 * WAVE), tmp_path / "a.zarr", settings={"fringes.silent": [1200, 1750]})
     assert not result.attrs["verdict"]["good"]
@@ -106,6 +107,7 @@ def test_negative_integrals_in_cells_are_named(tmp_path):
     assert not verdict["good"] and "Do not use dip" in verdict["advice"][0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["adaptive", "konevskikh"])
 def test_advice_names_no_setting_in_force(tmp_path, method):
     settings = {"fringes.method": method, "fringes.min_frequency": 0.15}
@@ -114,6 +116,7 @@ def test_advice_names_no_setting_in_force(tmp_path, method):
     assert ("--set fringes.method=adaptive" in " ".join(verdict["advice"])) == (method != "adaptive")
 
 
+@pytest.mark.slow
 def test_measured_cells_have_positive_lipid(shared, tmp_path):
     result = hf.run(shared / "real/maps/*.h5", tmp_path / "a.zarr")
     lipid = result["band_integral"].sel(band="lipid").values[result["mask"].values]
@@ -128,6 +131,7 @@ def test_a_measured_polymer_keeps_its_c_h_band(shared, tmp_path, recipe):
     assert np.ptp(means[1].values) == pytest.approx(np.ptp(means[0].values), rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_measured_cavity_loses_its_spikes_and_its_mirrors_curve_is_named(shared, tmp_path):
     result = hf.run(shared / "real/fringes/vacant_cavity.csv", tmp_path / "a.zarr").sel(wavenumber=slice(4000, 7000))
     before, after = (fringe_amplitude(result[name].squeeze(), 188.1) for name in ("uncorrected", "corrected"))

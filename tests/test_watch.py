@@ -97,6 +97,7 @@ def written(store="out.zarr"):
     return [file.stat().st_mtime_ns for file in sorted(Path(store).glob("corrected/c/*/0/0/0"))]
 
 
+@pytest.mark.slow
 def test_the_report_and_the_cells_follow_each_frame(pages):
     with watching() as until:
         for number in range(2):
@@ -110,6 +111,7 @@ def test_the_report_and_the_cells_follow_each_frame(pages):
     pages.assert_quiet()
 
 
+@pytest.mark.slow
 def test_stopping_and_starting_loses_and_repeats_nothing(command):
     for number in (0, 2, 3):
         arrive(number)
@@ -165,6 +167,7 @@ def test_a_preview_gives_way_to_the_frames(command):
     assert xr.open_zarr("out.zarr")["file"].values.tolist() == ["t0.hdr", "t1.hdr"]
 
 
+@pytest.mark.slow
 def test_a_file_that_is_sized_first_or_that_changes_is_not_kept_half_written():
     arrive(0)
     whole = arrive(1, "source").with_suffix(".dat").read_bytes()
@@ -181,6 +184,7 @@ def test_a_file_that_is_sized_first_or_that_changes_is_not_kept_half_written():
     assert_as_a_run()
 
 
+@pytest.mark.slow
 def test_empty_frames_are_corrected_anew_when_the_first_cell_comes():
     Path("recipe.toml").write_text(RECIPE.replace(', reference = "reference.csv"', ""))
     arrive(0, amount=0)
@@ -267,6 +271,7 @@ def test_cells_in_a_channel_are_within_a_few_percent_of_a_run(command):
     np.testing.assert_allclose(ours / ours[0], theirs / theirs[0], rtol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("archived", [False, True])
 def test_a_watch_begun_by_another_version_goes_on_by_learning_anew(command, monkeypatch, archived):
     arrive(0), arrive(1)
