@@ -7,7 +7,7 @@ from numba.extending import intrinsic
 from hyperfringe.jit import inline
 
 F = np.float32
-_HALF, _ONE, _LN2 = F(0.5), F(1), F(np.log(2))
+_HALF, _ONE, _LN2, _PER_LN2 = F(0.5), F(1), F(np.log(2)), F(1 / np.log(2))
 _PER_TURN, _TURN, _TURN_LEFT = F(1 / (2 * np.pi)), F(6.28125), F(2 * np.pi - 6.28125)
 _MANTISSA, _BITS_OF_ROOT_HALF = 23, np.int32(0x3F3504F3)
 
@@ -36,7 +36,7 @@ def cos_sin(angle: np.float32) -> tuple[np.float32, np.float32]:
 def exp(x: np.float32) -> np.float32:
     """For x from -60 to 60, to which it is limited: 2^n times Taylor's series of the rest."""
     x = min(max(x, F(-60)), F(60))
-    n = np.floor(x / _LN2 + _HALF)
+    n = np.floor(x * _PER_LN2 + _HALF)
     r = x - n * _LN2
     series = _ONE + r * (_ONE + r * (_HALF + r * (F(1 / 6) + r * (F(1 / 24) + r * (F(1 / 120) + r * F(1 / 720))))))
     return series * _reinterpreted(np.int32((np.int32(n) + 127) << _MANTISSA))  # type: ignore[call-arg]

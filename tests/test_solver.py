@@ -25,7 +25,8 @@ class Decays:
 
     def residuals(self, shared):
         shape = np.exp(-shared * TIMES) / NOISE
-        return lambda own, spectra: (self.data[spectra] / NOISE - own * shape, np.tile(shape, (len(own), 1, 1)))
+        slopes = np.tile(shape, (len(self.data), 1, 1))
+        return lambda own, spectra, _: (own * shape, self.data[spectra] / NOISE - own * shape, slopes[spectra])
 
     def shared_slopes(self, shared, own):
         return (-own * TIMES * np.exp(-shared * TIMES) / NOISE)[:, None]

@@ -48,7 +48,7 @@ def test_absorbance_and_slopes_are_tmms(kind, n, k, height, above, below):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_an_empty_stack(kind):
-    value, slope = stack_of(kind).empty(np.array([7.0]))
+    value, slope = stack_of(kind).empty(np.array([7.0])).swapaxes(0, 1)
     expected = by_tmm(kind, 1.5, 7, 0, 0)
     np.testing.assert_allclose(
         [value[0], slope[0]], [expected, (by_tmm(kind, 1.5, 7 + 1e-6, 0, 0) - expected) / 1e-6], atol=1e-4

@@ -159,11 +159,16 @@ def sinusoids(frequencies: np.ndarray, wavenumber: np.ndarray) -> np.ndarray:
     return np.stack([np.cos(phase), np.sin(phase)], axis=1).reshape(-1, wavenumber.size)
 
 
+def orthonormal(rows: np.ndarray) -> np.ndarray:
+    """Rows that span the same."""
+    norms = np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+    _, strengths, directions = np.linalg.svd(rows / norms, full_matrices=False)
+    return directions[strengths > 1e-7 * strengths.max(initial=0)]
+
+
 def without(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """The rows, less what the columns (given as rows too) can fit."""
-    norms = np.maximum(np.linalg.norm(columns, axis=1, keepdims=True), 1e-300)
-    _, strengths, directions = np.linalg.svd(columns / norms, full_matrices=False)
-    directions = directions[strengths > 1e-7 * strengths.max(initial=0)]
+    directions = orthonormal(columns)
     return rows - rows @ directions.T @ directions
 
 

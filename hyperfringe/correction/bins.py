@@ -1,28 +1,19 @@
 """Fringes are fitted on bins of a few cm-1, which is cheap and loses nothing of them, and removed at every point."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from hyperfringe.correction.basis import VECTOR
 from hyperfringe.regions import distance_to, runs
 from hyperfringe.splines import smooth_curve
 
+if TYPE_CHECKING:
+    from hyperfringe.products import Matrix
+
 NEGLIGIBLE = 1e-5  # of a bin's value
-
-
-class Spreading(NamedTuple):
-    """From the bins' values to the points. Each bin reaches a few of its neighbours."""
-
-    shapes: np.ndarray
-    firsts: np.ndarray  # the point at which each bin's shape begins
-    points: int
-
-    def __call__(self, binned: np.ndarray) -> np.ndarray:
-        from hyperfringe.correction.bin_kernels import spread
-
-        return spread(np.ascontiguousarray(binned, np.float32), self.shapes, self.firsts, self.points)
 
 
 @dataclass(frozen=True)
@@ -39,12 +30,17 @@ class Bins:
     def mean(self, values: np.ndarray) -> np.ndarray:
         return _means(values, self.starts, self.stops)
 
-    def quick_mean(self, spectra: np.ndarray, length: int = 0) -> np.ndarray:
-        """In single precision, and filled up with zeros to the length."""
-        from hyperfringe.correction.bin_kernels import bin_spectra
+    def quick_mean(self, spectra: np.ndarray) -> np.ndarray:
+        """In single precision. A value that is not finite spoils the neighbouring bins too."""
+        return self._averaging(spectra)
 
-        edges = self.starts.astype(np.uint32), self.stops.astype(np.uint32)
-        return bin_spectra(np.ascontiguousarray(spectra, np.float32), *edges, max(length, len(self)))
+    @cached_property
+    def _averaging(self) -> "Matrix":
+        from hyperfringe.products import banded
+
+        counts = self.stops - self.starts
+        points = np.concatenate(list(map(np.arange, self.starts, self.stops)))
+        return banded(csr_array((np.repeat(1 / counts, counts), points, np.r_[0, np.cumsum(counts)])))
 
     def within(self, chosen: np.ndarray) -> np.ndarray:
         """The bins that hold only chosen points."""
@@ -55,22 +51,19 @@ class Bins:
         breaks = np.flatnonzero(self.starts[1:] != self.stops[:-1]) + 1
         return np.c_[np.r_[0, breaks], np.r_[breaks, len(self)]]
 
-    def to_points(self, nu: np.ndarray, fading: np.ndarray | float = np.inf) -> Spreading:
+    def to_points(self, nu: np.ndarray, fading: np.ndarray | float = np.inf) -> "Matrix":
         """To a smooth curve with the bins' values as its means.
 
         It goes straight across what is skipped, or dies away there within ``fading`` cm-1.
         """
+        from hyperfringe.products import banded
+
         rows = smooth_curve(self.centres, np.eye(len(self)), nu)
         binned = np.zeros(nu.size + 1, int)
         np.add.at(binned, np.r_[self.starts, self.stops], np.repeat([1, -1], len(self)))
         rows *= np.exp(-np.minimum((distance_to(nu, np.cumsum(binned)[:-1] > 0) / fading) ** 2, 60))
         rows = np.linalg.solve(self.mean(rows), rows)
-        reached = np.abs(rows) > NEGLIGIBLE
-        firsts, lasts = reached.argmax(axis=1), nu.size - reached[:, ::-1].argmax(axis=1)
-        width = min(-((firsts - lasts).min() // VECTOR) * VECTOR, nu.size)
-        firsts = np.minimum(firsts, nu.size - width)
-        shapes = np.take_along_axis(rows, firsts[:, None] + np.arange(width), axis=1)
-        return Spreading(shapes.astype(np.float32), firsts, nu.size)
+        return banded(csr_array(np.where(np.abs(rows) > NEGLIGIBLE, rows, 0).T))
 
 
 def make_bins(nu: np.ndarray, used: np.ndarray, width: float) -> Bins:

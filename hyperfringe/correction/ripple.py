@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyperfringe.correction.algebra import product
 from hyperfringe.correction.basis import polynomials, sinusoids, water_absorbance, without
+from hyperfringe.correction.check_kernels import levelled, strongest_waves
 from hyperfringe.correction.periodogram import noise_variance
 from hyperfringe.correction.points import CARBON_DIOXIDE
+from hyperfringe.products import Matrix, dense, product
 from hyperfringe.regions import in_regions, runs
 
 MARGIN = 0.06  # of a silent range at either end, where wings reach
@@ -23,12 +24,12 @@ IN_SILENCE, AMONG_BANDS = 6.5, 16.0
 MOST_LEFT = 0.4
 SHORTEST_WINDOW, NEXT_WINDOW = 360.0, 1.4  # cm-1, and the factor from one length to the next
 WINDOW_PERIODS = (3.8, 6.5)
+STEPS_IN_SILENCE, STEPS_AMONG_BANDS = 8, 3  # frequencies that are tried for each further period
 
 
 class Ripple(NamedTuple):
     """Of each spectrum."""
 
-    frequency: np.ndarray
     amplitude: np.ndarray  # of the sinusoid
     is_fringe: np.ndarray
 
@@ -36,24 +37,26 @@ class Ripple(NamedTuple):
 @dataclass(frozen=True)
 class SinusoidTest:
     bins: np.ndarray  # those that are looked at
-    frequencies: np.ndarray
+    runs: np.ndarray  # the same as starts and stops
     most_left: np.ndarray  # of the ripple's variance, at each frequency
     noise_bins: int  # whose noise is not counted as left; none among bands, where narrow ones would pass for noise
     baseline: np.ndarray  # orthonormal rows
-    probes: np.ndarray  # an orthonormal pair for each frequency
+    scores: Matrix  # along those, and along an orthonormal pair for each frequency
 
-    def __call__(self, binned: np.ndarray) -> Ripple:
-        values = np.ascontiguousarray(binned[:, self.bins], np.float32)
-        values -= values[:, :1].copy()
-        ripple = values - product(product(values, self.baseline), np.ascontiguousarray(self.baseline.T))
-        powers = np.square(product(ripple, self.probes))
-        powers = powers[:, ::2] + powers[:, 1::2]
-        best, explained, power = powers.argmax(axis=1), powers.max(axis=1), np.vecdot(ripple, ripple)
-        is_fringe = (best > 0) & (explained > 0.2 * power)  # the slowest frequency stands for all that are slower still
-        noise, most_left = noise_variance(ripple[is_fringe]), self.most_left[best[is_fringe]]
-        is_regular = explained[is_fringe] > (1 - most_left) * (power[is_fringe] - self.noise_bins * noise)
-        is_fringe[is_fringe] = is_regular & (explained[is_fringe] > SIGNIFICANT * noise + 1e-12)
-        return Ripple(self.frequencies[best], np.sqrt(2 * explained / self.bins.size), is_fringe)
+    def __call__(self, binned: np.ndarray, floor: float = 0) -> Ripple:
+        """A spectrum that is too flat for a sinusoid above the ``floor`` is passed over."""
+        found = Ripple(np.zeros(len(binned)), np.zeros(len(binned), bool))
+        pixels, values = levelled(binned, self.runs, floor**2 / 2)
+        place, explained, power = strongest_waves(values, self.scores(values), len(self.baseline))
+        found.amplitude[pixels] = np.sqrt(2 * explained / self.bins.size)
+        least = 1 - np.interp(place, np.arange(self.most_left.size), self.most_left)
+        # The slowest frequency stands for all that are slower still.
+        is_wave = (place > 0) & (explained > (0.2 if self.noise_bins else least) * power)
+        if (waves := np.flatnonzero(is_wave & (found.amplitude[pixels] > floor))).size:
+            noise = noise_variance(values[waves] - product(product(values[waves], self.baseline), self.baseline.T))
+            is_regular = explained[waves] > least[waves] * (power[waves] - self.noise_bins * noise)
+            found.is_fringe[pixels[waves]] = is_regular & (explained[waves] > SIGNIFICANT * noise + 1e-12)
+        return found
 
 
 def silent_tests(centres: np.ndarray, silent: np.ndarray, highest: float) -> list[SinusoidTest]:
@@ -91,9 +94,13 @@ def _test(
 ) -> SinusoidTest:
     nu = centres[bins]
     baseline = np.linalg.qr(np.vstack([polynomials(nu, degree), water_absorbance(nu)]).T)[0].T
-    periods = np.arange(*limits, length / np.ptp(nu) / 8)
-    frequencies = 2 * np.pi * periods / length
-    pairs = np.linalg.qr(without(sinusoids(frequencies, nu), baseline).reshape(periods.size, 2, -1).mT)[0].mT
-    matrices = (np.array(rows, np.float32, order="C") for rows in (baseline, pairs.reshape(-1, nu.size)))
+    in_silence = strictness == IN_SILENCE
+    step = length / np.ptp(nu) / (STEPS_IN_SILENCE if in_silence else STEPS_AMONG_BANDS)
+    periods = np.arange(limits[0] - step / 2 * (not in_silence), limits[1], step)
+    waves = without(sinusoids(2 * np.pi * periods / length, nu), baseline)
+    pairs = np.linalg.qr(waves.reshape(periods.size, 2, -1).mT)[0]
     most_left = np.minimum((np.minimum(periods, WINDOW_PERIODS[1]) / strictness) ** 2, MOST_LEFT)
-    return SinusoidTest(bins, frequencies, most_left, bins.size if strictness == IN_SILENCE else 0, *matrices)
+    breaks = np.flatnonzero(np.diff(bins) > 1)
+    edges = np.c_[bins[np.r_[0, breaks + 1]], bins[np.r_[breaks, -1]] + 1]
+    scores = dense(np.vstack([baseline, pairs[..., 0], pairs[..., 1]]))
+    return SinusoidTest(bins, edges, most_left, bins.size * in_silence, baseline, scores)

@@ -7,18 +7,21 @@ With chi^2 the sum of a spectrum's n whitened residuals squared, the cost is
 This is -2 ln of Student's distribution, so a spectrum that fits poorly counts less.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-FIRST_DAMPING, MORE, LESS = 1e-5, 30.0, 0.1
+FIRST_DAMPING, LEAST_DAMPING, MORE, LESS = 1e-5, 1e-6, 900.0, 0.1
 SETTLED_OWN, SETTLED_SHARED = 0.5, 1.0  # gains in cost for each spectrum, below which a fit has converged
 TRIALS = 4  # of one shared step, each shorter
 FROZEN = 1e12  # times its precision, which holds an unknown at its bound
+FIXED = 1e-5  # an unknown with a smaller spread is not fitted
 
-# From own unknowns and the numbers of their spectra, to whitened residuals and the model's slopes in those unknowns
-Residuals = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+class Residuals(Protocol):
+    def __call__(self, own: np.ndarray, spectra: np.ndarray, sloped: bool, /) -> tuple[np.ndarray, ...]:
+        """For the numbered ``spectra``: the model, the whitened residuals, and if ``sloped`` the model's slopes."""
 
 
 class Prior(NamedTuple):
@@ -28,6 +31,10 @@ class Prior(NamedTuple):
     spread: np.ndarray
     low: np.ndarray
     high: np.ndarray
+
+    @property
+    def free(self) -> np.ndarray:
+        return np.flatnonzero(self.spread > FIXED)
 
     def cost(self, values: np.ndarray) -> np.ndarray:
         return np.sum(((values - self.mean) / self.spread) ** 2, axis=-1)
@@ -49,8 +56,8 @@ class Problem(Protocol):
 
     def residuals(self, shared: np.ndarray) -> Residuals: ...
 
-    def shared_slopes(self, shared: np.ndarray, own: np.ndarray) -> np.ndarray:
-        """Whitened, and shaped (spectra, shared unknowns, points)."""
+    def shared_slopes(self, shared: np.ndarray, own: np.ndarray) -> Iterable[np.ndarray]:
+        """Of each spectrum in turn: whitened, and shaped (shared unknowns, points)."""
 
     def penalties(self, shared: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Further values whose squares add to the cost, and their slopes, shaped (shared unknowns, values)."""
@@ -60,8 +67,9 @@ class OwnFit(NamedTuple):
     """A row for each spectrum."""
 
     own: np.ndarray
+    model: np.ndarray
     rest: np.ndarray
-    slopes: np.ndarray
+    slopes: np.ndarray  # whitened, in the free unknowns
     cost: np.ndarray
 
     def of(self, spectra: np.ndarray) -> "OwnFit":
@@ -91,25 +99,43 @@ class Solution(NamedTuple):
 
 def fit_own(residuals: Residuals, prior: Prior, own: np.ndarray, spectra: np.ndarray, steps: int) -> OwnFit:
     """Each of the numbered ``spectra`` by itself, from these starts."""
-    return go_on(residuals, prior, _evaluated(residuals, prior, own, spectra), spectra, steps)
+    return go_on(residuals, prior, evaluated(residuals, prior, own, spectra), spectra, steps)
 
 
-def go_on(residuals: Residuals, prior: Prior, fit: OwnFit, spectra: np.ndarray, steps: int) -> OwnFit:
-    """The same from a fit, which is changed."""
+def go_on(
+    residuals: Residuals,
+    prior: Prior,
+    fit: OwnFit,
+    spectra: np.ndarray,
+    steps: int,
+    settled: float = SETTLED_OWN,
+    small: float = 0,
+) -> OwnFit:
+    """The same from a fit, which is changed. After a step whose gain is ``small``, the slopes stay as they were."""
     moving, damping = np.arange(len(spectra)), np.full(len(spectra), FIRST_DAMPING)
     for _ in range(steps):
-        system, gradient = _own_equations(fit.of(moving), prior.of(moving))
-        step = np.linalg.solve(_damped(system, damping[moving, None]), gradient[..., None])[..., 0]
-        worthwhile = np.vecdot(step, gradient) > SETTLED_OWN
-        moving, step = moving[worthwhile], step[worthwhile]
-        if not moving.size:
+        moved, gains = _stepped(fit, prior.of(moving), moving, damping[moving])
+        for sloped, chosen in ((True, gains > max(small, settled)), (False, (gains > settled) & (gains <= small))):
+            if (rows := moving[chosen]).size:
+                trial = evaluated(residuals, prior.of(rows), moved[chosen], spectra[rows], sloped)
+                is_better = trial.cost < fit.cost[rows]
+                for kept, found in zip(fit, trial, strict=True):
+                    if found.size:
+                        kept[rows[is_better]] = found[is_better]
+                damping[rows] = np.maximum(damping[rows] * np.where(is_better, LESS, MORE), LEAST_DAMPING)
+        if not (moving := moving[gains > settled]).size:
             break
-        trial = _evaluated(residuals, prior.of(moving), fit.own[moving] + step, spectra[moving])
-        gains = trial.cost < fit.cost[moving]
-        for kept, found in zip(fit, trial, strict=True):
-            kept[moving[gains]] = found[gains]
-        damping[moving] *= np.where(gains, LESS, MORE**2)
     return fit
+
+
+def evaluated(residuals: Residuals, prior: Prior, own: np.ndarray, spectra: np.ndarray, sloped: bool = True) -> OwnFit:
+    own = np.where(prior.spread > FIXED, prior.clipped(own), prior.mean)
+    return as_fit(prior, own, *residuals(own, spectra, sloped))
+
+
+def as_fit(prior: Prior, own: np.ndarray, model: np.ndarray, rest: np.ndarray, slopes: np.ndarray) -> OwnFit:
+    cost = 1.5 * rest.shape[1] * np.log(0.5 + np.vecdot(rest, rest).astype(float) / rest.shape[1]) + prior.cost(own)
+    return OwnFit(own, model, rest, slopes, np.where(np.isnan(cost), np.inf, cost))
 
 
 def solve(problem: Problem, shared: np.ndarray, own: np.ndarray, steps: int) -> Solution:
@@ -144,19 +170,19 @@ def posterior_draws(problem: Problem, solution: Solution, count: int) -> tuple[n
 
     precision, _, responses = _shared_equations(problem, solution.shared, solution.pixels)
     shared = drawn(precision)
-    own = drawn(_own_equations(solution.pixels, problem.own_prior)[0]) - responses @ shared
+    own = -responses @ shared
+    own[:, problem.own_prior.free] += drawn(_own_equations(solution.pixels, problem.own_prior)[0])
     return shared.T, own.transpose(2, 0, 1)
 
 
 def total_cost(problem: Problem, shared: np.ndarray, own: np.ndarray) -> float:
-    return _with_shared_cost(
-        problem, shared, _evaluated(problem.residuals(shared), problem.own_prior, own, np.arange(len(own)))
-    )
+    pixels = evaluated(problem.residuals(shared), problem.own_prior, own, np.arange(len(own)), sloped=False)
+    return _with_shared_cost(problem, shared, pixels)
 
 
 def log_narrowing(fit: OwnFit, prior: Prior) -> np.ndarray:
     """Twice the log of the factor by which each spectrum narrows its own unknowns. With it a cost is an evidence."""
-    slopes = fit.slopes * prior.spread[..., None]
+    slopes = fit.slopes * prior.spread[prior.free, None]
     return np.linalg.slogdet(np.eye(slopes.shape[1]) + _weights(fit)[:, None, None] * (slopes @ slopes.mT))[1]
 
 
@@ -164,11 +190,16 @@ def _with_shared_cost(problem: Problem, shared: np.ndarray, pixels: OwnFit) -> f
     return float(pixels.cost.sum() + problem.shared_prior.cost(shared) + np.sum(problem.penalties(shared)[0] ** 2))
 
 
-def _evaluated(residuals: Residuals, prior: Prior, own: np.ndarray, spectra: np.ndarray) -> OwnFit:
-    own = prior.clipped(own)
-    rest, slopes = residuals(own, spectra)
-    cost = 1.5 * rest.shape[1] * np.log(0.5 + np.vecdot(rest, rest).astype(float) / rest.shape[1]) + prior.cost(own)
-    return OwnFit(own, rest, slopes, np.nan_to_num(cost, nan=np.inf))
+def _stepped(fit: OwnFit, prior: Prior, rows: np.ndarray, damping: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The own unknowns of these rows after one step, and by how much that should lower their cost."""
+    from hyperfringe.fitting.own_kernel import own_steps
+
+    own, free = fit.own[rows], prior.free
+    offsets, room = (own - prior.mean).take(free, -1), np.array([prior.low - own, prior.high - own]).take(free, -1)
+    given = np.asarray(fit.slopes, np.float32), np.asarray(fit.rest, np.float32), rows, _weights(fit)[rows]
+    steps, gains = own_steps(*given, damping, offsets, prior.spread[free] ** -2.0, room)
+    own[:, free] += steps
+    return own, gains
 
 
 def _weights(fit: OwnFit) -> np.ndarray:
@@ -178,21 +209,34 @@ def _weights(fit: OwnFit) -> np.ndarray:
 def _own_equations(fit: OwnFit, prior: Prior) -> tuple[np.ndarray, np.ndarray]:
     slopes, weights = fit.slopes.astype(float), _weights(fit)[:, None]
     gradient = weights * (slopes @ fit.rest[..., None])[..., 0]
-    return _with_prior(weights[..., None] * (slopes @ slopes.mT), gradient, prior, fit.own)
+    of_free = Prior(*(values[..., prior.free] for values in prior))
+    return _with_prior(weights[..., None] * (slopes @ slopes.mT), gradient, of_free, fit.own[:, prior.free])
 
 
 def _shared_equations(problem: Problem, shared: np.ndarray, fit: OwnFit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The normal equations, and by how much each own unknown falls when a shared one rises."""
+    """The normal equations, and by how much each own unknown falls when a shared one rises.
+
+    Each shared slope is first relieved of what the own unknowns make up for. Single precision then suffices.
+    """
     own_system, own_gradient = _own_equations(fit, problem.own_prior)
+    weights, own_slopes = _weights(fit)[:, None, None], fit.slopes.astype(float)
+    by_own_prior = np.vecdot(own_slopes, fit.rest[:, None]) * weights[..., 0] - own_gradient
+    stiffness = np.maximum((own_system - weights * (own_slopes @ own_slopes.mT)).diagonal(axis1=1, axis2=2), 0)
+    readers = np.linalg.solve(own_system, weights * own_slopes).astype(np.float32)
+
     penalties, by_shared = problem.penalties(shared)
-    system, gradient, responses = by_shared @ by_shared.T, -by_shared @ penalties, []
-    for number, (slopes, weight) in enumerate(zip(problem.shared_slopes(shared, fit.own), _weights(fit), strict=True)):
-        slopes = slopes.astype(float)
-        coupling = weight * fit.slopes[number] @ slopes.T
-        responses.append(np.linalg.solve(own_system[number], coupling))
-        system += weight * (slopes @ slopes.T) - coupling.T @ responses[-1]
-        gradient += weight * (slopes @ fit.rest[number]) - own_gradient[number] @ responses[-1]
-    return *_with_prior(system, gradient, problem.shared_prior, shared), np.array(responses)
+    system, gradient = np.zeros((shared.size, shared.size), np.float32), -by_shared @ penalties
+    responses = np.empty((*readers.shape[:2], shared.size))
+    for number, slopes in enumerate(problem.shared_slopes(shared, fit.own)):
+        responses[number] = response = readers[number] @ slopes.T
+        slopes -= response.T @ fit.slopes[number]
+        slopes *= np.float32(np.sqrt(weights[number]))
+        system += slopes @ slopes.T
+        gradient += slopes @ fit.rest[number] * np.sqrt(weights[number, 0]) + by_own_prior[number] @ response
+    by_priors = np.hstack([by_shared, (responses * np.sqrt(stiffness)[..., None]).reshape(-1, shared.size).T])
+    of_all = np.zeros((*fit.own.shape, shared.size))
+    of_all[:, problem.own_prior.free] = responses
+    return *_with_prior(system + by_priors @ by_priors.T, gradient, problem.shared_prior, shared), of_all
 
 
 def _with_prior(

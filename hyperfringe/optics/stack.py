@@ -37,7 +37,7 @@ class Stack(NamedTuple):
 
         ``faces`` is a factor on what the sample's faces reflect, for light that passes.
         """
-        return self._rows(index, lengths, faces, None)
+        return self._slopes(self.rows(index, lengths, faces))
 
     def film(self, index: np.ndarray | float, height: float, substrate: float, delays: np.ndarray) -> Slopes:
         """One sample at the front, on a ``substrate`` of filler so many um thick, in which light does not interfere.
@@ -46,25 +46,35 @@ class Stack(NamedTuple):
         """
         lengths = np.full((delays.size, 3), (0, height, substrate))
         indices = np.full((delays.size, self.size), index, np.complex64)
-        return self._rows(indices, lengths, 1, (delays / 2).astype(np.float32))
+        return self._slopes(self.rows(indices, lengths, 1, delays=(delays / 2).astype(np.float32)))
 
-    def _rows(
-        self, index: np.ndarray, lengths: np.ndarray, faces: np.ndarray | float, delays: np.ndarray | None
-    ) -> Slopes:
+    def rows(
+        self,
+        index: np.ndarray,
+        lengths: np.ndarray,
+        faces: np.ndarray | float,
+        sloped: bool = True,
+        delays: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """As the kernel gives them: (pixels, the absorbance and any slopes, whole blocks of bins)."""
         from hyperfringe.optics.stack_kernel import stack_rows
 
         given = np.ascontiguousarray(index, np.complex64), np.ascontiguousarray(lengths, np.float32)
-        faces = np.full(len(index), faces, np.float32)
-        return Slopes(*stack_rows(self.rays, *given, faces, self.reflects, delays)[..., : self.size].swapaxes(0, 1))
+        return stack_rows(self.rays, *given, np.full(len(index), faces, np.float32), self.reflects, sloped, delays)
 
-    def empty(self, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The absorbance of the filler alone, and its slope in the gap."""
+    def empty(self, gaps: np.ndarray) -> np.ndarray:
+        """The absorbance of the filler alone and its slope in the gap, shaped (gaps, 2, wavenumbers)."""
         from hyperfringe.optics.stack_kernel import empty_rows
 
         if self.reflects:
-            return self.filled(np.ones((len(gaps), self.size)), np.zeros((len(gaps), 3)))[:2]
-        value, slope = empty_rows(self.rays, np.ascontiguousarray(gaps, np.float32))[..., : self.size].swapaxes(0, 1)
-        return value, slope
+            rows, numbers = self.rows(np.ones((1, self.size)), np.zeros((1, 3)), 1), np.zeros(len(gaps), int)
+        else:
+            different, numbers = np.unique(np.asarray(gaps, np.float32), return_inverse=True)
+            rows = empty_rows(self.rays, different)
+        return rows[:, :2, : self.size].take(numbers, axis=0)
+
+    def _slopes(self, rows: np.ndarray) -> Slopes:
+        return Slopes(*rows[..., : self.size].swapaxes(0, 1))
 
     def at(self, points: np.ndarray) -> "Stack":
         """The same stack at some of its wavenumbers."""
@@ -86,7 +96,8 @@ def make_stack(
 
     wave, slants = 2 * np.pi * CM_PER_UM * nu, slants[:, None]
     normal, inside = _admittances(filler, slants)
-    (of_front, from_front), (of_back, to_back) = (_side(side, wave, slants, inside) for side in (front, back))
+    of_back, to_back = _side(back, wave, slants, inside)
+    of_front, from_front = (of_back, to_back) if front is back else _side(front, wave, slants, inside)
     passed = weights[:, None] / 2 * (np.ones(inside.shape) if reflects else from_front * to_back * np.abs(inside) ** 2)
     rows = [wave, slants, (wave * normal).real, (wave * normal).imag]
     for polarisation in range(2):

@@ -25,8 +25,10 @@ BLOCK = 32  # bins in a sheet
 # The rows of a ray's sheet. The last four come again for p light.
 WAVE, SLANT, PHASE, ADMITTANCE, FRONT, BACK, PASSED, RAY_ROWS = 0, 1, 2, 4, 6, 8, 10, 18
 NEXT = PASSED + 1 - ADMITTANCE
-# And of a pixel's: the absorbance, its slopes, and the sample's index
+# And of a pixel's: the absorbance and its slopes; then what one stage hands to the next. A round trip has three rows.
 VALUE, BY_ABOVE, BY_HEIGHT, BY_BELOW, BY_N, BY_K, BY_FACES, _INDEX = range(8)
+_PER_INDEX, _OF_S, _BY_PHASE, _S, _P, _BY_S, _BY_P = range(_INDEX + 2, _INDEX + 16, 2)
+_UP, _TRIP, _DOWN, _ROWS = range(_BY_P + 2, _BY_P + 14, 3)
 _ONE, _TWO, _TINY, _PER_LOG = np.complex64(1), F(2), F(1e-36), F(1 / np.log(10))
 
 
@@ -37,49 +39,61 @@ def stack_rows(
     lengths: np.ndarray,
     faces: np.ndarray,
     reflects: bool,
+    sloped: bool,
     delays: np.ndarray | None,
 ) -> np.ndarray:
     """``rays`` are (blocks, rays, sheet). Each pixel has a row of ``index``, and the ``lengths`` a, h and b.
 
     Only films have ``delays``, which add to phi. Their thick substrate is compiled only if they are given.
     """
-    out, sheet = np.empty((len(index), _INDEX, len(rays) * BLOCK), np.float32), np.empty(9 * BLOCK, np.float32)
+    out = np.empty((len(index), _INDEX if sloped else 1, len(rays) * BLOCK), np.float32)
+    sheet = np.empty(_ROWS * BLOCK, np.float32)
     for pixel in range(len(index)):
         above, height, below = lengths[pixel, 0], lengths[pixel, 1], lengths[pixel, 2]
         sharpness = faces[pixel]
         delay = F(0) if delays is None else delays[pixel]
         for block in range(len(rays)):
+            first = block * BLOCK
             for i in range(_INDEX * BLOCK):
                 sheet[i] = 0
             for i in range(BLOCK):
-                own = index[pixel, min(block * BLOCK + i, index.shape[1] - 1)]
-                sheet[_place(_INDEX, i)], sheet[_place(_INDEX + 1, i)] = own.real, own.imag
+                _put(sheet, _INDEX, i, index[pixel, np.uint64(min(first + i, index.shape[1] - 1))])
+            for i in range(BLOCK):
+                _put(sheet, _PER_INDEX, i, _inverse(_at(sheet, _INDEX, i)))
             for number in range(rays.shape[1]):
                 ray = rays[block, number]
+                _enter(ray, height, delay, sheet)
                 if reflects:
-                    for i in range(BLOCK):
-                        _add_reflected(ray, height, delay, sheet, i)
+                    _add_reflected(ray, 0, _S, sheet)
+                    _add_reflected(ray, NEXT, _P, sheet)
                 elif delays is None:
-                    for i in range(BLOCK):
-                        _add_passed(ray, above, height, below, sharpness, sheet, i)
+                    _cross(ray, above, _UP, sheet)
+                    _cross(ray, below, _DOWN, sheet)
+                    if not sloped:
+                        _add_passed(ray, 0, _S, sharpness, False, sheet)
+                        _add_passed(ray, NEXT, _P, sharpness, False, sheet)
+                        continue
+                    _add_passed(ray, 0, _S, sharpness, True, sheet)
+                    _add_passed(ray, NEXT, _P, sharpness, True, sheet)
                 else:
-                    for i in range(BLOCK):
-                        _add_on_substrate(ray, height, below, delay, sheet, i)
+                    _cross(ray, below, _DOWN, sheet)
+                    _add_on_substrate(ray, 0, _S, sheet)
+                    _add_on_substrate(ray, NEXT, _P, sheet)
+                _add_sample(ray, height, sheet)
             for i in range(BLOCK):
                 power = sheet[i] + _TINY
-                sheet[i], sheet[_place(_INDEX, i)] = -_PER_LOG * log(power), -_TWO * _PER_LOG / power
-            for row in range(_INDEX):
+                out[pixel, VALUE, np.uint64(first + i)] = -_PER_LOG * log(power)
+                sheet[i] = -_TWO * _PER_LOG / power
+            for row in range(1, out.shape[1]):
                 for i in range(BLOCK):
-                    out[pixel, row, block * BLOCK + i] = sheet[_place(row, i)] * (
-                        sheet[_place(_INDEX, i)] if row else 1
-                    )
+                    out[pixel, row, np.uint64(first + i)] = sheet[_place(row, i)] * sheet[i]
     return out
 
 
 @jit
 def empty_rows(rays: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     """The same without a sample, which is far quicker: the absorbance, and its slope in the gap."""
-    out, sheet = np.empty((len(gaps), 2, len(rays) * BLOCK), np.float32), np.empty(2 * BLOCK, np.float32)
+    out, sheet = np.empty((len(gaps), 2, len(rays) * BLOCK), np.float32), np.empty(_ROWS * BLOCK, np.float32)
     for pixel in range(len(gaps)):
         gap = gaps[pixel]
         for block in range(len(rays)):
@@ -87,42 +101,63 @@ def empty_rows(rays: np.ndarray, gaps: np.ndarray) -> np.ndarray:
                 sheet[i] = 0
             for number in range(rays.shape[1]):
                 ray = rays[block, number]
+                _cross(ray, gap, _UP, sheet)
                 for i in range(BLOCK):
-                    q = _at(ray, PHASE, i)
-                    trip, passed = _round_trip(_times(q, gap))
-                    _add_empty(ray, 0, q, trip, passed, sheet, i)
-                    _add_empty(ray, NEXT, q, trip, passed, sheet, i)
+                    _add_empty(ray, 0, sheet, i)
+                    _add_empty(ray, NEXT, sheet, i)
             for i in range(BLOCK):
-                power = sheet[i] + _TINY
-                out[pixel, VALUE, block * BLOCK + i] = -_PER_LOG * log(power)
-                out[pixel, BY_ABOVE, block * BLOCK + i] = -_TWO * _PER_LOG * sheet[BLOCK + i] / power
+                power, at = sheet[i] + _TINY, np.uint64(block * BLOCK + i)
+                out[pixel, VALUE, at] = -_PER_LOG * log(power)
+                out[pixel, BY_ABOVE, at] = -_TWO * _PER_LOG * sheet[BLOCK + i] / power
     return out
 
 
 @inline
-def _add_empty(ray: np.ndarray, row: int, q: complex, trip: complex, passed: float, sheet: np.ndarray, i: int) -> None:
-    per_d = _inverse(_ONE - _at(ray, row + FRONT, i) * _at(ray, row + BACK, i) * trip)
-    power = ray[_place(row + PASSED, i)] * passed * _power(per_d)
+def _add_empty(ray: np.ndarray, row: int, sheet: np.ndarray, i: int) -> None:
+    per_d = _inverse(_ONE - _at(ray, row + FRONT, i) * _at(ray, row + BACK, i) * _at(sheet, _UP, i))
+    power = ray[_place(row + PASSED, i)] * sheet[_place(_UP + 2, i)] * _power(per_d)
     sheet[_place(VALUE, i)] += power
-    sheet[_place(BY_ABOVE, i)] -= power * (q * (per_d + per_d - _ONE)).imag
+    sheet[_place(BY_ABOVE, i)] -= power * (_at(ray, PHASE, i) * (per_d + per_d - _ONE)).imag
 
 
 @inline
-def _add_passed(
-    ray: np.ndarray, above: float, height: float, below: float, sharpness: float, sheet: np.ndarray, i: int
-) -> None:
-    index, wave, q = _at(sheet, _INDEX, i), ray[_place(WAVE, i)], _at(ray, PHASE, i)
-    normal, per_index, of_s = _refracted(index, ray[_place(SLANT, i)])
-    up, passed_above = _round_trip(_times(q, above))
-    down, passed_below = _round_trip(_times(q, below))
-    trip, passed = _round_trip(_times(normal, wave * height))
-    passed *= passed_above * passed_below
-    s = _passed(ray, 0, normal, sharpness, up, trip, down, passed, i)
-    p = _passed(ray, NEXT, normal * per_index * per_index, sharpness, up, trip, down, passed, i)
-    sheet[_place(BY_ABOVE, i)] -= (q * (s[3] + p[3])).imag
-    sheet[_place(BY_BELOW, i)] -= (q * (s[4] + p[4])).imag
-    sheet[_place(BY_FACES, i)] += s[5] + p[5]
-    _add_sample(s[0] + p[0], s[1] + p[1], s[2], p[2], _times(normal, wave), of_s, per_index, height, sheet, i)
+def _enter(ray: np.ndarray, height: float, delay: float, sheet: np.ndarray) -> None:
+    """The sample's admittances, of which that for s light is N cos(theta); the slope of its log in N; its round trip."""
+    for i in range(BLOCK):
+        index = _at(sheet, _INDEX, i)
+        square = index * index - ray[_place(SLANT, i)]
+        real = np.sqrt(max((np.sqrt(_power(square)) + square.real) / _TWO, F(1e-6)))
+        _put(sheet, _S, i, complex(real, square.imag / (_TWO * real)))
+        _put(sheet, _OF_S, i, index * _inverse(square))
+    for i in range(BLOCK):
+        normal, per_index = _at(sheet, _S, i), _at(sheet, _PER_INDEX, i)
+        _put(sheet, _P, i, normal * per_index * per_index)
+        _put(sheet, _BY_PHASE, i, np.complex64(0))
+        _put_round_trip(sheet, _TRIP, i, _times(normal, ray[_place(WAVE, i)] * height) + delay)
+
+
+@inline
+def _cross(ray: np.ndarray, depth: float, row: int, sheet: np.ndarray) -> None:
+    """The round trip in so much filler."""
+    for i in range(BLOCK if depth else 0):
+        _put_round_trip(sheet, row, i, _times(_at(ray, PHASE, i), depth))
+    for i in range(0 if depth else BLOCK):
+        sheet[_place(row, i)], sheet[_place(row + 1, i)], sheet[_place(row + 2, i)] = 1, 0, 1
+
+
+@inline
+def _add_passed(ray: np.ndarray, row: int, light: int, sharpness: float, sloped: bool, sheet: np.ndarray) -> None:
+    for i in range(BLOCK):
+        up, trip, down = _at(sheet, _UP, i), _at(sheet, _TRIP, i), _at(sheet, _DOWN, i)
+        passed = sheet[_place(_UP + 2, i)] * sheet[_place(_TRIP + 2, i)] * sheet[_place(_DOWN + 2, i)]
+        found = _passed(ray, row, _at(sheet, light, i), sharpness, up, trip, down, passed, i)
+        if sloped:
+            _add_light(found[0], found[1], found[2], light, sheet, i)
+            sheet[_place(BY_ABOVE, i)] -= (_at(ray, PHASE, i) * found[3]).imag
+            sheet[_place(BY_BELOW, i)] -= (_at(ray, PHASE, i) * found[4]).imag
+            sheet[_place(BY_FACES, i)] += found[5]
+        else:
+            sheet[_place(VALUE, i)] += found[0]
 
 
 @inline
@@ -154,42 +189,27 @@ def _passed(
 
 
 @inline
-def _add_on_substrate(ray: np.ndarray, height: float, below: float, delay: float, sheet: np.ndarray, i: int) -> None:
+def _add_on_substrate(ray: np.ndarray, row: int, light: int, sheet: np.ndarray) -> None:
     """A sample that touches the front of the stack, on a filler that is too thick to interfere."""
-    index, wave = _at(sheet, _INDEX, i), ray[_place(WAVE, i)]
-    normal, per_index, of_s = _refracted(index, ray[_place(SLANT, i)])
-    trip, passed = _round_trip(_times(normal, wave * height) + delay)
-    survives = _round_trip(_times(_at(ray, PHASE, i), below))[1]
-    s = _with_echoes(ray, 0, normal, trip, passed, survives, i)
-    p = _with_echoes(ray, NEXT, normal * per_index * per_index, trip, passed, survives, i)
-    _add_sample(s[0] + p[0], s[1] + p[1], s[2], p[2], _times(normal, wave), of_s, per_index, height, sheet, i)
+    for i in range(BLOCK):
+        admittance, trip, survives = _at(sheet, light, i), _at(sheet, _TRIP, i), sheet[_place(_DOWN + 2, i)]
+        passed = sheet[_place(_TRIP + 2, i)] * survives
+        first = _passed(ray, row, admittance, F(1), _ONE, trip, np.complex64(0), passed, i)
+        returned = _power(_times(_at(ray, row + BACK, i), survives))
+        echo = _reflected(_face(ray, row, admittance, i), _at(ray, row + FRONT, i), trip, returned)
+        gain = F(1) / (F(1) - echo[0])
+        power = first[0] * gain
+        by_phase, by_face = first[1] + _times(echo[1], power), first[2] + _times(echo[2], power)
+        _add_light(power, _times(by_phase, gain), _times(by_face, gain), light, sheet, i)
 
 
 @inline
-def _with_echoes(
-    ray: np.ndarray, row: int, admittance: complex, trip: complex, passed: float, survives: float, i: int
-) -> tuple[float, complex, complex]:
-    first = _passed(ray, row, admittance, F(1), _ONE, trip, np.complex64(0), passed * survives, i)
-    returned = _power(_times(_at(ray, row + BACK, i), survives))
-    echo = _reflected(_face(ray, row, admittance, i), _at(ray, row + FRONT, i), trip, returned)
-    gain = F(1) / (F(1) - echo[0])
-    power = first[0] * gain
-    return power, _times(first[1] + _times(echo[1], power), gain), _times(first[2] + _times(echo[2], power), gain)
-
-
-@inline
-def _add_reflected(ray: np.ndarray, height: float, delay: float, sheet: np.ndarray, i: int) -> None:
+def _add_reflected(ray: np.ndarray, row: int, light: int, sheet: np.ndarray) -> None:
     """An open sample that lies on the back of the stack."""
-    index, wave = _at(sheet, _INDEX, i), ray[_place(WAVE, i)]
-    normal, per_index, of_s = _refracted(index, ray[_place(SLANT, i)])
-    trip = _round_trip(_times(normal, wave * height) + delay)[0]
-    s, p = _mirrored(ray, 0, normal, trip, i), _mirrored(ray, NEXT, normal * per_index * per_index, trip, i)
-    _add_sample(s[0] + p[0], s[1] + p[1], s[2], p[2], _times(normal, wave), of_s, per_index, height, sheet, i)
-
-
-@inline
-def _mirrored(ray: np.ndarray, row: int, admittance: complex, trip: complex, i: int) -> tuple[float, complex, complex]:
-    return _reflected(_face(ray, row, admittance, i), _at(ray, row + BACK, i), trip, ray[_place(row + PASSED, i)])
+    for i in range(BLOCK):
+        face, weight = _face(ray, row, _at(sheet, light, i), i), ray[_place(row + PASSED, i)]
+        found = _reflected(face, _at(ray, row + BACK, i), _at(sheet, _TRIP, i), weight)
+        _add_light(found[0], found[1], found[2], light, sheet, i)
 
 
 @inline
@@ -204,33 +224,23 @@ def _reflected(r: complex, w: complex, trip: complex, weight: float) -> tuple[fl
 
 
 @inline
-def _add_sample(
-    power: float,
-    by_phase: complex,
-    by_s: complex,
-    by_p: complex,
-    phase: complex,
-    of_s: complex,
-    per_index: complex,
-    height: float,
-    sheet: np.ndarray,
-    i: int,
-) -> None:
-    """``phase`` is that of one um, and ``of_s`` the slope of its log in the index."""
-    by_height = by_phase * complex(-phase.imag, phase.real)
-    by_index = (_times(by_height, height) + by_s + by_p) * of_s - _times(by_p * per_index, _TWO)
+def _add_light(power: float, by_phase: complex, by_face: complex, light: int, sheet: np.ndarray, i: int) -> None:
     sheet[_place(VALUE, i)] += power
-    sheet[_place(BY_HEIGHT, i)] += by_height.real
-    sheet[_place(BY_N, i)] += by_index.real
-    sheet[_place(BY_K, i)] -= by_index.imag
+    _put(sheet, _BY_PHASE, i, _at(sheet, _BY_PHASE, i) + by_phase)
+    _put(sheet, light + _BY_S - _S, i, by_face)
 
 
 @inline
-def _refracted(index: complex, slant: float) -> tuple[complex, complex, complex]:
-    """N cos(theta), 1 / N, and the slope of the former's log in N."""
-    square = index * index - slant
-    real = np.sqrt(max((np.sqrt(_power(square)) + square.real) / _TWO, F(1e-6)))
-    return complex(real, square.imag / (_TWO * real)), _inverse(index), index * _inverse(square)
+def _add_sample(ray: np.ndarray, height: float, sheet: np.ndarray) -> None:
+    """From the slopes in the phase and the admittances to those in the sample's height and index."""
+    for i in range(BLOCK):
+        phase, by_p = _times(_at(sheet, _S, i), ray[_place(WAVE, i)]), _at(sheet, _BY_P, i)
+        by_height = _at(sheet, _BY_PHASE, i) * complex(-phase.imag, phase.real)
+        by_index = (_times(by_height, height) + _at(sheet, _BY_S, i) + by_p) * _at(sheet, _OF_S, i)
+        by_index -= _times(by_p * _at(sheet, _PER_INDEX, i), _TWO)
+        sheet[_place(BY_HEIGHT, i)] += by_height.real
+        sheet[_place(BY_N, i)] += by_index.real
+        sheet[_place(BY_K, i)] -= by_index.imag
 
 
 @inline
@@ -240,10 +250,10 @@ def _face(ray: np.ndarray, row: int, admittance: complex, i: int) -> complex:
 
 
 @inline
-def _round_trip(phase: complex) -> tuple[complex, float]:
+def _put_round_trip(sheet: np.ndarray, row: int, i: int, phase: complex) -> None:
     """exp(2 i phase), and its size. No layer amplifies light by much, whatever a trial step says."""
     size, (cosine, sine) = exp(min(max(-_TWO * phase.imag, F(-25)), F(1))), cos_sin(_TWO * phase.real)
-    return complex(size * cosine, size * sine), size
+    sheet[_place(row, i)], sheet[_place(row + 1, i)], sheet[_place(row + 2, i)] = size * cosine, size * sine, size
 
 
 @inline
@@ -255,6 +265,11 @@ def _place(row: int, i: int) -> np.uint64:
 @inline
 def _at(sheet: np.ndarray, row: int, i: int) -> complex:
     return complex(sheet[_place(row, i)], sheet[_place(row + 1, i)])
+
+
+@inline
+def _put(sheet: np.ndarray, row: int, i: int, z: complex) -> None:
+    sheet[_place(row, i)], sheet[_place(row + 1, i)] = z.real, z.imag
 
 
 @inline

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hyperfringe.correction.algebra import product
+from hyperfringe.products import product
 
 
 @dataclass(frozen=True)

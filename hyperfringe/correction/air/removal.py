@@ -41,7 +41,8 @@ class GasModel:
 
     def taken_from(self, spectra: np.ndarray, clean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The spectra without the gas, and its amounts. These are read off ``clean``, which has no bad points."""
-        from hyperfringe.correction.algebra import product, subtracted
+        from hyperfringe.algebra import subtracted
+        from hyperfringe.products import product
 
         weights = product(clean, self.readers)
         return subtracted(spectra, weights, self.shapes, np.float32(self.saturation)), weights[:, 0]

@@ -3,7 +3,8 @@
 covariance = constant + a^2 growing. One matrix makes both diagonal, so every amount has its exact whitening.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from hyperfringe.correction.fringes.adaptive.space import Space
 from hyperfringe.correction.points import CARBON_DIOXIDE
 from hyperfringe.fitting.variances import alike, joined
 from hyperfringe.fitting.whitening import inverse_factor
+from hyperfringe.products import Matrix, dense
 from hyperfringe.regions import in_regions
 
 FREE, AIR = 1.0, 0.03  # absorbance: of an offset and the interferents, and of carbon dioxide
@@ -25,30 +27,44 @@ EMPTY, FEWEST = 0.15, 4  # an amount; and the pixels from which a variance is le
 STEPS = 3
 
 
-class Whitener(NamedTuple):
+@dataclass(frozen=True)
+class Whitener:
     rows: np.ndarray  # one for each direction
     growth: np.ndarray  # of each direction's variance with the squared amount
     of_constant: float  # the log of its determinant
 
+    def __call__(self, binned: np.ndarray) -> np.ndarray:
+        """Whitened as for an empty pixel. Times its ``factors``, that is so for any other."""
+        return self._matrix(binned)
+
+    def levelled(self, binned: np.ndarray) -> np.ndarray:
+        """The same without their offsets, which are free and would cost single precision its digits."""
+        return self._matrix(binned - binned.mean(axis=1, keepdims=True))
+
     def factors(self, amounts: np.ndarray) -> np.ndarray:
-        return ((1 + np.outer(amounts**2, self.growth)) ** -0.5).astype(np.float32)
+        return 1 / np.sqrt(1 + np.outer(np.float32(amounts**2), np.float32(self.growth)))
+
+    @cached_property
+    def _matrix(self) -> Matrix:
+        return dense(self.rows)
 
     def log_volume(self, amounts: np.ndarray) -> float:
         """Of all these pixels' covariances."""
         return float(amounts.size * self.of_constant + np.log1p(np.outer(amounts**2, self.growth)).sum())
 
 
-class Errors(NamedTuple):
+@dataclass(frozen=True)
+class Errors:
     empty: Model
     full: Model  # what a unit amount adds
     least: np.ndarray  # the covariance that a unit amount adds at least
     broad: int  # so many of the last rows of ``full`` are too broad for bands
 
-    @property
+    @cached_property
     def constant(self) -> np.ndarray:
         return self.empty.covariance + FREE**2 * self.empty.free.T @ self.empty.free
 
-    @property
+    @cached_property
     def growing(self) -> np.ndarray:
         scaled = self.full.shared.scaled
         return scaled.T @ scaled + np.diag(np.maximum(self.full.noise - self.empty.noise, 0)) + self.least
@@ -67,9 +83,9 @@ class Errors(NamedTuple):
     def learnt_from(self, rest: np.ndarray, amounts: np.ndarray) -> "Errors":
         errors = self
         if (is_empty := amounts < EMPTY).sum() >= FEWEST:
-            errors = errors._replace(empty=_learnt(self.empty, rest[is_empty]))
+            errors = replace(errors, empty=_learnt(self.empty, rest[is_empty]))
         is_full = amounts >= min(FULL, np.median(amounts))
-        return errors._replace(full=_learnt(self.full, rest[is_full] / np.maximum(amounts[is_full, None], FULL)))
+        return replace(errors, full=_learnt(self.full, rest[is_full] / np.maximum(amounts[is_full, None], FULL)))
 
 
 def first_errors(space: Space, bands: np.ndarray, noise: np.ndarray) -> Errors:

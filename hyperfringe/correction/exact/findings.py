@@ -4,9 +4,9 @@ import numpy as np
 
 from hyperfringe.correction.basis import Finding
 from hyperfringe.correction.exact.arrangement import DENSE, Own, Shared
-from hyperfringe.correction.exact.layers import FIXED
 from hyperfringe.correction.exact.state import State
 from hyperfringe.correction.setup import Setup
+from hyperfringe.fitting.solver import FIXED
 
 THICKNESS_OFF, INDEX_OFF = 1.5, 1.12  # factors by which a fitted value contradicts a stated one
 MATCHED = 0.3  # a step in index

@@ -41,7 +41,7 @@ def first_looks(sample: Sample, errors: Errors, medium: np.ndarray) -> list[Look
 
 def gap_costs(optics: Optics, looks: list[Look], gaps: np.ndarray) -> np.ndarray:
     """Of each as the background's gap. They are evenly spaced."""
-    filled, blank = dimmed(optics.stack.empty(gaps)[0])[0], optics.background(gaps)[0]
+    filled, blank = dimmed(optics.stack.empty(gaps)[:, 0])[0], optics.background(gaps)[:, 0]
     reach = round(WIDEST / (gaps[1] - gaps[0])) * (optics.arrangement.background != "air")
     steps, blanks = np.arange(-reach, reach + 1), np.arange(gaps.size)[:, None]
     others = np.clip(blanks + steps, 0, gaps.size - 1)

@@ -7,23 +7,25 @@ In a filler of index F, which is the medium or air, a sample whose share s is dr
 A dry sample may also have some of that matter in spheres.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from hyperfringe.correction.exact.arrangement import DENSE, PUPIL, Arrangement, Own, Shared, prior_of
+from hyperfringe.correction.exact.layer_kernel import OF_K, OF_LIFT, OF_N, own_slopes
 from hyperfringe.correction.exact.spheres import Spheres, make_spheres
-from hyperfringe.fitting.solver import Prior
+from hyperfringe.fitting.solver import FIXED, Prior
 from hyperfringe.optics.beer_lambert import CM_PER_UM, per_um
-from hyperfringe.optics.stack import Side, Slopes, Stack, make_stack
+from hyperfringe.optics.stack import Side, Stack, make_stack
+from hyperfringe.products import Matrix, dense
 
 NUDGE, INDEX_NUDGE = 0.01, 2e-4  # for finite differences in single precision; the first is in standard deviations
 DIM, DARKER = 1.3, 0.5  # absorbance
 THINNEST = 1e-3  # um
-FIXED = 1e-5  # a parameter with a smaller spread is not fitted
 
 
 class Light(NamedTuple):
@@ -33,15 +35,6 @@ class Light(NamedTuple):
     by_own: np.ndarray  # (pixels, own unknowns, bins)
     by_matter: np.ndarray  # the same for the shared parameters from OFF_CENTRE on
     by_bands: np.ndarray  # complex: the slope along a row of index is the real part of this times that row
-
-
-class Traced(NamedTuple):
-    value: np.ndarray
-    filled: Slopes  # where the sample is
-    empty: tuple[np.ndarray, np.ndarray]  # beside it, with the slope in the gap
-    by_blank: np.ndarray
-    contrast: np.ndarray  # the sample's index less the filler's
-    spheres: Spheres | None
 
 
 @dataclass(frozen=True)
@@ -65,10 +58,10 @@ class Optics:
         is_dry = self.arrangement.background == "dry" and self.arrangement.medium is not None
         return self._stack_around(np.ones(self.nu.size)) if is_dry else self.stack
 
-    def background(self, blanks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Its absorbance against air, and the slope of that in the gap."""
+    def background(self, blanks: np.ndarray) -> np.ndarray:
+        """Its absorbance against air and the slope of that in the gap, shaped (blanks, 2, bins)."""
         if self.arrangement.background == "air":
-            return (np.zeros((len(blanks), self.nu.size), np.float32),) * 2
+            return np.zeros((len(blanks), 2, self.nu.size), np.float32)
         return self.blank_stack.empty(blanks)
 
     def amounts(self, own: np.ndarray) -> np.ndarray:
@@ -77,97 +70,73 @@ class Optics:
 
     def chemistry(self, own: np.ndarray) -> np.ndarray:
         """The Beer-Lambert absorbance of the dry matter."""
-        damping = self.amounts(own)[:, None] * self._blur(own) * self._matter(own).imag
-        return per_um(self.nu) * damping
+        weights = self.amounts(own)[:, None] * np.c_[np.ones(len(own)), own[:, len(Own) :]]
+        return self._to_chemistry(weights) * self._blur(own)
 
     def medium_absorbance(self, own: np.ndarray) -> np.ndarray:
         """The same of the medium, less that in the background."""
-        displaced = self._paths(own) * self._shares(own)[:, 0]
+        displaced = self._paths(own) * self._shares(own)
         depths = own[:, Own.WIDENING] + own[:, Own.BLANK] * (self.arrangement.background != "beside") - displaced
-        return np.outer(depths, per_um(self.nu) * self.filler.imag)
+        return np.outer(np.float32(depths), np.float32(per_um(self.nu) * self.filler.imag))
 
     def frequencies(self, own: np.ndarray) -> np.ndarray:
         """4 pi n d of all between the outer faces."""
         filler = np.median(self.filler.real)
-        further = own[:, Own.HEIGHT] * self._shares(own)[:, 0] * (self.parameters[Shared.DRY_INDEX] - filler)
+        further = own[:, Own.HEIGHT] * self._shares(own) * (self.parameters[Shared.DRY_INDEX] - filler)
         return 4 * np.pi * CM_PER_UM * (filler * self._lengths(own)[0] + further)
 
     def radii(self, own: np.ndarray) -> np.ndarray:
         return np.exp(own[:, Own.SIZE]) / self._packing
 
     def absorbance(self, own: np.ndarray) -> np.ndarray:
-        return self._traced(own).value
+        return self.traced(own, np.arange(0))[0]
 
     def light(self, own: np.ndarray) -> Light:
-        value, filled, (empty, empty_by_gap), by_blank, contrast, spheres = self._traced(own)
-        gaps, extents, thinning = self._lengths(own)
-        shares, strengths = self._shares(own), self._strengths(own)[:, None].astype(np.float32)
-        blur, depth = self._blur(own), self._depth
-        cover = own[:, Own.COVER, None].astype(np.float32) * blur
-        by_index = cover * (filled.by_n - 1j * filled.by_k)
-        if spheres:
-            of_spheres = spheres.slopes
-            by_index += self._packing * of_spheres.by_index
-        by_contrast, by_bands = (by_index * contrast).real, by_index * (thinning * strengths)
-        by_filler = cover * (np.float32(1 - depth) * filled.by_above + np.float32(depth) * filled.by_below)
+        value, slopes = self.traced(own, np.r_[: own.shape[1], OF_N, OF_K, OF_LIFT])
+        (gaps, extents, thinning), by_own = self._lengths(own), slopes[:, :OF_N]
+        by_n, by_k, by_lift = slopes[:, OF_N:].swapaxes(0, 1)
+        lifts, shares, strengths = np.float32(
+            [(gaps - extents) / (8 * self._depth - 4), thinning * self._shares(own), thinning * self._strengths(own)]
+        )[..., None]
+        by_strength = by_own[:, Own.STRENGTH]
+        by_matter = np.stack([lifts * by_lift, shares * by_n, by_own[:, Own.SHARE] - by_strength, by_strength], 1)
+        return Light(value, by_own, by_matter, strengths * (by_n - 1j * by_k))
 
-        by_own = np.zeros((len(own), own.shape[1], self.nu.size), np.float32)
-        by_gap = (1 - cover) * empty_by_gap
-        if self.is_faceless:
-            by_own[:, Own.HEIGHT] = by_contrast / gaps[:, None]
-            by_gap += cover * filled.by_height - thinning * by_own[:, Own.HEIGHT]
-        elif self.arrangement.medium is not None:
-            by_own[:, Own.HEIGHT] = cover * filled.by_height - by_filler
-            by_gap += by_filler
-        else:
-            by_own[:, Own.HEIGHT] = cover * filled.by_height + by_gap
-            by_gap = 0 * by_gap
-        by_own[:, Own.SHARE], by_own[:, Own.COVER] = thinning * by_contrast, (filled.value - empty) * blur
-        by_own[:, Own.BLUR] = own[:, Own.COVER, None] * (filled.value - empty) * self._wavelengths
-        by_own[:, Own.BLANK], by_own[:, Own.WIDENING] = by_gap - by_blank, by_gap
-        by_own[:, Own.FACES] = cover * filled.by_faces
-        if spheres:
-            by_own[:, Own.SIZE], by_own[:, Own.SPHERES] = of_spheres.by_radius, of_spheres.by_cover * blur
-            by_own[:, Own.BLUR] += own[:, Own.SPHERES, None] * of_spheres.by_cover * self._wavelengths
-        by_place = (
-            cover
-            * (filled.by_below - filled.by_above)
-            * ((gaps - extents) / (8 * depth - 4))[:, None].astype(np.float32)
-        )
-        by_share = thinning * shares * (by_index * self._dry_contrast).real
-        by_own[:, Own.STRENGTH], by_own[:, len(Own) :] = by_own[:, Own.SHARE] - by_share, along(self.modes, by_bands)
-        by_matter = np.stack([by_place, thinning * shares * by_index.real, by_share, by_own[:, Own.STRENGTH]], 1)
-        return Light(value, by_own, by_matter, by_bands)
-
-    def _traced(self, own: np.ndarray) -> Traced:
-        (gaps, extents, thinning), depth = self._lengths(own), self._depth
-        matter = self._strengths(own)[:, None].astype(np.float32) * self._matter(own)
-        contrast = self._shares(own) * self._dry_contrast + matter
+    def traced(self, own: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The absorbance, and its slopes in the ``wanted`` own unknowns."""
+        (gaps, extents, thinning), depth, size = self._lengths(own), self._depth, self.nu.size
+        shares, strengths, blur = self._shares(own), self._strengths(own), self._blur(own)
+        weights = np.c_[np.ones(len(own)), shares, strengths, strengths[:, None] * own[:, len(Own) :]]
+        weights[:, 1:] *= thinning[:, None]
+        index = self._to_index(weights).view(np.complex64)
         lengths = np.c_[(1 - depth) * (gaps - extents), extents, depth * (gaps - extents)]
-        filled = self.stack.filled(self.filler.astype(np.complex64) + thinning * contrast, lengths, own[:, Own.FACES])
-        empty, (blank, by_blank) = self.stack.empty(gaps), self.background(own[:, Own.BLANK])
-        blur = self._blur(own)
-        value = empty[0] + own[:, Own.COVER, None].astype(np.float32) * blur * (filled.value - empty[0]) - blank
-        if not self.arrangement.scatters:
-            return Traced(value, filled, empty, by_blank, contrast, None)
-        radii, aperture = self.radii(own), np.sqrt(self.parameters[Shared.COLLECTED])
-        index, lumping = 1 + self._packing * contrast, self.parameters[Shared.LUMPING]
-        spheres = make_spheres(
-            self.nu,
-            index,
-            radii,
-            own[:, Own.SPHERES, None] * blur,
-            aperture if self.arrangement.spheres == DENSE else None,
-            lumping,
-        )
-        return Traced(value + spheres.absorbance, filled, empty, by_blank, contrast, spheres)
+        filled = self.stack.rows(index, lengths, own[:, Own.FACES], sloped=bool(wanted.size))
+        empty, blank = self.stack.empty(gaps * self.arrangement.is_enclosed), self.background(own[:, Own.BLANK])
+        value = np.float32(own[:, Own.COVER, None]) * blur * (filled[:, 0, :size] - empty[:, 0])
+        value += empty[:, 0] - blank[:, 0]
+        by_spheres = np.zeros((0, 4, size), np.float32)
+        if self.arrangement.scatters:
+            spheres = self._spheres(own, index, blur)
+            value += spheres.absorbance
+            by_spheres = spheres.slopes(self._packing) if wanted.size else by_spheres
+        if not wanted.size:
+            return value, np.zeros((len(own), 0, size), np.float32)
+        pixels = own.astype(np.float32, "C"), np.c_[shares, strengths, thinning, gaps].astype(np.float32, "C")
+        kind = depth, self.arrangement.medium is not None, self.is_faceless
+        parts = filled, empty, blank, by_spheres, self._indices, self._wavelengths
+        return value, own_slopes(*pixels, *parts, *kind, wanted)
+
+    def _spheres(self, own: np.ndarray, index: np.ndarray, blur: np.ndarray | float) -> Spheres:
+        aperture = np.sqrt(self.parameters[Shared.COLLECTED]) if self.arrangement.spheres == DENSE else None
+        packed, covers = 1 + self._packing * (index - 1), own[:, Own.SPHERES, None] * blur
+        return make_spheres(self.nu, packed, self.radii(own), covers, aperture, self.parameters[Shared.LUMPING])
 
     def _lengths(self, own: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The gap, the depth over which the sample extends, and by how much that thins it."""
         heights = own[:, Own.HEIGHT]
         gaps = heights if self.arrangement.medium is None else own[:, Own.BLANK] + own[:, Own.WIDENING]
         extents = gaps if self.is_faceless else heights
-        return gaps, extents, (heights / extents)[:, None].astype(np.float32)
+        return gaps, extents, heights / extents
 
     @property
     def _depth(self) -> float:
@@ -177,21 +146,35 @@ class Optics:
     @cached_property
     def _wavelengths(self) -> np.ndarray:
         """Less their mean, and over their range."""
-        return (1 / self.nu - np.mean(1 / self.nu)) / np.ptp(1 / self.nu)
+        return ((1 / self.nu - np.mean(1 / self.nu)) / np.ptp(1 / self.nu)).astype(np.float32)
 
-    def _blur(self, own: np.ndarray) -> np.ndarray:
-        return (1 + own[:, Own.BLUR, None] * self._wavelengths).astype(np.float32)
+    def _blur(self, own: np.ndarray) -> np.ndarray | float:
+        return 1 + np.float32(own[:, Own.BLUR, None]) * self._wavelengths if self.arrangement.scatters else 1.0
 
     @property
     def _packing(self) -> float:
         return float(np.exp(self.parameters[Shared.PACKING]))
 
-    @property
-    def _dry_contrast(self) -> np.ndarray:
-        return (self.parameters[Shared.DRY_INDEX] - self.filler).astype(np.complex64)
+    @cached_property
+    def _index_rows(self) -> np.ndarray:
+        """Those of the sample's index: the filler, the dry matter less that, the bands and the modes."""
+        rows = [self.filler, self.parameters[Shared.DRY_INDEX] - self.filler, self.bands, self.modes]
+        return np.vstack(rows).astype(np.complex64)
+
+    @cached_property
+    def _indices(self) -> np.ndarray:
+        return np.stack([self._index_rows[1:].real, self._index_rows[1:].imag], axis=1)
+
+    @cached_property
+    def _to_index(self) -> Matrix:
+        return dense(self._index_rows.view(np.float32).T)
+
+    @cached_property
+    def _to_chemistry(self) -> Matrix:
+        return dense((self._index_rows[2:].imag * per_um(self.nu)).T)
 
     def _shares(self, own: np.ndarray) -> np.ndarray:
-        return np.exp(self.parameters[Shared.SHARE] + own[:, Own.SHARE, None]).astype(np.float32)
+        return np.exp(self.parameters[Shared.SHARE] + own[:, Own.SHARE])
 
     def _paths(self, own: np.ndarray) -> np.ndarray:
         in_spheres = 4 / 3 * np.exp(own[:, Own.SIZE]) * own[:, Own.SPHERES]
@@ -199,10 +182,6 @@ class Optics:
 
     def _strengths(self, own: np.ndarray) -> np.ndarray:
         return np.exp(self.parameters[Shared.STRENGTH] + own[:, Own.SHARE] + own[:, Own.STRENGTH])
-
-    def _matter(self, own: np.ndarray) -> np.ndarray:
-        matter = self.bands + np.einsum("pm,mb->pb", own[:, len(Own) :], self.modes)
-        return matter.astype(np.complex64)
 
     def _stack_around(self, filler: np.ndarray) -> Stack:
         arrangement, parameters = self.arrangement, self.parameters
@@ -245,36 +224,49 @@ class Layers:
         )
         return Optics(self.arrangement, self.nu, shared[: len(Shared)], filler, bands, self.modes, self.is_faceless)
 
-    def by_shared(self, shared: np.ndarray, own: np.ndarray) -> np.ndarray:
-        """The slopes of the dimmed absorbance, shaped (pixels, shared unknowns, bins)."""
-        light, slopes = self.optics(shared).light(own), np.zeros((len(own), shared.size, self.nu.size), np.float32)
+    def by_shared(self, optics: Optics, shared: np.ndarray, own: np.ndarray) -> Iterator[np.ndarray]:
+        """Each pixel's slopes of its dimmed absorbance under these ``optics``, shaped (shared unknowns, bins)."""
+        light, by_parameters = optics.light(own), np.zeros((len(own), len(Shared), self.nu.size), np.float32)
         for name in range(Shared.OFF_CENTRE):
             if (spread := self.arrangement.shared[name].spread) > FIXED:
                 step = NUDGE * spread * (np.arange(shared.size) == name)
-                slopes[:, name] = (self.optics(shared + step).absorbance(own) - light.value) / step[name]
-        slopes[:, Shared.OFF_CENTRE :][:, : light.by_matter.shape[1]] = light.by_matter
+                by_parameters[:, name] = (self.optics(shared + step).absorbance(own) - light.value) / step[name]
+        by_parameters[:, Shared.OFF_CENTRE :] = light.by_matter
+        by_medium = 0 * light.by_bands
         if len(self.medium_rows):
             by_n, by_k = (self.optics(shared, INDEX_NUDGE * z).absorbance(own) - light.value for z in (1, 1j))
-            slopes[:, self.of_medium] = along(self.medium_rows, (by_n - 1j * by_k) / INDEX_NUDGE)
-        slopes[:, self.of_bands] = along(self.band_rows, light.by_bands)
-        return slopes * dimmed(light.value)[1][:, None]
+            by_medium = (by_n - 1j * by_k) / INDEX_NUDGE
+        rows = [parts(self.medium_rows), parts(self.band_rows)]
+        for gain, *slopes in zip(dimmed(light.value)[1], by_parameters, by_medium, light.by_bands, strict=True):
+            yield np.vstack([gain * slopes[0], along(rows[0], gain * slopes[1]), along(rows[1], gain * slopes[2])])
 
 
 def _rays(arrangement: Arrangement, pupil: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Their places from -1 to 1, and their weights. SLANT and CONE do what lower polynomials would."""
-    nodes, weights = legendre.leggauss(arrangement.rays)
+    nodes, weights = _gauss(arrangement.rays)
     if arrangement.is_filled:
         return nodes, weights * legendre.legval(nodes, np.r_[1, 0, 0, pupil])
     return nodes + np.array([0, pupil[2], 0]), weights * legendre.legval(nodes, np.r_[1, pupil[:2]])
 
 
-def along(rows: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """Each pixel's slope along each complex row."""
-    rows, slopes = rows.astype(np.complex64, copy=False), slopes.astype(np.complex64, copy=False)[:, None]
-    return rows.real * slopes.real - rows.imag * slopes.imag
+@cache
+def _gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
+    return legendre.leggauss(count)
+
+
+def parts(rows: np.ndarray) -> np.ndarray:
+    """The real and the imaginary one."""
+    return np.array([rows.real, rows.imag], np.float32)
+
+
+def along(rows: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    """A pixel's slope along complex rows, which are given by their ``parts``."""
+    return rows[0] * slope.real.astype(np.float32, "C") - rows[1] * slope.imag.astype(np.float32, "C")
 
 
 def dimmed(absorbance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Levelled off where so little light passes that noise and stray light rule; and the slope of that."""
-    beyond = np.tanh(np.maximum(absorbance - DIM, 0) / DARKER)
-    return np.minimum(absorbance, DIM) + DARKER * beyond, 1 - beyond**2
+    levelled, slope, is_dark = absorbance.copy(), np.ones_like(absorbance), absorbance > DIM
+    beyond = np.tanh((absorbance[is_dark] - DIM) / DARKER)
+    levelled[is_dark], slope[is_dark] = DIM + DARKER * beyond, 1 - beyond**2
+    return levelled, slope

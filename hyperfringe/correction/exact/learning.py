@@ -7,7 +7,7 @@ import numpy as np
 from hyperfringe.correction.exact.arrangement import APPROXIMATE, OF_SPHERES, Own, Parameter, Shared, prior_of
 from hyperfringe.correction.exact.errors import first_errors
 from hyperfringe.correction.exact.grid import Grid
-from hyperfringe.correction.exact.layers import along, dimmed
+from hyperfringe.correction.exact.layers import along, dimmed, parts
 from hyperfringe.correction.exact.matter import FAINTEST, band_rows
 from hyperfringe.correction.exact.sample import Sample, typical_amount
 from hyperfringe.correction.exact.starts import search
@@ -161,10 +161,9 @@ def _further_chemistry(state: State, pixels: np.ndarray) -> np.ndarray:
     """The index that each most likely has beyond its model, seen through its own optics."""
     light, rows = state.optics.light(state.own[pixels]), VARIATION * state.layers.band_rows[:MODE_ROWS]
     optical = light.by_own[:, : len(Own)] * np.minimum(state.prior.spread[: len(Own), None], 1).astype(np.float32)
-    slopes = np.concatenate([along(rows, light.by_bands), optical], axis=1) * dimmed(light.value)[1][:, None]
-    matrix, factors = state.whitener.rows.T, state.whitener.factors(VARIATION * state.sample.amounts[pixels])
-    weights = [
-        weights_for((own @ matrix * factor).astype(float), rest @ matrix * factor)[: len(rows)]
-        for own, factor, rest in zip(slopes, factors, state.rest[pixels], strict=True)
-    ]
+    factors, of_rows, weights = state.whitener.factors(VARIATION * state.sample.amounts[pixels]), parts(rows), []
+    rests = state.whitener.levelled(state.rest[pixels]) * factors
+    for pixel, gain in enumerate(dimmed(light.value)[1]):
+        slopes = state.whitener(np.vstack([along(of_rows, light.by_bands[pixel]), optical[pixel]]) * gain)
+        weights.append(weights_for((slopes * factors[pixel]).astype(float), rests[pixel])[: len(rows)])
     return np.array(weights) @ rows

@@ -1,15 +1,15 @@
 """Some spectra under the model, as the solver takes them."""
 
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 
 import numpy as np
 
-from hyperfringe.correction.algebra import product
 from hyperfringe.correction.basis import without
 from hyperfringe.correction.exact.arrangement import APPROXIMATE, Shared
 from hyperfringe.correction.exact.errors import Whitener
-from hyperfringe.correction.exact.layers import DIM, FIXED, Layers, Optics, dimmed
+from hyperfringe.correction.exact.layers import DIM, Layers, Optics, dimmed
 from hyperfringe.correction.fringes.adaptive.baseline import IMPERFECTION, RIPPLE_WIDTH
 from hyperfringe.fitting.solver import Prior, Residuals
 from hyperfringe.optics.beer_lambert import per_um
@@ -32,22 +32,42 @@ class Spectra:
     rough: np.ndarray  # the first guess of the bands' absorbance
     silent: np.ndarray
     reference: np.ndarray  # that the user gave, or zero
+    known: dict[bytes, Optics] = field(default_factory=dict)  # by their shared unknowns
 
     @property
     def shared_prior(self) -> Prior:
         return self.layers.prior
 
     def residuals(self, shared: np.ndarray) -> Residuals:
-        factors = self.whitener.factors(self.amounts)
-        return partial(whitened, self.layers.optics(shared), self.own_prior, self.whitener.rows, factors, self.binned)
+        return partial(whitened, self._optics(shared), self.own_prior, self.whitener, self._factors, self.binned)
 
-    def shared_slopes(self, shared: np.ndarray, own: np.ndarray) -> np.ndarray:
-        return self.layers.by_shared(shared, own) @ self.whitener.rows.T * self.whitener.factors(self.amounts)[:, None]
+    def shared_slopes(self, shared: np.ndarray, own: np.ndarray) -> Iterator[np.ndarray]:
+        for slopes, factors in zip(
+            self.layers.by_shared(self._optics(shared), shared, own), self._factors, strict=True
+        ):
+            white = self.whitener(slopes)
+            white *= factors
+            yield white
+
+    def _optics(self, shared: np.ndarray) -> Optics:
+        if shared.tobytes() not in self.known:
+            self.known[shared.tobytes()] = self.layers.optics(shared)
+        return self.known[shared.tobytes()]
+
+    @cached_property
+    def _factors(self) -> np.ndarray:
+        return self.whitener.factors(self.amounts)
+
+    @cached_property
+    def _rows(self) -> np.ndarray:
+        """What each shared unknown adds to the bands' absorbance, over its highest."""
+        rows = np.zeros((self.shared_prior.mean.size, self.rough.size))
+        rows[self.layers.of_bands] = self.layers.band_rows.imag * per_um(self.layers.nu) / self.rough.max()
+        return rows
 
     def penalties(self, shared: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What is known of the bands besides their rows' sizes."""
-        rows = np.zeros((shared.size, self.rough.size))
-        rows[self.layers.of_bands] = self.layers.band_rows.imag * per_um(self.layers.nu) / self.rough.max()
+        rows = self._rows
         parts = [self._dives(shared, rows), self._size(shared, rows)]
         if not self.layers.arrangement.has_faces:  # without fringes, the spectra tell far less of the bands
             parts += [self._density(shared), self._floor(shared, rows), self._likeness(shared, rows)]
@@ -55,7 +75,8 @@ class Spectra:
         return np.hstack(values), np.column_stack(slopes)
 
     def _dives(self, shared: np.ndarray, rows: np.ndarray) -> Penalty:
-        dives = (rows / np.where(self.silent, *DIPS))[:, shared @ rows < 0]
+        is_below = shared @ rows < 0
+        dives = rows[:, is_below] / np.where(self.silent[is_below], *DIPS)
         return shared @ dives, dives
 
     def _size(self, shared: np.ndarray, rows: np.ndarray) -> Penalty:
@@ -83,17 +104,17 @@ class Spectra:
 def whitened(
     optics: Optics,
     prior: Prior,
-    rows: np.ndarray,
+    whitener: Whitener,
     factors: np.ndarray,
     binned: np.ndarray,
     own: np.ndarray,
     spectra: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    light = optics.light(own)
-    value, gain = dimmed(light.value)
-    rest = (binned[spectra] - value).astype(np.float32)
-    rest -= rest.mean(axis=1, keepdims=True)  # which is free, and would cost single precision its digits
-    free, slopes = prior.spread > FIXED, np.zeros_like(light.by_own)
-    by_free = (light.by_own[:, free] * gain[:, None]).reshape(-1, rest.shape[1])
-    slopes[:, free] = product(by_free, rows).reshape(len(own), -1, rest.shape[1]) * factors[spectra, None]
-    return product(rest, rows) * factors[spectra], slopes
+    sloped: bool,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    model, slopes = optics.traced(own, prior.free if sloped else prior.free[:0])
+    value, gain = dimmed(model)
+    if gain.min() < 1:
+        slopes *= gain[:, None]
+    slopes, factors = whitener(slopes.reshape(-1, value.shape[1])).reshape(slopes.shape), factors[spectra]
+    slopes *= factors[:, None]
+    return model, whitener.levelled(binned[spectra] - value) * factors, slopes

@@ -1,20 +1,23 @@
-"""The learnt set-up as a ready table, and its use on a batch of spectra."""
+"""The learnt set-up, and its use on a batch of spectra."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from hyperfringe.correction.algebra import product
-from hyperfringe.correction.basis import polynomials
-from hyperfringe.correction.bins import Bins, Spreading
+from hyperfringe.correction.basis import orthonormal, polynomials
+from hyperfringe.correction.bins import Bins
 from hyperfringe.correction.exact.arrangement import DENSE, Own, Shared
 from hyperfringe.correction.exact.errors import Whitener
+from hyperfringe.correction.exact.examples import Examples, make_examples
 from hyperfringe.correction.exact.layers import Optics, dimmed
-from hyperfringe.correction.exact.starts import Table, search
+from hyperfringe.correction.exact.starts import Table, make_table, search
 from hyperfringe.correction.exact.state import NOTHING, State
 from hyperfringe.correction.fringes.adaptive.after_optics import ExactFit
 from hyperfringe.correction.fringes.adaptive.corrector import ODD_MISFIT
+from hyperfringe.fitting.solver import OwnFit, Prior
 from hyperfringe.optics.beer_lambert import per_um
+from hyperfringe.products import Matrix, product
 from hyperfringe.regions import runs
 
 FADING, DARK = 20.0, 0.5  # cm-1 within which fringes die away where the medium absorbs so much
@@ -24,35 +27,68 @@ LARGE = 0.08  # of the highest band: a pixel with an odd misfit is flagged if it
 
 @dataclass(frozen=True)
 class Layered:
+    """It holds parameters alone. The tables that follow from them are made when they are first needed."""
+
     bins: Bins
-    to_points: Spreading
-    table: Table
+    wavenumber: np.ndarray
+    fading: np.ndarray
+    optics: Optics
+    prior: Prior
     whitener: Whitener
+    covariance: np.ndarray  # of the errors in a typical pixel with sample
     keeps_medium: bool
     slanting: float  # the factor on the bands that is left in them
     has_kinds: bool  # of matter, such as two polymers
     curves: np.ndarray | None  # reads what spheres leave of the scattering, if there are any
+    examples: tuple[np.ndarray, ...] = ()  # their own unknowns, and their misfits
 
     @property
     def lengths(self) -> tuple[str, ...]:
-        return tuple(_lengths(self.table.optics, self.table.prior.mean[None]))
+        return tuple(_lengths(self.optics, self.prior.mean[None]))
+
+    def taught(self, spectra: np.ndarray) -> tuple["Layered", ExactFit]:
+        """With these spectra for its examples; and their own results."""
+        binned = dimmed(self.bins.quick_mean(spectra))[0]
+        fit = search(self._table, self.whitener, binned)
+        is_sound = fit.misfit <= max(ODD_MISFIT, np.median(fit.misfit))
+        return replace(self, examples=(fit.own[is_sound], fit.misfit[is_sound])), self._results(binned, fit)
 
     def __call__(self, spectra: np.ndarray) -> ExactFit:
-        optics, binned = self.table.optics, dimmed(self.bins.quick_mean(spectra))[0]
-        fit = search(self.table, self.whitener, binned)
-        model, chemistry = optics.absorbance(fit.own), self.slanting * optics.chemistry(fit.own)
-        rest = binned - dimmed(model)[0]
+        binned = dimmed(self.bins.quick_mean(spectra))[0]
+        fit, doubtful = self._examples.fit(binned)
+        if doubtful.size:
+            found = search(self._table, self.whitener, binned[doubtful], fit.own[doubtful])
+            for kept, better in zip(fit, found, strict=True):
+                kept[doubtful] = better
+        return self._results(binned, fit)
+
+    @cached_property
+    def _table(self) -> Table:
+        return make_table(self.optics, self.prior, self.covariance)
+
+    @cached_property
+    def _examples(self) -> Examples:
+        return make_examples(self.optics, self.prior, self.whitener, *self.examples)
+
+    @cached_property
+    def _to_points(self) -> Matrix:
+        return self.bins.to_points(self.wavenumber, self.fading)
+
+    def _results(self, binned: np.ndarray, fit: OwnFit) -> ExactFit:
+        optics, model = self.optics, fit.model
+        chemistry, rest = np.float32(self.slanting) * optics.chemistry(fit.own), binned - dimmed(model)[0]
         added = fringes = self._added(model, chemistry, optics.medium_absorbance(fit.own))
         if self.curves is not None:
             added = added + self._curves(rest, optics.amounts(fit.own))
             fringes = _of_the_layer(optics, fit.own)
 
         line, highest = polynomials(optics.nu, 1), dimmed(optics.bands.imag * per_um(optics.nu))[0].max()
-        is_poor = ~(fit.misfit < ODD_MISFIT) & (_rms_beside(rest, line) > LARGE * highest)
-        lengths = np.reshape(list(_lengths(optics, fit.own).values()), (-1, len(spectra))).T
+        is_poor = ~(fit.misfit < ODD_MISFIT)
+        is_poor[is_poor] = _rms_beside(rest[is_poor], line) > LARGE * highest
+        lengths = np.reshape(list(_lengths(optics, fit.own).values()), (-1, len(binned))).T
         has_fringes = ~is_poor & ((optics.amounts(fit.own) > NOTHING) | (optics.arrangement.medium is not None))
         return ExactFit(
-            self.to_points(added),
+            self._to_points(added),
             np.where(has_fringes & optics.arrangement.has_faces, optics.frequencies(fit.own), np.nan),
             np.sqrt(2) * _rms_beside(fringes, np.array([line[0], optics.filler.imag * per_um(optics.nu)])),
             np.where(is_poor[:, None], np.nan, lengths),
@@ -62,19 +98,20 @@ class Layered:
         )
 
     def _added(self, model: np.ndarray, chemistry: np.ndarray, medium: np.ndarray) -> np.ndarray:
-        darkest = np.maximum(model - medium, chemistry)
-        by_optics = (model - medium - chemistry) * np.exp(-(np.maximum(darkest - OPAQUE, 0) ** 2))
+        by_optics, darkest = model - medium - chemistry, np.maximum(model - medium, chemistry)
+        is_opaque = darkest > OPAQUE
+        by_optics[is_opaque] *= np.exp(-((darkest[is_opaque] - OPAQUE) ** 2))
         return by_optics if self.keeps_medium else by_optics + medium
 
     def _curves(self, rest: np.ndarray, amounts: np.ndarray) -> np.ndarray:
         assert self.curves is not None
-        white = product((rest - rest.mean(axis=1, keepdims=True)).astype(np.float32), self.whitener.rows)
+        white = self.whitener.levelled(rest)
         return amounts[:, None] ** 2 * product(white * self.whitener.factors(amounts) ** 2, self.curves)
 
     def _special(self, own: np.ndarray, chemistry: np.ndarray) -> np.ndarray:
         """A second material differs so much from the typical one that it would tilt its pixels' baselines."""
-        typical = self.slanting * self.table.optics.chemistry(own * (np.arange(own.shape[1]) < len(Own)))
-        return self.to_points(np.clip(chemistry - typical, -OPAQUE, OPAQUE))
+        typical = self.slanting * self.optics.chemistry(own * (np.arange(own.shape[1]) < len(Own)))
+        return self._to_points(np.clip(chemistry - typical, -OPAQUE, OPAQUE))
 
 
 def layered(state: State, knows_aperture: bool) -> Layered:
@@ -83,9 +120,12 @@ def layered(state: State, knows_aperture: bool) -> Layered:
     is_clear_layer = arrangement.medium is None and arrangement.has_faces and not arrangement.reflects
     return Layered(
         space.bins,
-        space.bins.to_points(space.basis.wavenumber, _fading(state)),
-        state.table(),
+        space.basis.wavenumber,
+        _fading(state),
+        state.optics,
+        state.prior,
         state.whitener,
+        state.errors.constant + state.errors.growing,
         space.keeps_medium,
         _slanting(state) if arrangement.medium is None and not knows_aperture else 1.0,
         is_clear_layer and bool(len(state.sample.kinds)),
@@ -131,5 +171,6 @@ def _of_the_layer(optics: Optics, own: np.ndarray) -> np.ndarray:
 
 def _rms_beside(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Of what the rows cannot fit."""
-    weights = np.einsum("pb,br->pr", values.astype(float), np.linalg.pinv(rows))
-    return (values - np.einsum("pr,rb->pb", weights, rows)).std(axis=1)
+    directions = orthonormal(rows)
+    left = values - product(product(values, directions), directions.T)
+    return np.sqrt(np.vecdot(left, left) / left.shape[1])

@@ -8,19 +8,12 @@ This is exact for 1 / g spheres that are placed independently. One cell in a pix
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from hyperfringe.optics.spheres import Mie, anomalous_diffraction, mie_series, size_parameter
 
 LARGEST_SIZE, LEAST_LIGHT = 100.0, 0.02  # a size parameter; and a share, below which a trial step cannot darken a pixel
-
-
-class SphereSlopes(NamedTuple):
-    by_index: np.ndarray  # complex: the slope along a row of index is the real part of this times that row
-    by_radius: np.ndarray  # in its log
-    by_cover: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -37,12 +30,13 @@ class Spheres:
     def absorbance(self) -> np.ndarray:
         return np.log1p(-self._taken) / np.float32(-np.log(10) * self.lumping)
 
-    @property
-    def slopes(self) -> SphereSlopes:
-        gain = 1 / (np.float32(np.log(10)) * (1 - self._taken))
-        by_index, by_radius = self.mie.by_index.astype(np.complex64), self.mie.by_size * self.sizes
-        covered = gain * self.covers
-        return SphereSlopes(covered * by_index[self.rows], covered * by_radius[self.rows], gain * self._lost)
+    def slopes(self, packing: float) -> np.ndarray:
+        """In the n and k of matter that is packed so densely, in the log of the radius, and in the cover."""
+        gain, by_index = 1 / (np.float32(np.log(10)) * (1 - self._taken)), packing * self.mie.by_index
+        of_each = np.stack([by_index.real, -by_index.imag, self.mie.by_size * self.sizes, self.mie.lost], axis=1)
+        slopes = of_each.astype(np.float32)[self.rows] * gain[:, None]
+        slopes[:, :3] *= self.covers[:, None]
+        return slopes
 
     @property
     def _lost(self) -> np.ndarray:

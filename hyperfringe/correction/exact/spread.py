@@ -56,7 +56,7 @@ def _drawn(state: State) -> np.ndarray:
     of_shared, of_own = posterior_draws(state.problem, state.solution, DRAWS)
     light, chemistry = state.optics.light(state.own), state.optics.chemistry(state.own)
     gain = dimmed(light.value)[1]
-    model = of_shared @ state.layers.by_shared(state.shared, state.own)
+    model = np.array([of_shared @ slopes for slopes in state.layers.by_shared(state.optics, state.shared, state.own)])
     model += of_own.swapaxes(0, 1) @ light.by_own * gain[:, None]
     moved = [
         state.layers.optics(state.shared + NUDGE * shared).chemistry(state.own + NUDGE * own)

@@ -2,20 +2,20 @@
 
 import itertools
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from hyperfringe.correction.algebra import product
 from hyperfringe.correction.exact.arrangement import Own
-from hyperfringe.correction.exact.errors import Errors, Whitener
+from hyperfringe.correction.exact.errors import Whitener
 from hyperfringe.correction.exact.layers import THINNEST, Optics, dimmed
 from hyperfringe.correction.exact.problem import whitened
+from hyperfringe.correction.exact.table_kernel import cheapest
 from hyperfringe.fitting.solver import OwnFit, Prior, fit_own, go_on
 from hyperfringe.fitting.whitening import whitening
 from hyperfringe.optics.beer_lambert import CM_PER_UM
+from hyperfringe.products import Matrix, dense, product
 
 PHASE_STEP, FACE_STEP = 0.5, 1.2  # radians of a round trip between entries: for the main fringe, and for a cell's faces
 REACH = 3.0  # standard deviations that the table spans
@@ -40,17 +40,16 @@ class Table:
     entries: np.ndarray  # (lengths, others, own unknowns); in a chamber the gap stands in place of the blank
     addends: np.ndarray
     added: np.ndarray  # the own unknowns that an addend sets
-    of_entries: np.ndarray  # from a spectrum to its whitened product with each
-    of_addends: np.ndarray
+    whitener: Matrix
+    of_entries: Matrix  # from a whitened spectrum to twice its product with each
+    of_addends: Matrix
     constants: np.ndarray  # (lengths, others, addends): the part of the cost that no spectrum changes
 
     def starts(self, binned: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(rivals, pixels, own unknowns) at the lowest minima in length, and how far each is behind in cost."""
         shape = self.constants.shape
-        costs, best = np.empty((len(binned), shape[0])), np.empty((len(binned), shape[0]), int)
-        for pixel, each in enumerate(self._costs(binned)):
-            best[pixel] = each.reshape(shape[0], -1).argmin(axis=1)
-            costs[pixel] = each.reshape(shape[0], -1)[np.arange(shape[0]), best[pixel]]
+        white = self.whitener(binned - binned.mean(axis=1, keepdims=True))
+        costs, best = cheapest(self.constants, self.of_entries(white), self.of_addends(white))
         beside = np.pad(costs, ((0, 0), (1, 1)), constant_values=np.inf)
         is_minimum = (costs <= beside[:, :-2]) & (costs <= beside[:, 2:])
         lengths = np.lexsort((costs, ~is_minimum))[:, :RIVALS].T
@@ -62,38 +61,32 @@ class Table:
         behind = np.where(is_minimum, costs - costs.min(axis=1, keepdims=True), np.inf)
         return own, behind[np.arange(len(binned)), lengths]
 
-    def _costs(self, binned: np.ndarray) -> Iterator[np.ndarray]:
-        centred = (binned - binned.mean(axis=1, keepdims=True)).astype(np.float32)
-        by_entry = product(centred, self.of_entries).reshape(-1, *self.constants.shape[:2], 1)
-        for of_entry, of_addend in zip(by_entry, product(centred, self.of_addends), strict=True):
-            yield self.constants - of_entry - of_addend
 
-
-def make_table(optics: Optics, prior: Prior, errors: Errors) -> Table:
+def make_table(optics: Optics, prior: Prior, covariance: np.ndarray) -> Table:
+    """``covariance`` is that of the errors in a typical pixel with sample."""
     of_entry, of_addend = _grids(optics, prior)
     entries, addends = _combined(prior, of_entry), _combined(prior, of_addend)
     spectra = dimmed(optics.absorbance(entries))[0]
     if optics.arrangement.scatters:
         further = optics.absorbance(addends)
     else:
-        spectra += optics.background(entries[:, Own.BLANK])[0]
-        further = -optics.background(addends[:, Own.BLANK])[0]
+        spectra += optics.background(entries[:, Own.BLANK])[:, 0]
+        further = -optics.background(addends[:, Own.BLANK])[:, 0]
 
     # What lies between the nodes, and the unknowns that the table lacks, count as errors.
     steps = _steps(of_addend | of_entry, prior, optics.nu)
     near, exact = (dimmed(optics.absorbance(own))[0] for own in _probes(optics, prior, steps, of_addend | of_entry))
-    covariance = errors.constant + errors.growing + (near - exact).T @ (near - exact).astype(float) / len(near)
-    white, centre = whitening(covariance, np.ones((1, optics.nu.size))).matrix, further.mean(axis=0)
-    spectra, further = (spectra + centre) @ white.T, (further - centre) @ white.T
+    covariance = covariance + (near - exact).T.astype(float) @ (near - exact).astype(float) / len(near)
+    white, centre = dense(whitening(covariance, np.ones((1, optics.nu.size))).matrix), further.mean(axis=0)
+    spectra, further = (white(rows - rows.mean(axis=1, keepdims=True)) for rows in (spectra + centre, further - centre))
 
-    constants = np.vecdot(spectra, spectra)[:, None] + np.vecdot(further, further) + 2 * spectra @ further.T
+    constants = np.vecdot(spectra, spectra)[:, None] + np.vecdot(further, further) + 2 * product(spectra, further)
     constants += (
         _strain(prior, addends, [Own.BLANK, Own.SIZE]) + _strain(prior, entries, [Own.SHARE, Own.SIZE])[:, None]
     )
     if optics.arrangement.medium is not None:
         wider = entries[:, Own.BLANK, None] - addends[:, Own.BLANK] - prior.mean[Own.WIDENING]
         constants += (wider / max(prior.spread[Own.WIDENING], steps[Own.BLANK])) ** 2
-    of_entries, of_addends = ((2 * values @ white).astype(np.float32) for values in (spectra, further))
     shape = len(next(iter(of_entry.values()))), -1
     constants = constants.reshape(*shape, len(addends)).astype(np.float32)
     return Table(
@@ -102,8 +95,9 @@ def make_table(optics: Optics, prior: Prior, errors: Errors) -> Table:
         entries.reshape(*shape, prior.mean.size),
         addends,
         np.array(list(of_addend)),
-        of_entries,
-        of_addends,
+        white,
+        dense(2 * spectra),
+        dense(2 * further),
         constants,
     )
 
@@ -156,7 +150,7 @@ def search(table: Table, whitener: Whitener, binned: np.ndarray, known: np.ndarr
     if known is not None:
         starts, behind = np.concatenate([known[None], starts]), np.vstack([np.zeros(len(known)), behind])
     factors = whitener.factors(table.optics.amounts(starts[0]))
-    residuals = partial(whitened, table.optics, table.prior, whitener.rows, factors, binned)
+    residuals = partial(whitened, table.optics, table.prior, whitener, factors, binned)
     is_rival = behind < HOPELESS
     is_rival[0] = True
     pixels = np.nonzero(is_rival)[1]

@@ -66,7 +66,7 @@ class State:
         return total_cost(self.problem, self.shared, self.own) + self.whitener.log_volume(self.sample.amounts)
 
     def table(self) -> Table:
-        return make_table(self.optics, self.prior, self.errors)
+        return make_table(self.optics, self.prior, self.errors.constant + self.errors.growing)
 
 
 def first_state(sample: Sample, arrangement: Arrangement) -> State:

@@ -77,8 +77,8 @@ def fit_setup(survey: Survey, setup: Setup, sought: Sought) -> Exact | None:
     said = (ANY_CURVE,) if not is_stated(setup) and judge.may_be_any_curve(best) else doubts(state, setup)
     is_open = state.layers.arrangement.reflects and _leaves_thickness_open(whole, changes)
     said += (OPEN_ON_A_MIRROR,) * is_open
-    optics, how_well = layered(state, setup.aperture is not None), _how_well(state)
-    exact, fitted = optics(survey.measured), SetupFit(optics.lengths, findings(state), said, assumed(state))
+    optics, exact = layered(state, setup.aperture is not None).taught(survey.measured)
+    fitted, how_well = SetupFit(optics.lengths, findings(state), said, assumed(state)), _how_well(state)
     share = UNCHECKED if is_open or how_well == "roughly" else _unchecked_share(state, judge, setup)
     rest, unsettled = survey.measured - exact.fringes, Unsettled(share, changes)
     return Exact(_name(state), optics, _without_medium(space), rest, exact.special, fitted, how_well, unsettled)

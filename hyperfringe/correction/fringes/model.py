@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from hyperfringe.correction.checks import Checks
 
 # Spectra at a time: few enough for the cache, or enough to be worth the many steps of the adaptive method
-BATCH, ADAPTIVE_BATCH = 256, 512
+BATCH, ADAPTIVE_BATCH = 256, 1024
 
 OUTPUTS = {
     **CORRECTED,
@@ -85,10 +85,11 @@ class FringeModel:
         if fit.lengths is not None:
             figures |= dict(zip(self.learnt.setup.lengths, fit.lengths.T, strict=True))
         np.subtract(spectra, fit.removed, out=corrected)
+        sound = clean - fit.removed if self.checks or self.carbon_dioxide else clean
         if self.checks:
-            flags |= self.checks(clean, clean - fit.removed) * ~unusable
+            flags |= self.checks(clean, sound) * ~unusable
         if gas := self.carbon_dioxide:
-            corrected[:], figures[gas.name] = gas.taken_from(corrected, clean - fit.removed)
+            corrected[:], figures[gas.name] = gas.taken_from(corrected, sound)
             rest = (corrected - np.outer(fit.scale, self.learnt.reference).astype(np.float32))[:, self.used]
             figures["residual"] = np.where(
                 flags & BAD_DATA, fit.residual, np.sqrt(np.vecdot(rest, rest) / rest.shape[1])

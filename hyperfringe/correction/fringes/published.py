@@ -50,8 +50,10 @@ class Azarfar(NamedTuple):
 
     def __call__(self, spectra: np.ndarray) -> Fit:
         from hyperfringe.correction.fringes.published_kernels import azarfar
+        from hyperfringe.products import product
 
-        removed, figures = azarfar(spectra, self, self.fixed.work())
+        windows = spectra.take(self.fixed.silent, axis=1)
+        removed, figures = azarfar(spectra, windows, product(windows, self.transform), self, self.fixed.work())
         return make_fit(removed, figures, np.zeros(len(spectra), bool))
 
 
@@ -66,8 +68,10 @@ class Konevskikh(NamedTuple):
 
     def __call__(self, spectra: np.ndarray) -> Fit:
         from hyperfringe.correction.fringes.published_kernels import konevskikh
+        from hyperfringe.products import product
 
-        removed, figures = konevskikh(spectra, self, self.fixed.work())
+        modes = product(product(spectra.take(self.fixed.silent, axis=1), self.reduction), self.probes)
+        removed, figures = konevskikh(spectra, modes, self, self.fixed.work())
         return make_fit(removed, figures, np.zeros(len(spectra), bool))
 
 
@@ -92,7 +96,7 @@ def azarfar(
     free = (waves - shares @ basis.columns) * basis.used
     echoes = (waves[:, basis.silent] @ transform.T).astype(np.float32)
     count = int(min(frequencies, bins.size))
-    return Azarfar(fixed, bins, padded(transform), padded(waves), shares, free @ free.T, echoes, count, int(passes))
+    return Azarfar(fixed, bins, np.float32(transform), padded(waves), shares, free @ free.T, echoes, count, int(passes))
 
 
 def konevskikh(basis: Basis, *, min_frequency: float | None, max_frequency: float | None) -> Konevskikh:
@@ -104,8 +108,8 @@ def konevskikh(basis: Basis, *, min_frequency: float | None, max_frequency: floa
     orthonormal = np.linalg.qr(pairs.transpose(0, 2, 1))[0].transpose(0, 2, 1).reshape(2 * grid.size, -1)
     _, strengths, directions = np.linalg.svd(orthonormal, full_matrices=False)
     reduction = directions[strengths > 1e-7 * strengths[0]]
-    probes, offsets = padded(orthonormal @ reduction.T), basis.wavenumber - basis.wavenumber.mean()
-    return Konevskikh(_fixed(basis), grid, padded(reduction), probes, padded(offsets))
+    probes, offsets = np.float32(orthonormal @ reduction.T), basis.wavenumber - basis.wavenumber.mean()
+    return Konevskikh(_fixed(basis), grid, np.float32(reduction), probes, padded(offsets))
 
 
 def _grid(silent: np.ndarray, step: float, lowest: float, wanted: float | None) -> np.ndarray:

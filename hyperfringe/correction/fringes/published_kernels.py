@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from hyperfringe.correction.algebra import (
+from hyperfringe.algebra import (
     add_rows,
     add_scaled,
     copy,
     dot,
     largest,
-    multiply,
     peak_place,
     project,
     solve_cholesky,
@@ -24,16 +23,13 @@ RIDGE = 1e-8  # neighbouring padded bins are nearly the same column
 
 
 @jit
-def azarfar(spectra: np.ndarray, method: Azarfar, work: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def azarfar(
+    spectra: np.ndarray, windows: np.ndarray, transformed: np.ndarray, method: Azarfar, work: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """All steps are linear, so the passes work on coefficients, and each spectrum is touched at the start and end."""
-    (used, silent, columns, solver), bins, transform, waves, shares, gram, echoes, count, passes = method
+    (used, _, columns, solver), bins, _, waves, shares, gram, echoes, count, passes = method
     points, size = spectra.shape[1], 2 * count
     removed, figures = np.empty(spectra.shape, np.float32), np.empty((len(spectra), len(FIGURES)))
-    windows, transformed = (
-        _windows(spectra, silent, transform.shape[1]),
-        np.empty((len(spectra), len(waves)), np.float32),
-    )
-    multiply(windows, transform, transformed)
     power, best = np.empty(bins.size), np.empty(count, np.int64)
     spectrum, fringe, rest, fixed = work[0], work[1], work[2], np.empty(len(columns))
     rows, weights, system = np.empty(size, np.uint32), np.empty(size), np.empty((size, size))
@@ -84,14 +80,13 @@ def azarfar(spectra: np.ndarray, method: Azarfar, work: np.ndarray) -> tuple[np.
 
 
 @jit
-def konevskikh(spectra: np.ndarray, method: Konevskikh, work: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    (used, silent, columns, solver), grid, reduction, probes, offsets = method
+def konevskikh(
+    spectra: np.ndarray, modes: np.ndarray, method: Konevskikh, work: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    (used, _, columns, solver), grid, _, _, offsets = method
     count, points = spectra.shape
     removed, figures = np.empty(spectra.shape, np.float32), np.empty((count, len(FIGURES)))
-    windows, reduced = _windows(spectra, silent, reduction.shape[1]), np.zeros((count, probes.shape[1]), np.float32)
-    modes, power = np.empty((count, len(probes)), np.float32), np.empty(grid.size)
-    multiply(windows, reduction, reduced)
-    multiply(reduced, probes, modes)
+    power = np.empty(grid.size)
     spectrum, fringe, rest, waves, free, fixed = work[0], work[1], work[2], work[3:5], work[5:7], np.empty(len(columns))
     shares, system, weights = np.empty((2, len(columns))), np.empty((2, 2)), np.empty(2)
 
@@ -120,15 +115,6 @@ def konevskikh(spectra: np.ndarray, method: Konevskikh, work: np.ndarray) -> tup
         _finish(frequency, fringe, fixed, columns, used, rest, figures[pixel])
         copy(fringe[:points], removed[pixel])
     return removed, figures
-
-
-@helper
-def _windows(spectra: np.ndarray, silent: np.ndarray, length: int) -> np.ndarray:
-    windows = np.zeros((len(spectra), length), np.float32)
-    for pixel in range(len(spectra)):
-        for i in range(silent.size):
-            windows[pixel, i] = spectra[pixel, silent[i]]
-    return windows
 
 
 @helper

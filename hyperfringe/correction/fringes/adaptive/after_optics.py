@@ -41,9 +41,10 @@ class AfterOptics:
 
     def __call__(self, spectra: np.ndarray) -> Fit:
         exact = self.fringes(spectra)
-        fit = self.method(spectra - exact.fringes - exact.special)
+        rest = spectra - exact.fringes
+        fit = self.method(rest - exact.special if np.ndim(exact.special) else rest)
         return fit._replace(
-            removed=fit.removed + exact.fringes,
+            removed=np.add(fit.removed, exact.fringes, out=rest),
             fringe_frequency=np.where(exact.amplitude > 0, exact.frequency, fit.fringe_frequency),
             fringe_amplitude=np.hypot(fit.fringe_amplitude, exact.amplitude),
             poor=fit.poor | exact.poor,

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyperfringe.correction.algebra import product
 from hyperfringe.correction.basis import Fit
 from hyperfringe.correction.bins import Bins
 from hyperfringe.correction.fringes.adaptive.fringe_fit import FringeFit, fringe_fit
 from hyperfringe.correction.fringes.adaptive.learning import Model
 from hyperfringe.correction.fringes.adaptive.lift import lift
 from hyperfringe.correction.fringes.adaptive.space import Space
+from hyperfringe.correction.fringes.adaptive.term_kernels import add_baseline, likeness
+from hyperfringe.products import product
 
 NEGATIVE = 0.05  # of the highest band: where the reference is so far below zero, as a difference may be, pixels may too
 FAINT_DOUBT = 0.1  # over the noise; a way in which the baseline is so sure is not worth moving it in
@@ -65,27 +66,20 @@ class Corrector:
     scale_reader: np.ndarray  # from a binned spectrum to a first b
     edges: np.ndarray  # of b, between the levels
     levels: list[Level]
-    rows: np.ndarray  # (points, weights): baseline and interferents
+    rows: np.ndarray  # of baseline and interferents, at every point
     reference: np.ndarray
     used: np.ndarray
 
     def __call__(self, spectra: np.ndarray) -> Fit:
         binned, count = self.bins.quick_mean(spectra), len(spectra)
-        numbers = np.searchsorted(self.edges, product(binned, self.scale_reader)[:, 0])
-        removed, weights = np.empty_like(spectra), np.empty((count, self.rows.shape[1]), np.float32)
-        frequency, misfit = np.empty(count), np.empty(count)
+        numbers = np.searchsorted(self.edges, np.vecdot(binned, self.scale_reader))
+        removed, frequency, misfit = np.empty_like(spectra), np.empty(count), np.empty(count)
+        amplitude, used = np.empty(count, np.float32), self.used.astype(np.float32)
         for number in np.unique(numbers):
             level, pixels = self.levels[number], np.flatnonzero(numbers == number)
-            removed[pixels], explained, frequency[pixels], misfit[pixels] = level.fringes(binned[pixels])
-            weights[pixels] = level.weights(
-                binned[pixels] - self.bins.quick_mean(removed[pixels]), binned[pixels] - explained
-            )
-        amplitude = np.sqrt(2) * self._rms(removed)
-        removed += product(weights, self.rows)
-        corrected, reference = spectra - removed, self.reference * self.used
-        scale = product(corrected, reference[None])[:, 0] / max(reference @ reference, 1e-30)
-        residual = self._rms(corrected - scale[:, None] * reference)
+            given = binned[pixels]
+            fringes, explained, frequency[pixels], misfit[pixels] = level.fringes(given)
+            weights = level.weights(given - self.bins.quick_mean(fringes), given - explained)
+            amplitude[pixels] = add_baseline(fringes, weights, self.rows, used, pixels, removed)
+        scale, residual = likeness(spectra, removed, self.reference * used, used)
         return Fit(removed, frequency, amplitude, scale, residual, (misfit > ODD_MISFIT) & (amplitude > 0))
-
-    def _rms(self, spectra: np.ndarray) -> np.ndarray:
-        return np.sqrt(product(np.square(spectra), self.used[None].astype(np.float32))[:, 0] / self.used.sum())

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyperfringe.correction.algebra import product
+from hyperfringe.algebra import add_products
 from hyperfringe.correction.fringes.adaptive.learning import Model
-from hyperfringe.correction.fringes.adaptive.own_terms import MOST_NODES, Group, Table
+from hyperfringe.correction.fringes.adaptive.own_terms import ABSENT, MOST_NODES, Group, Node, Table
 from hyperfringe.correction.fringes.adaptive.space import Space
 from hyperfringe.correction.fringes.adaptive.stray_bands import StrayBands
 from hyperfringe.correction.fringes.adaptive.waves import Waves, stray_waves
+from hyperfringe.products import Matrix, dense
 
 VISIBLE = 0.01  # of the noise: a mixture of the common waves that is weaker is left out
 SWEEPS = 4  # over the terms of a pixel that has several, each fitted to what the others leave
@@ -24,20 +25,12 @@ class Fringes(NamedTuple):
     misfit: np.ndarray  # the whitened residual's variance, which the model expects to be 1
 
 
-class CommonWaves(NamedTuple):
-    reader: np.ndarray  # from a whitened spectrum to their weights
-    binned: np.ndarray  # (bins, weights)
-    at_points: np.ndarray
-
-
 class Slot(NamedTuple):
     """One own term of every pixel in a batch."""
 
     table: Table
-    white: np.ndarray
     places: np.ndarray
-    sweeps: np.ndarray  # in which each pixel was last fitted
-    groups: list[tuple[int, Group]]
+    groups: list[Group]
 
 
 @dataclass(frozen=True)
@@ -48,7 +41,7 @@ class FringeFit:
     whitener: np.ndarray
     waves: Waves | None
     probability: float  # that those are fringes
-    common: CommonWaves | None
+    common: tuple[np.ndarray, ...]  # rows that read the weights of any common waves, and those on bins and at points
 
     @cached_property
     def _tables(self) -> list[Table]:
@@ -61,66 +54,71 @@ class FringeFit:
     def _point_rows(self) -> dict[tuple[int, float], np.ndarray]:
         return {}
 
+    @cached_property
+    def _matrices(self) -> list[Matrix]:
+        return [dense(rows) for rows in (self.whitener, *self.common)]
+
     def __call__(self, binned: np.ndarray) -> Fringes:
-        count, rest = len(binned), product(binned, self.whitener)
-        slots = [Slot(table, np.zeros_like(rest), np.zeros(count), np.zeros(count, int), []) for table in self._tables]
-        pixels = np.arange(count)
-        for sweep in range(SWEEPS):
-            for slot in slots:
-                _refit(slot, rest, pixels, sweep)
-            pixels = pixels[sum(slot.white[pixels].any(axis=1) for slot in slots) > 1]
-            if not pixels.size:
+        (whiten, *common), count = self._matrices, len(binned)
+        rest, pixels = whiten(binned), np.arange(count)
+        slots = [Slot(table, np.zeros(count), []) for table in self._tables]
+        for _ in range(SWEEPS):
+            terms = np.bincount(np.concatenate([_refit(slot, rest, pixels) for slot in slots]))
+            if not (pixels := np.flatnonzero(terms > 1)).size:
                 break
 
-        at_points, explained = np.zeros((count, self.space.basis.wavenumber.size), np.float32), np.zeros_like(binned)
+        if common:
+            weights = common[0](rest) * np.float32(self.probability)
+            explained, at_points = common[1](weights), common[2](weights)
+        else:
+            explained, at_points = np.zeros_like(binned), np.zeros((count, self.space.basis.used.size), np.float32)
         frequency, strongest = np.full(count, np.nan), np.zeros(count)
         for number, slot in enumerate(slots):
-            family = slot.table.family
+            family, part = slot.table.family, np.zeros_like(binned)
             share = np.float32(self.probability if family is self.waves else 1)
-            for sweep, (node, members, weights, _) in slot.groups:
-                is_last = slot.sweeps[members] == sweep
-                members, weights = members[is_last], share * weights[is_last]
-                part = product(weights, node.binned)
-                explained[members] += part
-                if isinstance(family, Waves) and members.size:
-                    at_points[members] += product(weights, self._at_points(number, family, node.place, node.mixing))
-                    power = np.vecdot(part, part)
-                    stronger = members[power > strongest[members]]
-                    frequency[stronger] = slot.places[stronger] * family.pace
-                    strongest[members] = np.maximum(strongest[members], power)
-        if self.common:
-            weights = product(rest, self.common.reader) * np.float32(self.probability)
-            at_points += product(weights, self.common.at_points)
-            explained += product(weights, self.common.binned)
+            for node, members, weights, _ in slot.groups:
+                add_products(part, members, share * weights, node.binned)
+                if isinstance(family, Waves):
+                    add_products(at_points, members, share * weights, self._at_points(number, family, node))
+            explained += part
+            if isinstance(family, Waves):
+                power = np.vecdot(part, part)
+                frequency = np.where(power > strongest, slot.places * family.pace, frequency)
+                strongest = np.maximum(strongest, power)
         return Fringes(at_points, explained, frequency, np.vecdot(rest, rest) / rest.shape[1])
 
-    def _at_points(self, number: int, waves: Waves, frequency: float, mixing: np.ndarray) -> np.ndarray:
-        if (rows := self._point_rows.get((number, frequency))) is None:
-            rows = (mixing.astype(np.float32) @ waves.point_rows(frequency)).T.copy()
+    def _at_points(self, number: int, waves: Waves, node: Node) -> np.ndarray:
+        if (rows := self._point_rows.get((number, node.place))) is None:
+            rows = node.mixing.astype(np.float32) @ waves.point_rows(node.place)
             if len(self._point_rows) < MOST_NODES:
-                self._point_rows[number, frequency] = rows
+                self._point_rows[number, node.place] = rows
         return rows
 
 
 def fringe_fit(space: Space, model: Model, probability: float) -> FringeFit:
     if model.common is None:
-        return FringeFit(space, model.whitener, model.waves, probability, None)
+        return FringeFit(space, model.whitener, model.waves, probability, ())
     scaled, deviations = model.shared.scaled[: len(model.common)], np.sqrt(model.shared.variances[: len(model.common)])
     white = scaled @ model.whitening.matrix.T
     strengths, directions = np.linalg.eigh(white @ white.T)
     directions = directions[:, strengths > VISIBLE]
     parts = directions.T @ white, scaled.T @ directions, (model.common.T * deviations) @ directions
-    common = CommonWaves(*(part.astype(np.float32, order="C") for part in parts))
+    common = tuple(part.astype(np.float32) for part in parts)
     return FringeFit(space, model.whitener, model.waves, probability, common)
 
 
-def _refit(slot: Slot, rest: np.ndarray, pixels: np.ndarray, sweep: int) -> None:
-    """Put the slot's term back into the pixels' whitened ``rest``, and take it out anew."""
-    target = rest[pixels] + slot.white[pixels]
+def _refit(slot: Slot, rest: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    """Put the slot's term back into the pixels' whitened ``rest``, and take it out anew. Return those that have one."""
+    is_chosen = np.bincount(pixels, minlength=len(rest)) > 0
+    for number, (node, members, weights, determined) in enumerate(slot.groups):
+        if (again := is_chosen[members]).any():
+            add_products(rest, members[again], weights[again], node.white)
+            slot.groups[number] = Group(node, members[~again], weights[~again], determined[~again])
+    target = rest[pixels]
     noise = (np.vecdot(target, target).astype(float) + 4) / target.shape[1]
     choice = slot.table.choose(target, noise)
-    slot.white[pixels], slot.places[pixels], slot.sweeps[pixels] = 0, choice.places, sweep
-    for group in slot.table.fit(target, noise, choice):
-        slot.white[pixels[group.pixels]] = product(group.weights, group.node.transposed)
-        slot.groups.append((sweep, group._replace(pixels=pixels[group.pixels])))
-    rest[pixels] = target - slot.white[pixels]
+    slot.places[pixels] = choice.places
+    for node, members, weights, determined in slot.table.fit(target, noise, choice):
+        add_products(rest, pixels[members], -weights, node.white)
+        slot.groups.append(Group(node, pixels[members], weights, determined))
+    return pixels[choice.presence >= ABSENT]

@@ -80,7 +80,7 @@ def fitted(model: Model, binned: np.ndarray) -> Fitted:
         evidence += choice.log_prior
         for node, pixels, weights, determined in groups:
             rest[pixels] -= weights @ node.white
-            fringes[pixels] = weights @ node.binned.T
+            fringes[pixels] = weights @ node.binned
             evidence[pixels] += np.log(np.maximum(1 - determined, 1e-12)).sum(axis=1) / 2
     misfits = pixel_factors(white, rest, freedom)
     factors = misfits / np.exp(np.log(misfits).mean())  # what all have in common is for the variances to learn

@@ -51,10 +51,10 @@ def learn_levels(survey: Survey, reference: np.ndarray, air: np.ndarray) -> Corr
         levels.append(make_level(space, model, survey.weighed.probability, len(removed) - len(free[1:])))
     return Corrector(
         bins,
-        scale_reader[None].astype(np.float32),
+        scale_reader.astype(np.float32),
         edges,
         levels,
-        np.ascontiguousarray(removed.T, np.float32),
+        removed.astype(np.float32, "C"),
         reference.astype(np.float32),
         space.basis.used,
     )

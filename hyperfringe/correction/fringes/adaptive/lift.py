@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hyperfringe.correction.algebra import add_scaled, copy, dot, solve_cholesky
+from hyperfringe.algebra import add_scaled, copy, dot, solve_cholesky
 from hyperfringe.jit import jit
 
 ROUNDS, SETTLED = 8, 0.01  # standard deviations

@@ -30,32 +30,6 @@ def project(rows: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
 
 
 @jit
-def multiply(vectors: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
-    """out = vectors @ rows.T in float32, in blocks of four by three. A short block repeats its last member, so that
-    every product is summed by the same instructions."""
-    for v in range(0, len(vectors), 4):
-        v1, v2, v3 = min(v + 1, len(vectors) - 1), min(v + 2, len(vectors) - 1), min(v + 3, len(vectors) - 1)
-        for r in range(0, len(rows), 3):
-            r1, r2 = min(r + 1, len(rows) - 1), min(r + 2, len(rows) - 1)
-            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = c0 = c1 = c2 = c3 = np.float32(0)
-            for i in range(rows.shape[1]):
-                a, b, c = rows[r, i], rows[r1, i], rows[r2, i]
-                x0, x1, x2, x3 = vectors[v, i], vectors[v1, i], vectors[v2, i], vectors[v3, i]
-                a0, a1, a2, a3 = a0 + a * x0, a1 + a * x1, a2 + a * x2, a3 + a * x3
-                b0, b1, b2, b3 = b0 + b * x0, b1 + b * x1, b2 + b * x2, b3 + b * x3
-                c0, c1, c2, c3 = c0 + c * x0, c1 + c * x1, c2 + c * x2, c3 + c * x3
-            out[v, r], out[v1, r], out[v2, r], out[v3, r] = a0, a1, a2, a3
-            out[v, r1], out[v1, r1], out[v2, r1], out[v3, r1] = b0, b1, b2, b3
-            out[v, r2], out[v1, r2], out[v2, r2], out[v3, r2] = c0, c1, c2, c3
-
-
-def product(vectors: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    out = np.empty((len(vectors), len(rows)), np.float32)
-    multiply(vectors, rows, out)
-    return out
-
-
-@jit
 def subtracted(spectra: np.ndarray, weights: np.ndarray, rows: np.ndarray, ceiling: np.float32) -> np.ndarray:
     """spectra - weights @ rows. Values from the ceiling up stay as they are, so that they still show as saturated."""
     result = np.empty_like(spectra)
@@ -80,6 +54,14 @@ def add_rows(target: np.ndarray, rows: np.ndarray, chosen: np.ndarray, weights: 
             target[i] += a * rows[p, i] + b * rows[q, i] + c * rows[r, i] + d * rows[s, i]
     for m in range(whole, chosen.size):
         add_scaled(target, np.float32(weights[chosen[m]]), rows[chosen[m]])
+
+
+@jit
+def add_products(target: np.ndarray, pixels: np.ndarray, weights: np.ndarray, rows: np.ndarray) -> None:
+    """target[pixels] += weights @ rows"""
+    every = np.arange(len(rows))
+    for number in range(pixels.size):
+        add_rows(target[pixels[number]], rows, every, weights[number])
 
 
 @helper
@@ -137,3 +119,14 @@ def peak_place(grid: np.ndarray, values: np.ndarray, peak: int) -> float:
         return grid[peak]
     left, right, bend = values[peak - 1], values[peak + 1], values[peak - 1] - 2 * values[peak] + values[peak + 1]
     return grid[peak] + (grid[1] - grid[0]) * (min(0.5, max(-0.5, 0.5 * (left - right) / bend)) if bend < 0 else 0.0)
+
+
+@helper
+def log_peak(powers: np.ndarray, peak: int) -> tuple[float, float]:
+    """The steps from a peak to the top of the Gaussian through it and its neighbours, and the height there."""
+    if peak == 0 or peak == powers.size - 1:
+        return 0.0, float(powers[peak])
+    top = powers[peak] + 1e-30
+    left, right = np.log((powers[peak - 1] + 1e-30) / top), np.log((powers[peak + 1] + 1e-30) / top)
+    offset = min(max(0.5 * (left - right) / min(left + right, -1e-9), -0.5), 0.5)
+    return offset, top * np.exp(0.25 * (right - left) * offset)
