@@ -44,6 +44,19 @@ def subtracted(spectra: np.ndarray, weights: np.ndarray, rows: np.ndarray, ceili
 
 
 @helper
+def project_chosen(rows: np.ndarray, chosen: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
+    """out[chosen] = rows[chosen] @ vector, for an even number of them."""
+    for m in range(0, chosen.size, 4):
+        last = min(m + 2, chosen.size - 2)
+        p, q, r, s = chosen[m], chosen[m + 1], chosen[last], chosen[last + 1]
+        a = b = c = d = np.float32(0)
+        for i in range(vector.size):
+            x = vector[i]
+            a, b, c, d = a + rows[p, i] * x, b + rows[q, i] * x, c + rows[r, i] * x, d + rows[s, i] * x
+        out[p], out[q], out[r], out[s] = a, b, c, d
+
+
+@helper
 def add_rows(target: np.ndarray, rows: np.ndarray, chosen: np.ndarray, weights: np.ndarray) -> None:
     """target += weights[chosen] @ rows[chosen], four rows to each pass over the target."""
     whole = chosen.size // 4 * 4
@@ -80,16 +93,18 @@ def add_scaled(target: np.ndarray, factor: float, row: np.ndarray) -> None:
 @helper
 def factorise(matrix: np.ndarray, vector: np.ndarray, size: int) -> None:
     """Cholesky in place: the lower triangle becomes L, with its diagonal inverted, and the vector is divided by L."""
-    for i in range(size):
-        for j in range(i + 1):
-            total = matrix[i, j]
+    for j in range(size):  # column by column, and two rows at a time, so that no sum waits for another
+        pivot, value = matrix[j, j], vector[j]
+        for m in range(j):
+            pivot, value = pivot - matrix[j, m] * matrix[j, m], value - matrix[j, m] * vector[m]
+        matrix[j, j] = inverse = 1 / np.sqrt(max(pivot, 1e-300))
+        vector[j] = value * inverse
+        for i in range(j + 1, size, 2):
+            upper, lower, column = np.uint64(i), np.uint64(min(i + 1, size - 1)), np.uint64(j)
+            a, b = matrix[upper, column], matrix[lower, column]
             for m in range(j):
-                total -= matrix[i, m] * matrix[j, m]
-            matrix[i, j] = total * matrix[j, j] if j < i else 1 / np.sqrt(max(total, 1e-300))
-        total = vector[i]
-        for m in range(i):
-            total -= matrix[i, m] * vector[m]
-        vector[i] = total * matrix[i, i]
+                a, b = a - matrix[upper, m] * matrix[column, m], b - matrix[lower, m] * matrix[column, m]
+            matrix[upper, column], matrix[lower, column] = a * inverse, b * inverse
 
 
 @helper

@@ -83,4 +83,4 @@ def make_bins(nu: np.ndarray, used: np.ndarray, width: float) -> Bins:
 
 def _means(values: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
     sums = np.cumsum(values, axis=-1, dtype=np.result_type(values, float))
-    return (sums[..., stops - 1] - sums[..., starts] + values[..., starts]) / (stops - starts)
+    return (sums.take(stops - 1, -1) - sums.take(starts, -1) + values.take(starts, -1)) / (stops - starts)

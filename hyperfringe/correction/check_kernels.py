@@ -96,7 +96,7 @@ def _detail(values: np.ndarray, size: int, width: int, sums: np.ndarray, out: np
 
 @jit
 def levelled(binned: np.ndarray, runs: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
-    """The spectra whose variance in these runs of bins is at least so much: their numbers, and those bins less their mean."""
+    """The spectra with at least so much variance in these runs of bins: their numbers, and those bins centred."""
     size = 0
     for run in range(len(runs)):
         size += runs[run, 1] - runs[run, 0]

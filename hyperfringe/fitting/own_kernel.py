@@ -1,4 +1,4 @@
-"""One step of Levenberg and Marquardt in each spectrum's own unknowns. ``solver.py`` has the cost."""
+"""One step of Levenberg and Marquardt in each spectrum's own unknowns. ``own.py`` has the cost."""
 
 import numpy as np
 

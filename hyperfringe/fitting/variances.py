@@ -9,7 +9,7 @@ The sums run over the spectra, and over the rows that learn together.
 """
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +28,7 @@ class Term:
     variances: np.ndarray
     places: np.ndarray
 
-    @property
+    @cached_property
     def scaled(self) -> np.ndarray:
         """Each row of its expected size."""
         return self.rows * np.sqrt(self.variances)[:, None]

@@ -69,9 +69,10 @@ class Stack(NamedTuple):
         if self.reflects:
             rows, numbers = self.rows(np.ones((1, self.size)), np.zeros((1, 3)), 1), np.zeros(len(gaps), int)
         else:
-            different, numbers = np.unique(np.asarray(gaps, np.float32), return_inverse=True)
-            rows = empty_rows(self.rays, different)
-        return rows[:, :2, : self.size].take(numbers, axis=0)
+            gaps = np.asarray(gaps, np.float32)
+            different = np.unique(gaps)
+            rows, numbers = empty_rows(self.rays, different), different.searchsorted(gaps)
+        return rows[numbers, :2, : self.size]
 
     def _slopes(self, rows: np.ndarray) -> Slopes:
         return Slopes(*rows[..., : self.size].swapaxes(0, 1))

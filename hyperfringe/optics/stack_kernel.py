@@ -122,7 +122,7 @@ def _add_empty(ray: np.ndarray, row: int, sheet: np.ndarray, i: int) -> None:
 
 @inline
 def _enter(ray: np.ndarray, height: float, delay: float, sheet: np.ndarray) -> None:
-    """The sample's admittances, of which that for s light is N cos(theta); the slope of its log in N; its round trip."""
+    """The sample's admittances, the slope of the log of N cos(theta) in N, and the round trip."""
     for i in range(BLOCK):
         index = _at(sheet, _INDEX, i)
         square = index * index - ray[_place(SLANT, i)]

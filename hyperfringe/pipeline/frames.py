@@ -9,7 +9,7 @@ from hyperfringe.analysis import cells
 from hyperfringe.analysis.linking import link, patches_of, split_mask
 from hyperfringe.analysis.mask import OUTPUTS, frame_mask
 from hyperfringe.analysis.mean_errors import MeanErrors
-from hyperfringe.cube import Output
+from hyperfringe.cube import WAVENUMBER, Output
 from hyperfringe.errors import warn
 from hyperfringe.pipeline.arrays import Arrays
 from hyperfringe.pipeline.tasks import Runner, Step
@@ -57,10 +57,15 @@ def write_cells(
     components = arrays["scores"].shape[-1] if "scores" in arrays.arrays else 0
     layout = cells.layout(tracking, cube, count, components, errors)
     arrays.create({"cell_label": cells.LABEL}, {})
-    by_cell = Arrays(arrays.location, {"time": len(frames), "cell": count}, {"time": 1, "cell": count})
-    by_cell.create(layout.outputs, layout.sizes)
-    runner.run(Step("Measuring cells", _measure_frame, (arrays, by_cell, layout), list(enumerate(numbers))))
-    return layout.coords, list(by_cell.arrays)
+    # Spectra are stored frame by frame. The other figures are few, and each is far quicker to read as one chunk.
+    sizes = {"time": len(frames), "cell": count}
+    spectra, figures = Arrays(arrays.location, sizes, sizes | {"time": 1}), Arrays(arrays.location, sizes, sizes)
+    for name, output in layout.outputs.items():
+        (spectra if output.dim == WAVENUMBER else figures).create({name: output}, layout.sizes)
+    found = runner.run(Step("Measuring cells", _measure_frame, (arrays, spectra, layout), list(enumerate(numbers))))
+    for name, array in figures.arrays.items():
+        array[...] = np.stack([of_frame[name] for of_frame in found])
+    return layout.coords, [*spectra.arrays, *figures.arrays]
 
 
 def _find_in_frame(shared: tuple[Arrays, cells.Tracking], frame: int) -> np.ndarray:
@@ -68,8 +73,9 @@ def _find_in_frame(shared: tuple[Arrays, cells.Tracking], frame: int) -> np.ndar
     return patches_of(split_mask(np.asarray(arrays["mask"][frame]), tracking.min_pixels))
 
 
-def _measure_frame(shared: tuple[Arrays, Arrays, cells.Layout], item: tuple[int, np.ndarray]) -> None:
-    (arrays, by_cell, layout), (frame, numbers) = shared, item
+def _measure_frame(shared: tuple[Arrays, Arrays, cells.Layout], item: tuple[int, np.ndarray]) -> dict[str, np.ndarray]:
+    """Store the cells' spectra, and return their other figures."""
+    (arrays, spectra, layout), (frame, numbers) = shared, item
     names = ("mask", "status", "band_integral", "scores", "error_factors")
     images = {name: np.asarray(arrays[name][frame]) for name in names if name in arrays.arrays}
     labels = arrays["cell_label"][frame] = numbers[split_mask(images.pop("mask"), layout.tracking.min_pixels)]
@@ -78,5 +84,7 @@ def _measure_frame(shared: tuple[Arrays, Arrays, cells.Layout], item: tuple[int,
     blocks = (
         (sound[place[1:]], np.asarray(arrays["corrected"][place])[0]) for place in places if sound[place[1:]].any()
     )
-    for name, values in cells.measure(layout, labels, sound, blocks, **images).items():
-        by_cell[name][frame] = values
+    found = cells.measure(layout, labels, sound, blocks, **images)
+    for name, array in spectra.arrays.items():
+        array[frame] = found.pop(name)
+    return found

@@ -24,7 +24,7 @@ _HOMES = ("hyperfringe.correction.", "hyperfringe.fitting.", "hyperfringe.uncert
 
 def save_learnt(store: str, learnt: Any) -> None:
     parts: dict[str, list[np.ndarray]] = defaultdict(list)
-    tree = json.dumps(_described(learnt, parts))
+    tree = json.dumps(_described(learnt, parts, {}))
     arrays = {kind: np.concatenate(pieces) for kind, pieces in parts.items()}
     location = f"{store}/{GROUP}"
     files.remove(location)
@@ -71,20 +71,25 @@ def _fields(kind: type) -> tuple[str, ...]:
     return kind._fields if issubclass(kind, tuple) else ()  # type: ignore[attr-defined]
 
 
-def _described(value: Any, parts: dict[str, list[np.ndarray]]) -> Any:
+def _described(value: Any, parts: dict[str, list[np.ndarray]], kept: dict[int, Any]) -> Any:
+    """``kept`` are the arrays so far, by their identity, since many records hold the same one."""
     kind = type(value)
+    if id(value) in kept:
+        return kept[id(value)]
     if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufc":
         pieces, order = parts[value.dtype.name], "F" if np.isfortran(np.asarray(value)) else "C"
         pieces.append(np.ravel(value, order))  # type: ignore[call-overload]
         end = sum(piece.size for piece in pieces)
-        return {"array": value.dtype.name, "span": [end - value.size, end], "shape": value.shape, "order": order}
+        span = [end - value.size, end]
+        kept[id(value)] = {"array": value.dtype.name, "span": span, "shape": value.shape, "order": order}
+        return kept[id(value)]
     if value is None or kind in (bool, int, float, str):
         return value
     if kind in (list, tuple):
-        return {kind.__name__: [_described(item, parts) for item in value]}
+        return {kind.__name__: [_described(item, parts, kept) for item in value]}
     if not (kind.__module__.startswith(_HOMES) and _fields(kind)):
         raise TypeError(f"What is learnt must be records of arrays and numbers, not a {kind.__name__}.")
-    fields = {name: _described(getattr(value, name), parts) for name in _fields(kind)}
+    fields = {name: _described(getattr(value, name), parts, kept) for name in _fields(kind)}
     return {"record": [kind.__module__, kind.__name__], "fields": fields}
 
 

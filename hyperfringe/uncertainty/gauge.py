@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hyperfringe.products import product
-
 
 @dataclass(frozen=True)
 class Gauge:
@@ -17,8 +15,10 @@ class Gauge:
 
     def __call__(self, corrected: np.ndarray) -> np.ndarray:
         """The ``FACTORS`` of ``Draws``. That of the fit goes half by the amount, since few points show slow errors."""
-        amounts = product(np.nan_to_num(corrected.astype(np.float32), posinf=0, neginf=0), self.reader[None])[:, 0]
         with np.errstate(all="ignore"):
+            amounts = np.vecdot(corrected, self.reader, dtype=np.float32)
+            odd = np.flatnonzero(~np.isfinite(amounts))
+            amounts[odd] = np.vecdot(np.nan_to_num(corrected[odd], posinf=0, neginf=0), self.reader, dtype=np.float32)
             noise, slow = self.squares(corrected, amounts) / self.usual[:, None]
             factors = np.c_[amounts, noise, (amounts**2 + slow) / 2 if self.block else amounts**2].astype(np.float32)
         return np.where(np.isfinite(factors).all(axis=1, keepdims=True), factors, np.nan)
@@ -28,6 +28,6 @@ class Gauge:
         is_known, block = np.isfinite(rest), max(self.block, 1)
         rest[~is_known] = 0
         count = rest.shape[1] // block
-        means = rest[:, : count * block].reshape(len(rest), count, block).mean(axis=2)
-        squares = [np.mean(np.diff(rest, 2) ** 2, axis=1), np.mean(means**2, axis=1)]
+        means = np.einsum("pcb->pc", rest[:, : count * block].reshape(len(rest), count, block)) / block
+        squares = [np.vecdot(values, values) / values.shape[1] for values in (np.diff(rest, 2), means)]
         return np.where(is_known.any(axis=1), squares, np.nan)

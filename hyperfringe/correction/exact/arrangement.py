@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyperfringe.fitting.solver import Prior
+from hyperfringe.fitting.own import Prior
 
 # Dense spheres follow Mie's theory. Loose ones are its limit without resonances, which suits cells that are not quite
 # round. Where neither describes the sample closely, loose ones approximate it, and learn as little as they can.
@@ -58,7 +58,7 @@ class Parameter(NamedTuple):
 
 def prior_of(parameters: Iterable[Parameter], rows: int) -> Prior:
     """Followed by the weights of so many rows, each of which is of its expected size."""
-    return Prior(*np.array([*parameters, *[Parameter(0, 1)] * rows], float).T)
+    return Prior(*np.vstack([list(parameters), np.tile(Parameter(0, 1), (rows, 1))]).T)
 
 
 class Arrangement(NamedTuple):

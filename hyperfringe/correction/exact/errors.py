@@ -41,6 +41,10 @@ class Whitener:
         """The same without their offsets, which are free and would cost single precision its digits."""
         return self._matrix(binned - binned.mean(axis=1, keepdims=True))
 
+    @cached_property
+    def transposed(self) -> Matrix:
+        return dense(self.rows.T)
+
     def factors(self, amounts: np.ndarray) -> np.ndarray:
         return 1 / np.sqrt(1 + np.outer(np.float32(amounts**2), np.float32(self.growth)))
 

@@ -8,7 +8,7 @@ import numpy as np
 from hyperfringe.correction.exact.errors import Whitener
 from hyperfringe.correction.exact.layers import Optics, dimmed
 from hyperfringe.correction.exact.problem import whitened
-from hyperfringe.fitting.solver import OwnFit, Prior, as_fit, evaluated, go_on
+from hyperfringe.fitting.own import OwnFit, Prior, as_fit, evaluated, go_on
 from hyperfringe.products import Matrix, dense
 
 DIRECTIONS = 32  # of the examples' spectra, in which they are compared with a pixel's

@@ -6,7 +6,7 @@ from hyperfringe.correction.basis import Finding
 from hyperfringe.correction.exact.arrangement import DENSE, Own, Shared
 from hyperfringe.correction.exact.state import State
 from hyperfringe.correction.setup import Setup
-from hyperfringe.fitting.solver import FIXED
+from hyperfringe.fitting.own import FIXED
 
 THICKNESS_OFF, INDEX_OFF = 1.5, 1.12  # factors by which a fitted value contradicts a stated one
 MATCHED = 0.3  # a step in index
@@ -14,8 +14,7 @@ MATCHED = 0.3  # a step in index
 
 def findings(state: State) -> tuple[Finding, ...]:
     """Each with its standard error, which holds if the model does."""
-    assert state.solution is not None
-    arrangement, values, errors = state.layers.arrangement, state.shared, state.solution.errors
+    arrangement, values, errors = state.layers.arrangement, state.shared, state.posterior.errors
     if not arrangement.has_faces:
         return _of_spheres(state)
     in_medium, height = arrangement.medium is not None, _typical(state, Own.HEIGHT)
@@ -42,10 +41,9 @@ def findings(state: State) -> tuple[Finding, ...]:
 
 def _of_spheres(state: State) -> tuple[Finding, ...]:
     """Loose ones show only the product of their size and their step in index."""
-    assert state.solution is not None
     if state.layers.arrangement.spheres != DENSE:
         return ()
-    values, errors, diameter = state.shared, state.solution.errors, _typical_diameter(state)
+    values, errors, diameter = state.shared, state.posterior.errors, _typical_diameter(state)
     step = (values[Shared.DRY_INDEX] - 1) * np.exp(values[Shared.PACKING] + _typical(state, Own.SHARE))
     aperture, wider = np.sqrt(values[Shared.COLLECTED] + np.array([0, errors[Shared.COLLECTED]]))
     return (

@@ -10,6 +10,7 @@ from hyperfringe.correction.exact.layers import Optics, dimmed
 from hyperfringe.correction.exact.sample import Sample
 from hyperfringe.fitting.whitening import whitening
 from hyperfringe.optics.beer_lambert import per_um
+from hyperfringe.products import product
 
 WEDGE = 0.025  # by which share the gap may at first differ over the image
 WIDEST = 3.0  # um by which a pixel's gap may differ from its background's
@@ -35,7 +36,7 @@ def first_looks(sample: Sample, errors: Errors, medium: np.ndarray) -> list[Look
     for amount, pixels in ((0, sample.amounts < EMPTY), (2, sample.amounts >= EMPTY)):
         free = smooth if amount else smooth[:1]  # cells displace the medium
         whitener = whitening(errors.constant + amount**2 * errors.growing + of_cone, free).matrix.T
-        looks.append(Look(whitener, rest[pixels] @ whitener))
+        looks.append(Look(whitener, (rest[pixels] @ whitener).astype(np.float32)))
     return looks
 
 
@@ -45,17 +46,19 @@ def gap_costs(optics: Optics, looks: list[Look], gaps: np.ndarray) -> np.ndarray
     reach = round(WIDEST / (gaps[1] - gaps[0])) * (optics.arrangement.background != "air")
     steps, blanks = np.arange(-reach, reach + 1), np.arange(gaps.size)[:, None]
     others = np.clip(blanks + steps, 0, gaps.size - 1)
-    smallest = np.where((np.abs(steps) <= 1) & (optics.arrangement.background == "beside"), 0, SIZES[0])
+    smallest = np.where((np.abs(steps) <= 1) & (optics.arrangement.background == "beside"), 0, SIZES[0]).astype(
+        np.float32
+    )
     misfits = []
     for whitener, spectra in looks:
-        of_gaps, of_blanks = filled @ whitener, blank @ whitener
+        of_gaps, of_blanks = product(filled, whitener.T), product(blank, whitener.T)
         powers = np.vecdot(of_gaps, of_gaps)[others] + np.vecdot(of_blanks, of_blanks)[:, None]
         powers = np.maximum(powers - 2 * (of_blanks @ of_gaps.T)[blanks, others], 1e-6)
         overlaps = (spectra @ of_gaps.T)[:, others] - (spectra @ of_blanks.T)[..., None]
-        sizes = np.clip(overlaps / powers, smallest, SIZES[1])
+        sizes = np.minimum(np.maximum(overlaps / powers, smallest), SIZES[1])
         misfits.append(np.vecdot(spectra, spectra)[:, None] + (sizes * (sizes * powers - 2 * overlaps)).min(axis=-1))
     costs = SAY * np.log(np.maximum(np.vstack(misfits), 1))
-    apart = ((gaps / gaps[:, None] - 1) / WEDGE) ** 2
+    apart = ((gaps / gaps[:, None] - 1) / WEDGE).astype(np.float32) ** 2
     return np.sum([(cost + apart).min(axis=1) for cost in costs], axis=0)
 
 

@@ -32,7 +32,8 @@ class Grid:
         return rows.take(below, axis=1) * (1 - place + below) + rows.take(below + 1, axis=1) * (place - below)
 
 
-def principal_rows(rows: np.ndarray, weights: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
-    """Rows with the same covariance, the most visible first, and their weighted norms."""
-    strengths, directions = np.linalg.eigh((rows * weights**2 @ rows.conj().T).real)
-    return directions.T[::-1] @ rows, np.sqrt(np.maximum(strengths[::-1], 0))
+def principal_rows(rows: np.ndarray, least: float) -> np.ndarray:
+    """Complex rows with the same covariance, the largest first, down to the norm ``least``."""
+    parts = np.ascontiguousarray(rows, complex).view(float)
+    strengths, directions = np.linalg.eigh(parts @ parts.T)
+    return (directions.T[strengths > least**2][::-1] @ parts).view(complex)

@@ -16,7 +16,7 @@ from hyperfringe.correction.exact.state import State
 from hyperfringe.correction.fringes.adaptive.baseline import STEEP_WINGS, medium_left, silent_ripple, wing_rows
 from hyperfringe.correction.fringes.adaptive.survey import Survey
 from hyperfringe.correction.points import CARBON_DIOXIDE
-from hyperfringe.fitting.solver import log_narrowing
+from hyperfringe.fitting.own import log_narrowing
 from hyperfringe.optics.beer_lambert import per_um
 from hyperfringe.regions import in_regions
 

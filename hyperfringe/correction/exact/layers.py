@@ -7,7 +7,6 @@ In a filler of index F, which is the medium or air, a sample whose share s is dr
 A dry sample may also have some of that matter in spheres.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import NamedTuple
@@ -18,12 +17,11 @@ from numpy.polynomial import legendre
 from hyperfringe.correction.exact.arrangement import DENSE, PUPIL, Arrangement, Own, Shared, prior_of
 from hyperfringe.correction.exact.layer_kernel import OF_K, OF_LIFT, OF_N, own_slopes
 from hyperfringe.correction.exact.spheres import Spheres, make_spheres
-from hyperfringe.fitting.solver import FIXED, Prior
+from hyperfringe.fitting.own import Prior
 from hyperfringe.optics.beer_lambert import CM_PER_UM, per_um
 from hyperfringe.optics.stack import Side, Stack, make_stack
 from hyperfringe.products import Matrix, dense
 
-NUDGE, INDEX_NUDGE = 0.01, 2e-4  # for finite differences in single precision; the first is in standard deviations
 DIM, DARKER = 1.3, 0.5  # absorbance
 THINNEST = 1e-3  # um
 
@@ -34,7 +32,7 @@ class Light(NamedTuple):
     value: np.ndarray
     by_own: np.ndarray  # (pixels, own unknowns, bins)
     by_matter: np.ndarray  # the same for the shared parameters from OFF_CENTRE on
-    by_bands: np.ndarray  # complex: the slope along a row of index is the real part of this times that row
+    by_bands: np.ndarray  # (pixels, n and k, bins)
 
 
 @dataclass(frozen=True)
@@ -94,22 +92,23 @@ class Optics:
     def light(self, own: np.ndarray) -> Light:
         value, slopes = self.traced(own, np.r_[: own.shape[1], OF_N, OF_K, OF_LIFT])
         (gaps, extents, thinning), by_own = self._lengths(own), slopes[:, :OF_N]
-        by_n, by_k, by_lift = slopes[:, OF_N:].swapaxes(0, 1)
-        lifts, shares, strengths = np.float32(
-            [(gaps - extents) / (8 * self._depth - 4), thinning * self._shares(own), thinning * self._strengths(own)]
-        )[..., None]
+        by_n, by_lift = slopes[:, OF_N], slopes[:, OF_LIFT]
+        lifts = (gaps - extents) / (8 * self._depth - 4)
+        factors = np.array([lifts, thinning * self._shares(own), thinning * self._strengths(own)], np.float32)
+        lifts, shares, strengths = factors[..., None]
         by_strength = by_own[:, Own.STRENGTH]
         by_matter = np.stack([lifts * by_lift, shares * by_n, by_own[:, Own.SHARE] - by_strength, by_strength], 1)
-        return Light(value, by_own, by_matter, strengths * (by_n - 1j * by_k))
+        return Light(value, by_own, by_matter, strengths[:, None] * slopes[:, OF_N:OF_LIFT])
 
     def traced(self, own: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The absorbance, and its slopes in the ``wanted`` own unknowns."""
         (gaps, extents, thinning), depth, size = self._lengths(own), self._depth, self.nu.size
         shares, strengths, blur = self._shares(own), self._strengths(own), self._blur(own)
-        weights = np.c_[np.ones(len(own)), shares, strengths, strengths[:, None] * own[:, len(Own) :]]
-        weights[:, 1:] *= thinning[:, None]
+        weights = np.ones((len(own), len(self._index_rows)), np.float32)
+        weights[:, 1], weights[:, 2] = thinning * shares, thinning * strengths
+        weights[:, 3:] = weights[:, 2:3] * own[:, len(Own) :]
         index = self._to_index(weights).view(np.complex64)
-        lengths = np.c_[(1 - depth) * (gaps - extents), extents, depth * (gaps - extents)]
+        lengths = np.array([(1 - depth) * (gaps - extents), extents, depth * (gaps - extents)]).T
         filled = self.stack.rows(index, lengths, own[:, Own.FACES], sloped=bool(wanted.size))
         empty, blank = self.stack.empty(gaps * self.arrangement.is_enclosed), self.background(own[:, Own.BLANK])
         value = np.float32(own[:, Own.COVER, None]) * blur * (filled[:, 0, :size] - empty[:, 0])
@@ -121,7 +120,7 @@ class Optics:
             by_spheres = spheres.slopes(self._packing) if wanted.size else by_spheres
         if not wanted.size:
             return value, np.zeros((len(own), 0, size), np.float32)
-        pixels = own.astype(np.float32, "C"), np.c_[shares, strengths, thinning, gaps].astype(np.float32, "C")
+        pixels = own.astype(np.float32, "C"), np.array([shares, strengths, thinning, gaps]).T.astype(np.float32, "C")
         kind = depth, self.arrangement.medium is not None, self.is_faceless
         parts = filled, empty, blank, by_spheres, self._indices, self._wavelengths
         return value, own_slopes(*pixels, *parts, *kind, wanted)
@@ -163,7 +162,7 @@ class Optics:
 
     @cached_property
     def _indices(self) -> np.ndarray:
-        return np.stack([self._index_rows[1:].real, self._index_rows[1:].imag], axis=1)
+        return n_and_k(self._index_rows[1:])
 
     @cached_property
     def _to_index(self) -> Matrix:
@@ -204,7 +203,7 @@ class Layers:
     modes: np.ndarray
     is_faceless: bool = False
 
-    @property
+    @cached_property
     def prior(self) -> Prior:
         return prior_of(self.arrangement.shared, len(self.medium_rows) + len(self.band_rows))
 
@@ -218,50 +217,33 @@ class Layers:
 
     def optics(self, shared: np.ndarray, nudge: complex = 0) -> Optics:
         medium = 1 if self.arrangement.medium is None else self.arrangement.medium
-        filler, bands = (
-            medium + shared[self.of_medium] @ self.medium_rows + nudge,
-            shared[self.of_bands] @ self.band_rows,
-        )
+        of_medium, of_bands = shared[self.of_medium], shared[self.of_bands]
+        filler = medium + (of_medium @ self.medium_rows.view(float)).view(complex) + nudge
+        bands = (of_bands @ self.band_rows.view(float)).view(complex)
         return Optics(self.arrangement, self.nu, shared[: len(Shared)], filler, bands, self.modes, self.is_faceless)
 
-    def by_shared(self, optics: Optics, shared: np.ndarray, own: np.ndarray) -> Iterator[np.ndarray]:
-        """Each pixel's slopes of its dimmed absorbance under these ``optics``, shaped (shared unknowns, bins)."""
-        light, by_parameters = optics.light(own), np.zeros((len(own), len(Shared), self.nu.size), np.float32)
-        for name in range(Shared.OFF_CENTRE):
-            if (spread := self.arrangement.shared[name].spread) > FIXED:
-                step = NUDGE * spread * (np.arange(shared.size) == name)
-                by_parameters[:, name] = (self.optics(shared + step).absorbance(own) - light.value) / step[name]
-        by_parameters[:, Shared.OFF_CENTRE :] = light.by_matter
-        by_medium = 0 * light.by_bands
-        if len(self.medium_rows):
-            by_n, by_k = (self.optics(shared, INDEX_NUDGE * z).absorbance(own) - light.value for z in (1, 1j))
-            by_medium = (by_n - 1j * by_k) / INDEX_NUDGE
-        rows = [parts(self.medium_rows), parts(self.band_rows)]
-        for gain, *slopes in zip(dimmed(light.value)[1], by_parameters, by_medium, light.by_bands, strict=True):
-            yield np.vstack([gain * slopes[0], along(rows[0], gain * slopes[1]), along(rows[1], gain * slopes[2])])
+    @cached_property
+    def row_parts(self) -> tuple[np.ndarray, np.ndarray]:
+        return n_and_k(self.medium_rows), n_and_k(self.band_rows)
 
 
 def _rays(arrangement: Arrangement, pupil: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Their places from -1 to 1, and their weights. SLANT and CONE do what lower polynomials would."""
-    nodes, weights = _gauss(arrangement.rays)
+    nodes, weights, polynomials = _gauss(arrangement.rays)
     if arrangement.is_filled:
-        return nodes, weights * legendre.legval(nodes, np.r_[1, 0, 0, pupil])
-    return nodes + np.array([0, pupil[2], 0]), weights * legendre.legval(nodes, np.r_[1, pupil[:2]])
+        return nodes, weights * (1 + polynomials[:, 3:] @ pupil)
+    return nodes + np.array([0, pupil[2], 0]), weights * (1 + polynomials[:, 1:3] @ pupil[:2])
 
 
 @cache
-def _gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
-    return legendre.leggauss(count)
+def _gauss(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    nodes, weights = legendre.leggauss(count)
+    return nodes, weights, legendre.legvander(nodes, 2 + len(PUPIL))
 
 
-def parts(rows: np.ndarray) -> np.ndarray:
-    """The real and the imaginary one."""
-    return np.array([rows.real, rows.imag], np.float32)
-
-
-def along(rows: np.ndarray, slope: np.ndarray) -> np.ndarray:
-    """A pixel's slope along complex rows, which are given by their ``parts``."""
-    return rows[0] * slope.real.astype(np.float32, "C") - rows[1] * slope.imag.astype(np.float32, "C")
+def n_and_k(rows: np.ndarray) -> np.ndarray:
+    """Shaped (rows, 2, bins)."""
+    return np.stack([rows.real, rows.imag], axis=1, dtype=np.float32)
 
 
 def dimmed(absorbance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,12 +7,14 @@ import numpy as np
 from hyperfringe.correction.exact.arrangement import APPROXIMATE, OF_SPHERES, Own, Parameter, Shared, prior_of
 from hyperfringe.correction.exact.errors import first_errors
 from hyperfringe.correction.exact.grid import Grid
-from hyperfringe.correction.exact.layers import along, dimmed, parts
+from hyperfringe.correction.exact.layers import dimmed, n_and_k
 from hyperfringe.correction.exact.matter import FAINTEST, band_rows
 from hyperfringe.correction.exact.sample import Sample, typical_amount
+from hyperfringe.correction.exact.shared_slopes import along
 from hyperfringe.correction.exact.starts import search
 from hyperfringe.correction.exact.state import NOTHING, State, weights_for
-from hyperfringe.fitting.solver import Prior, solve
+from hyperfringe.fitting.own import Prior
+from hyperfringe.fitting.solver import solve
 from hyperfringe.optics.beer_lambert import per_um
 
 MOST_MODES, PIXELS_A_MODE, FAINTEST_MODE = 4, 4, 0.01  # the last is over the size of the bands
@@ -59,7 +61,7 @@ def following(state: State, leader: State) -> State:
 
 
 def solved(state: State, steps: int) -> State:
-    solution = solve(state.problem, state.shared, state.own, steps)
+    solution = solve(state.problem, state.shared, state.own, steps, state.guide)
     return replace(state, shared=solution.shared, own=solution.pixels.own, solution=solution)
 
 
@@ -161,7 +163,7 @@ def _further_chemistry(state: State, pixels: np.ndarray) -> np.ndarray:
     """The index that each most likely has beyond its model, seen through its own optics."""
     light, rows = state.optics.light(state.own[pixels]), VARIATION * state.layers.band_rows[:MODE_ROWS]
     optical = light.by_own[:, : len(Own)] * np.minimum(state.prior.spread[: len(Own), None], 1).astype(np.float32)
-    factors, of_rows, weights = state.whitener.factors(VARIATION * state.sample.amounts[pixels]), parts(rows), []
+    factors, of_rows, weights = state.whitener.factors(VARIATION * state.sample.amounts[pixels]), n_and_k(rows), []
     rests = state.whitener.levelled(state.rest[pixels]) * factors
     for pixel, gain in enumerate(dimmed(light.value)[1]):
         slopes = state.whitener(np.vstack([along(of_rows, light.by_bands[pixel]), optical[pixel]]) * gain)

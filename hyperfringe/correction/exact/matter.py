@@ -40,8 +40,7 @@ def band_rows(grid: Grid, silent: np.ndarray, bands: np.ndarray, has_faces: bool
         rows.append(
             size * top * bumps(points, width * max(1, grid.width / 8)) * loud * np.where(grid.measured, 1, beyond)
         )
-    principal, deviations = principal_rows(PER_DAMPING * grid.phases(np.vstack(rows)), 1.0)
-    return principal[deviations > FAINTEST * top] / per_um(grid.nu)
+    return principal_rows(PER_DAMPING * grid.phases(np.vstack(rows)), FAINTEST * top) / per_um(grid.nu)
 
 
 def medium_rows(grid: Grid, silent: np.ndarray, medium: np.ndarray, shows_solutes: bool) -> np.ndarray:
@@ -58,8 +57,7 @@ def medium_rows(grid: Grid, silent: np.ndarray, medium: np.ndarray, shows_solute
         )
         detail = DETAIL * grid.spread(medium.imag * per_um(nu)) * grid.measured * bumps(grid.points, grid.width)
         rows.append(PER_DAMPING * grid.phases(np.vstack([solutes, detail])) / per_um(nu))
-    principal, deviations = principal_rows(np.vstack(rows), 1.0)
-    return principal[deviations > 0.2 * min(SOLUTES.values())]
+    return principal_rows(np.vstack(rows), 0.2 * min(SOLUTES.values()))
 
 
 def _silence(grid: Grid, silent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

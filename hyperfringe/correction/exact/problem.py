@@ -1,6 +1,5 @@
 """Some spectra under the model, as the solver takes them."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
@@ -10,8 +9,9 @@ from hyperfringe.correction.basis import without
 from hyperfringe.correction.exact.arrangement import APPROXIMATE, Shared
 from hyperfringe.correction.exact.errors import Whitener
 from hyperfringe.correction.exact.layers import DIM, Layers, Optics, dimmed
+from hyperfringe.correction.exact.shared_slopes import Whitened, shared_slopes
 from hyperfringe.correction.fringes.adaptive.baseline import IMPERFECTION, RIPPLE_WIDTH
-from hyperfringe.fitting.solver import Prior, Residuals
+from hyperfringe.fitting.own import Prior, Residuals
 from hyperfringe.optics.beer_lambert import per_um
 
 DIPS = (0.001, 0.005)  # of the highest band: by which the mean chemistry may lie below zero, where silent and elsewhere
@@ -41,13 +41,8 @@ class Spectra:
     def residuals(self, shared: np.ndarray) -> Residuals:
         return partial(whitened, self._optics(shared), self.own_prior, self.whitener, self._factors, self.binned)
 
-    def shared_slopes(self, shared: np.ndarray, own: np.ndarray) -> Iterator[np.ndarray]:
-        for slopes, factors in zip(
-            self.layers.by_shared(self._optics(shared), shared, own), self._factors, strict=True
-        ):
-            white = self.whitener(slopes)
-            white *= factors
-            yield white
+    def shared_slopes(self, shared: np.ndarray, own: np.ndarray) -> Whitened:
+        return Whitened(shared_slopes(self.layers, self._optics(shared), shared, own), self.whitener, self._factors)
 
     def _optics(self, shared: np.ndarray) -> Optics:
         if shared.tobytes() not in self.known:

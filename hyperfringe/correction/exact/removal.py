@@ -1,5 +1,6 @@
 """The learnt set-up, and its use on a batch of spectra."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,13 +16,14 @@ from hyperfringe.correction.exact.starts import Table, make_table, search
 from hyperfringe.correction.exact.state import NOTHING, State
 from hyperfringe.correction.fringes.adaptive.after_optics import ExactFit
 from hyperfringe.correction.fringes.adaptive.corrector import ODD_MISFIT
-from hyperfringe.fitting.solver import OwnFit, Prior
+from hyperfringe.fitting.own import OwnFit, Prior
 from hyperfringe.optics.beer_lambert import per_um
 from hyperfringe.products import Matrix, product
 from hyperfringe.regions import runs
 
 FADING, DARK = 20.0, 0.5  # cm-1 within which fringes die away where the medium absorbs so much
 OPAQUE = 2.0  # absorbance, from which the model of a band is a guess and is faded out
+FIRST_EXAMPLES = 256
 LARGE = 0.08  # of the highest band: a pixel with an odd misfit is flagged if it also leaves so much
 
 
@@ -35,7 +37,6 @@ class Layered:
     optics: Optics
     prior: Prior
     whitener: Whitener
-    covariance: np.ndarray  # of the errors in a typical pixel with sample
     keeps_medium: bool
     slanting: float  # the factor on the bands that is left in them
     has_kinds: bool  # of matter, such as two polymers
@@ -47,24 +48,28 @@ class Layered:
         return tuple(_lengths(self.optics, self.prior.mean[None]))
 
     def taught(self, spectra: np.ndarray) -> tuple["Layered", ExactFit]:
-        """With these spectra for its examples; and their own results."""
+        """With these spectra for its examples; and their own results. A few of them are examples for the others."""
         binned = dimmed(self.bins.quick_mean(spectra))[0]
-        fit = search(self._table, self.whitener, binned)
-        is_sound = fit.misfit <= max(ODD_MISFIT, np.median(fit.misfit))
-        return replace(self, examples=(fit.own[is_sound], fit.misfit[is_sound])), self._results(binned, fit)
+        fit = search(self._table, self.whitener, binned[:: math.ceil(len(binned) / FIRST_EXAMPLES)])
+        if len(fit.own) < len(binned):
+            fit = self._fitted(binned, make_examples(self.optics, self.prior, self.whitener, *_sound(fit)))
+        return replace(self, examples=_sound(fit)), self._results(binned, fit)
 
     def __call__(self, spectra: np.ndarray) -> ExactFit:
         binned = dimmed(self.bins.quick_mean(spectra))[0]
-        fit, doubtful = self._examples.fit(binned)
+        return self._results(binned, self._fitted(binned, self._examples))
+
+    def _fitted(self, binned: np.ndarray, examples: Examples) -> OwnFit:
+        fit, doubtful = examples.fit(binned)
         if doubtful.size:
             found = search(self._table, self.whitener, binned[doubtful], fit.own[doubtful])
             for kept, better in zip(fit, found, strict=True):
                 kept[doubtful] = better
-        return self._results(binned, fit)
+        return fit
 
     @cached_property
     def _table(self) -> Table:
-        return make_table(self.optics, self.prior, self.covariance)
+        return make_table(self.optics, self.prior, self.whitener)
 
     @cached_property
     def _examples(self) -> Examples:
@@ -125,12 +130,17 @@ def layered(state: State, knows_aperture: bool) -> Layered:
         state.optics,
         state.prior,
         state.whitener,
-        state.errors.constant + state.errors.growing,
         space.keeps_medium,
         _slanting(state) if arrangement.medium is None and not knows_aperture else 1.0,
         is_clear_layer and bool(len(state.sample.kinds)),
         state.errors.curves(state.whitener) if arrangement.scatters else None,
     )
+
+
+def _sound(fit: OwnFit) -> tuple[np.ndarray, np.ndarray]:
+    """The own unknowns and the misfits of the pixels that may serve as examples."""
+    is_sound = fit.misfit <= max(ODD_MISFIT, np.median(fit.misfit))
+    return fit.own[is_sound], fit.misfit[is_sound]
 
 
 def _fading(state: State) -> np.ndarray:

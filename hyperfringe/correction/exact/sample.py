@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
-from scipy.stats import siegelslopes
 
 from hyperfringe.correction.basis import polynomials, without
 from hyperfringe.correction.exact.layers import dimmed
@@ -73,6 +72,8 @@ def without_bubbles(space: Space, spectra: np.ndarray, gap: float | None) -> np.
     is_bubble = amounts < np.median(amounts) - DRIEST * gap
     if not is_bubble.any():
         return spectra
+    from scipy.stats import siegelslopes  # which takes a second to load
+
     usual = np.median(binned, axis=0)
     bubble, cells = np.median(binned[is_bubble], axis=0) - usual, binned[~is_bubble].mean(axis=0) - usual
     shares, of_cells = np.linalg.lstsq(np.vstack([bubble, cells, rows]).T, (binned - usual).T)[0][:2]

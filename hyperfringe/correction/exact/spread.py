@@ -8,10 +8,10 @@ from hyperfringe.correction.basis import Changes, polynomials, without
 from hyperfringe.correction.exact.errors import EMPTY
 from hyperfringe.correction.exact.layers import dimmed
 from hyperfringe.correction.exact.sample import FULL
-from hyperfringe.correction.exact.state import State
-from hyperfringe.fitting.solver import posterior_draws
+from hyperfringe.correction.exact.shared_slopes import shared_slopes
+from hyperfringe.correction.exact.state import DRAWS, State
 
-DRAWS, NUDGE = 32, 0.02  # the latter in standard deviations
+NUDGE = 0.02  # in standard deviations
 IN_THE_BANDS = 75  # the percentile of the bins whose misfit counts; the worst are the tops of a few sharp bands
 
 
@@ -52,11 +52,11 @@ def likely_changes(state: State) -> Changes:
 
 def _drawn(state: State) -> np.ndarray:
     """Changes of what the optics add, shaped (draws, pixels, bins). They are linear, so that no bound cuts them."""
-    assert state.solution is not None
-    of_shared, of_own = posterior_draws(state.problem, state.solution, DRAWS)
+    _, of_shared, of_own = state.posterior
     light, chemistry = state.optics.light(state.own), state.optics.chemistry(state.own)
     gain = dimmed(light.value)[1]
-    model = np.array([of_shared @ slopes for slopes in state.layers.by_shared(state.optics, state.shared, state.own)])
+    slopes = shared_slopes(state.layers, state.optics, state.shared, state.own)
+    model = np.stack([slopes.times(step) for step in of_shared], axis=1)
     model += of_own.swapaxes(0, 1) @ light.by_own * gain[:, None]
     moved = [
         state.layers.optics(state.shared + NUDGE * shared).chemistry(state.own + NUDGE * own)

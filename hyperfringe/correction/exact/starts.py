@@ -12,8 +12,8 @@ from hyperfringe.correction.exact.errors import Whitener
 from hyperfringe.correction.exact.layers import THINNEST, Optics, dimmed
 from hyperfringe.correction.exact.problem import whitened
 from hyperfringe.correction.exact.table_kernel import cheapest
-from hyperfringe.fitting.solver import OwnFit, Prior, fit_own, go_on
-from hyperfringe.fitting.whitening import whitening
+from hyperfringe.fitting.own import OwnFit, Prior, fit_own, go_on
+from hyperfringe.fitting.whitening import inverse_factor
 from hyperfringe.optics.beer_lambert import CM_PER_UM
 from hyperfringe.products import Matrix, dense, product
 
@@ -62,8 +62,7 @@ class Table:
         return own, behind[np.arange(len(binned)), lengths]
 
 
-def make_table(optics: Optics, prior: Prior, covariance: np.ndarray) -> Table:
-    """``covariance`` is that of the errors in a typical pixel with sample."""
+def make_table(optics: Optics, prior: Prior, whitener: Whitener) -> Table:
     of_entry, of_addend = _grids(optics, prior)
     entries, addends = _combined(prior, of_entry), _combined(prior, of_addend)
     spectra = dimmed(optics.absorbance(entries))[0]
@@ -76,8 +75,10 @@ def make_table(optics: Optics, prior: Prior, covariance: np.ndarray) -> Table:
     # What lies between the nodes, and the unknowns that the table lacks, count as errors.
     steps = _steps(of_addend | of_entry, prior, optics.nu)
     near, exact = (dimmed(optics.absorbance(own))[0] for own in _probes(optics, prior, steps, of_addend | of_entry))
-    covariance = covariance + (near - exact).T.astype(float) @ (near - exact).astype(float) / len(near)
-    white, centre = dense(whitening(covariance, np.ones((1, optics.nu.size))).matrix), further.mean(axis=0)
+    typical = whitener.rows * whitener.factors(np.ones(1)).T
+    apart = product(near - exact, typical).astype(float)
+    covariance = np.eye(len(typical)) + apart.T @ apart / len(apart)
+    white, centre = dense(product(inverse_factor(covariance), typical.T)), further.mean(axis=0)
     spectra, further = (white(rows - rows.mean(axis=1, keepdims=True)) for rows in (spectra + centre, further - centre))
 
     constants = np.vecdot(spectra, spectra)[:, None] + np.vecdot(further, further) + 2 * product(spectra, further)

@@ -1,6 +1,6 @@
 """What is known of a sample under one arrangement, and its first guess."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,9 +14,11 @@ from hyperfringe.correction.exact.matter import band_rows, index_rows, medium_ro
 from hyperfringe.correction.exact.problem import Spectra
 from hyperfringe.correction.exact.sample import Sample
 from hyperfringe.correction.exact.starts import Table, make_table
-from hyperfringe.fitting.solver import Prior, Solution, total_cost
+from hyperfringe.fitting.own import Prior
+from hyperfringe.fitting.solver import Guide, Posterior, Solution, posterior, total_cost
 from hyperfringe.optics.beer_lambert import per_um
 
+DRAWS = 32
 NOTHING = 0.04  # an amount
 CELL_HEIGHT = 0.6  # of the gap, at first
 LEAST_GAIN = 0.2
@@ -37,6 +39,7 @@ class State:
     whitener: Whitener
     solution: Solution | None = None  # the last one
     rivals: tuple[tuple[np.ndarray, np.ndarray], ...] = ()  # what they would change, as ``Changes`` has it
+    guide: Guide = field(default_factory=Guide)  # one for all states that have the same rows
 
     @cached_property
     def optics(self) -> Optics:
@@ -65,8 +68,13 @@ class State:
         """-2 ln of the likelihood and the priors, by which states with different errors compare."""
         return total_cost(self.problem, self.shared, self.own) + self.whitener.log_volume(self.sample.amounts)
 
+    @cached_property
+    def posterior(self) -> Posterior:
+        assert self.solution is not None
+        return posterior(self.problem, self.solution, DRAWS)
+
     def table(self) -> Table:
-        return make_table(self.optics, self.prior, self.errors.constant + self.errors.growing)
+        return make_table(self.optics, self.prior, self.whitener)
 
 
 def first_state(sample: Sample, arrangement: Arrangement) -> State:
@@ -76,7 +84,7 @@ def first_state(sample: Sample, arrangement: Arrangement) -> State:
     of_medium = rows[:0] if medium is None else medium_rows(grid, sample.silent, medium, sample.shows_medium)
     layers = Layers(arrangement, nu, of_medium, rows, modes, is_faceless=medium is not None)
 
-    shared, errors = layers.prior.mean, first_errors(sample.space, sample.bands, sample.noise)
+    shared, errors = layers.prior.mean.copy(), first_errors(sample.space, sample.bands, sample.noise)
     shared[layers.of_bands] = _band_weights(layers, sample, sample.bands)
     prior = _first_prior(arrangement, len(modes))
     return with_arrangement(State(sample, layers, shared, prior.mean, prior, errors, errors.whitener()), arrangement)
@@ -85,7 +93,7 @@ def first_state(sample: Sample, arrangement: Arrangement) -> State:
 def with_arrangement(first: State, arrangement: Arrangement) -> State:
     """Cells are taken to differ in height as they do in amount, and dry layers in how strong their bands are."""
     layers, amounts = replace(first.layers, arrangement=arrangement), np.maximum(first.sample.amounts, 0)
-    prior, shared = _first_prior(arrangement, len(layers.modes)), layers.prior.mean
+    prior, shared = _first_prior(arrangement, len(layers.modes)), layers.prior.mean.copy()
     own, height = np.tile(prior.mean, (amounts.size, 1)), arrangement.thickness
     if arrangement.medium is None:
         own[:, Own.HEIGHT], own[:, Own.STRENGTH] = height * (amounts > EMPTY), np.log(np.maximum(amounts, EMPTY))
@@ -110,7 +118,7 @@ def without_standing_wave(state: State) -> State:
     """A mirror shows a weak band up to twice as high as it is, or hardly at all. The first bands undo that."""
     sample, shared, faint = state.sample, state.shared.copy(), state.prior.mean[None].copy()
     faint[:, Own.STRENGTH] = state.prior.low[Own.STRENGTH]
-    gain = -state.optics.light(faint).by_bands[0].imag / (state.optics.amounts(faint) * per_um(state.layers.nu))
+    gain = state.optics.light(faint).by_bands[0, 1] / (state.optics.amounts(faint) * per_um(state.layers.nu))
     bands = sample.bands / np.maximum(gain, LEAST_GAIN)
     size = bands @ sample.bands / (sample.bands @ sample.bands)
     shared[state.layers.of_bands] = _band_weights(state.layers, sample, bands / size)

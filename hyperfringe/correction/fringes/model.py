@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from hyperfringe.correction.checks import Checks
 
 # Spectra at a time: few enough for the cache, or enough to be worth the many steps of the adaptive method
-BATCH, ADAPTIVE_BATCH = 256, 1024
+BATCH, ADAPTIVE_BATCH = 384, 1024
 
 OUTPUTS = {
     **CORRECTED,

@@ -96,7 +96,9 @@ def azarfar(
     free = (waves - shares @ basis.columns) * basis.used
     echoes = (waves[:, basis.silent] @ transform.T).astype(np.float32)
     count = int(min(frequencies, bins.size))
-    return Azarfar(fixed, bins, np.float32(transform), padded(waves), shares, free @ free.T, echoes, count, int(passes))
+    return Azarfar(
+        fixed, bins, transform.astype(np.float32), padded(waves), shares, free @ free.T, echoes, count, int(passes)
+    )
 
 
 def konevskikh(basis: Basis, *, min_frequency: float | None, max_frequency: float | None) -> Konevskikh:
@@ -108,8 +110,8 @@ def konevskikh(basis: Basis, *, min_frequency: float | None, max_frequency: floa
     orthonormal = np.linalg.qr(pairs.transpose(0, 2, 1))[0].transpose(0, 2, 1).reshape(2 * grid.size, -1)
     _, strengths, directions = np.linalg.svd(orthonormal, full_matrices=False)
     reduction = directions[strengths > 1e-7 * strengths[0]]
-    probes, offsets = np.float32(orthonormal @ reduction.T), basis.wavenumber - basis.wavenumber.mean()
-    return Konevskikh(_fixed(basis), grid, np.float32(reduction), probes, padded(offsets))
+    probes, offsets = (orthonormal @ reduction.T).astype(np.float32), basis.wavenumber - basis.wavenumber.mean()
+    return Konevskikh(_fixed(basis), grid, reduction.astype(np.float32), probes, padded(offsets))
 
 
 def _grid(silent: np.ndarray, step: float, lowest: float, wanted: float | None) -> np.ndarray:

@@ -10,6 +10,7 @@ from hyperfringe.algebra import (
     largest,
     peak_place,
     project,
+    project_chosen,
     solve_cholesky,
 )
 from hyperfringe.correction.basis import AMPLITUDE, FIGURES, FREQUENCY, RESIDUAL, SCALE
@@ -34,7 +35,7 @@ def azarfar(
     spectrum, fringe, rest, fixed = work[0], work[1], work[2], np.empty(len(columns))
     rows, weights, system = np.empty(size, np.uint32), np.empty(size), np.empty((size, size))
     overlaps, totals, seen = np.empty(len(waves)), np.empty(len(waves)), np.empty(len(waves), np.bool_)
-    visited = np.empty(len(waves), np.uint32)
+    visited, taken = np.empty(len(waves), np.uint32), np.empty(len(waves))
 
     for pixel in range(len(spectra)):
         copy(spectra[pixel], spectrum)
@@ -56,18 +57,23 @@ def azarfar(
             for j in range(size):
                 row = rows[j] = 2 * best[j // 2] + j % 2
                 if not seen[row]:
-                    seen[row], visited[known], overlaps[row], totals[row] = True, row, dot(waves[row], rest), 0.0
+                    seen[row], visited[known], totals[row] = True, row, 0.0
                     known += 1
-                weights[j] = overlaps[row]
+            project_chosen(waves, visited[earlier:known], rest, overlaps)
+            for j in range(size):
+                products, weight = gram[rows[j]], overlaps[rows[j]]
                 for m in range(earlier):
-                    weights[j] -= gram[row, visited[m]] * totals[visited[m]]
+                    weight -= products[visited[m]] * totals[visited[m]]
+                weights[j] = weight
                 for m in range(j + 1):
-                    system[j, m] = gram[row, rows[m]]
+                    system[j, m] = products[rows[m]]
                 system[j, j] += RIDGE * points
             solve_cholesky(system, weights, size)
             for j in range(size):
                 totals[rows[j]] += weights[j]
-                add_scaled(modes, np.float32(-weights[j]), echoes[rows[j]])
+                taken[rows[j]] = -weights[j]
+            if done + 1 < passes:
+                add_rows(modes, echoes, rows, taken)
 
         add_rows(fringe, waves, visited[:known], totals)
         for row in visited[:known]:

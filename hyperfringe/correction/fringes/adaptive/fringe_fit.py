@@ -11,7 +11,7 @@ from hyperfringe.correction.fringes.adaptive.learning import Model
 from hyperfringe.correction.fringes.adaptive.own_terms import ABSENT, MOST_NODES, Group, Node, Table
 from hyperfringe.correction.fringes.adaptive.space import Space
 from hyperfringe.correction.fringes.adaptive.stray_bands import StrayBands
-from hyperfringe.correction.fringes.adaptive.waves import Waves, stray_waves
+from hyperfringe.correction.fringes.adaptive.waves import CommonWaves, Waves, stray_waves
 from hyperfringe.products import Matrix, dense
 
 VISIBLE = 0.01  # of the noise: a mixture of the common waves that is weaker is left out
@@ -41,14 +41,16 @@ class FringeFit:
     whitener: np.ndarray
     waves: Waves | None
     probability: float  # that those are fringes
-    common: tuple[np.ndarray, ...]  # rows that read the weights of any common waves, and those on bins and at points
+    common: CommonWaves | None
+    mixing: np.ndarray  # of their rows, into those that can be seen
 
     @cached_property
     def _tables(self) -> list[Table]:
-        tables = [Table(self.waves, self.whitener)] if self.waves else []
+        whitener = self._matrices[0]
+        tables = [Table(self.waves, whitener)] if self.waves else []
         if self.space.seeks_waves:
-            tables.append(Table(stray_waves(self.space), self.whitener, peaks_only=True))
-        return [*tables, Table(StrayBands(self.space.bins), self.whitener)]
+            tables.append(Table(stray_waves(self.space), whitener, peaks_only=True))
+        return [*tables, Table(StrayBands(self.space.bins), whitener)]
 
     @cached_property
     def _point_rows(self) -> dict[tuple[int, float], np.ndarray]:
@@ -56,7 +58,12 @@ class FringeFit:
 
     @cached_property
     def _matrices(self) -> list[Matrix]:
-        return [dense(rows) for rows in (self.whitener, *self.common)]
+        """The whitener. Then, for any common waves: their weights' reader, and their rows on bins and at points."""
+        if self.common is None:
+            return [dense(self.whitener)]
+        at_points = self.mixing @ self.common.at_points().rows
+        binned = self.space.bins.mean(at_points)
+        return [dense(rows) for rows in (self.whitener, binned @ self.whitener.T, binned.T, at_points.T)]
 
     def __call__(self, binned: np.ndarray) -> Fringes:
         (whiten, *common), count = self._matrices, len(binned)
@@ -96,15 +103,10 @@ class FringeFit:
 
 
 def fringe_fit(space: Space, model: Model, probability: float) -> FringeFit:
-    if model.common is None:
-        return FringeFit(space, model.whitener, model.waves, probability, ())
-    scaled, deviations = model.shared.scaled[: len(model.common)], np.sqrt(model.shared.variances[: len(model.common)])
-    white = scaled @ model.whitening.matrix.T
+    white = model.shared.scaled[: model.common_rows] @ model.whitening.matrix.T
     strengths, directions = np.linalg.eigh(white @ white.T)
-    directions = directions[:, strengths > VISIBLE]
-    parts = directions.T @ white, scaled.T @ directions, (model.common.T * deviations) @ directions
-    common = tuple(part.astype(np.float32) for part in parts)
-    return FringeFit(space, model.whitener, model.waves, probability, common)
+    mixing = directions.T[strengths > VISIBLE] * np.sqrt(model.shared.variances[: model.common_rows])
+    return FringeFit(space, model.whitener, model.waves, probability, model.common if len(mixing) else None, mixing)
 
 
 def _refit(slot: Slot, rest: np.ndarray, pixels: np.ndarray) -> np.ndarray:

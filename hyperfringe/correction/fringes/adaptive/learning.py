@@ -13,10 +13,10 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from hyperfringe.correction.fringes.adaptive.own_terms import Choice, Group, Table
-from hyperfringe.correction.fringes.adaptive.space import Space
-from hyperfringe.correction.fringes.adaptive.waves import PLAIN, REFLECTED, Waves
+from hyperfringe.correction.fringes.adaptive.waves import PLAIN, REFLECTED, CommonWaves, Waves
 from hyperfringe.fitting.variances import Term, evened, gains, joined
 from hyperfringe.fitting.whitening import Whitening, whitening
+from hyperfringe.products import dense
 
 HASTE = 1.4  # the power to which a step is raised, since MacKay's rule creeps
 NOISE_TOGETHER = 3  # bins
@@ -33,20 +33,22 @@ class Model:
     noise: np.ndarray  # the variance of each bin
     least_noise: np.ndarray
     waves: Waves | None = None
-    common: np.ndarray | None = None  # at every point, the waves that the shared term begins with
+    common: CommonWaves | None = None  # the shared term begins with them
+    common_rows: int = 0
 
-    def with_common(self, space: Space, waves: Term) -> "Model":
-        """With these waves, given at every point, in the shared term."""
-        if not len(waves.rows):
+    def with_common(self, common: CommonWaves) -> "Model":
+        if not common.exist:
             return self
-        return replace(
-            self, shared=joined(replace(waves, rows=space.bins.mean(waves.rows)), self.shared), common=waves.rows
-        )
+        waves = common.at_points()
+        shared = joined(replace(waves, rows=common.space.bins.mean(waves.rows)), self.shared)
+        return replace(self, shared=shared, common=common, common_rows=len(waves.rows))
 
     @cached_property
     def covariance(self) -> np.ndarray:
         scaled = self.shared.scaled
-        return scaled.T @ scaled + np.diag(self.noise)
+        covariance = scaled.T @ scaled
+        covariance[np.diag_indices_from(covariance)] += self.noise
+        return covariance
 
     @cached_property
     def whitening(self) -> Whitening:
@@ -74,7 +76,7 @@ def fitted(model: Model, binned: np.ndarray) -> Fitted:
     freedom, rest, fringes = model.whitening.freedom, white.copy(), np.zeros(binned.shape)
     evidence, choice, groups = np.zeros(len(binned)), None, []
     if model.waves:
-        table, noise = Table(model.waves, model.whitener), pixel_factors(white, white, freedom)
+        table, noise = Table(model.waves, dense(model.whitener)), pixel_factors(white, white, freedom)
         choice = table.choose(white, noise)
         groups = list(table.fit(white, noise, choice))
         evidence += choice.log_prior

@@ -10,7 +10,7 @@ from hyperfringe.correction.fringes.adaptive.corrector import Corrector, make_le
 from hyperfringe.correction.fringes.adaptive.learning import Fitted, Model, fitted, learnt
 from hyperfringe.correction.fringes.adaptive.path import refined_path
 from hyperfringe.correction.fringes.adaptive.survey import Survey
-from hyperfringe.correction.fringes.adaptive.waves import ABSORBED, REFLECTED, TILTED, Waves, sample_phase, shared_waves
+from hyperfringe.correction.fringes.adaptive.waves import ABSORBED, REFLECTED, TILTED, CommonWaves, Waves, sample_phase
 from hyperfringe.fitting.variances import apart, joined
 from hyperfringe.fitting.whitening import whitening
 
@@ -81,7 +81,7 @@ def _learnt_level(
     """Before and after. Now that the bands are known the waves show under them too, so their path is learnt anew."""
     sample = sample_phase(survey.space, amount * free[0])
     first = replace(_first_model(survey, free, air, amount), waves=_waves_of(survey, sample))
-    first = first.with_common(survey.space, shared_waves(survey.space, survey.frequency, survey.power, sample))
+    first = first.with_common(CommonWaves(survey.space, survey.frequency, survey.power, sample))
     fit = learnt(fitted(first, binned), binned, STEPS)
     if fit.groups:
         waves = refined_path(fit, sample)[0]

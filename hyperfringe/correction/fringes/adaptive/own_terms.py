@@ -12,7 +12,7 @@ import numpy as np
 
 from hyperfringe.correction.fringes.adaptive.space import STEPS_A_PERIOD
 from hyperfringe.correction.fringes.adaptive.term_kernels import likeliest, ridge_fit
-from hyperfringe.products import dense
+from hyperfringe.products import Matrix, dense
 
 ABSENT = 1e-3  # a term that is less probable is not fitted
 UNSEEN = 1e-10  # of the strongest direction of a node's rows: what single precision cannot resolve
@@ -70,12 +70,12 @@ class Group(NamedTuple):
 class Table:
     """A family under one whitener. With ``peaks_only`` a term counts only as far as it stands above its neighbours."""
 
-    def __init__(self, family: Family, whitener: np.ndarray, peaks_only: bool = False) -> None:
+    def __init__(self, family: Family, whitener: Matrix, peaks_only: bool = False) -> None:
         self.family, self.whitener, self.peaks_only = family, whitener, peaks_only
         self.places, self.odds = family.places, family.odds
         self.step = self.places[1] - self.places[0]
         probes = family.probes()
-        first, second = (part.astype(np.float32) @ whitener.T for part in (probes.real, probes.imag))
+        first, second = (whitener(part) for part in (probes.real, probes.imag))
         self.energies = (np.vecdot(first, first) + np.vecdot(second, second)).astype(float) / 2 + 1e-30
         first = _unit(first, self.energies)
         second = _unit(second - np.vecdot(second, first)[:, None] * first, self.energies)
@@ -109,7 +109,7 @@ class Table:
             place = self.places[0] + number * self.step / self.nodes_a_step
             rows = self.family.binned_rows(place)
             used = np.flatnonzero(rows.any(axis=1))
-            white = (rows[used] @ self.whitener.T).astype(float)
+            white = self.whitener(rows[used]).astype(float)
             strengths, directions = np.linalg.eigh(white @ white.T)
             kept = strengths > max(UNSEEN * strengths[-1], 1e-30)
             mixing = np.zeros((kept.sum(), len(rows)))

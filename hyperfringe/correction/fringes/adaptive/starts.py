@@ -1,8 +1,8 @@
 """First guesses at a sample's waves. The likelihood has many peaks, so learning starts from each and keeps the best."""
 
 import numpy as np
+from scipy import fft
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
-from scipy.signal import fftconvolve
 from scipy.special import logsumexp
 
 from hyperfringe.correction.fringes.adaptive.learning import Model
@@ -99,14 +99,18 @@ def _local_wave(spectra: np.ndarray, known: np.ndarray, step: float) -> np.ndarr
     period = 2 * np.pi / step
 
     def local_mean(values: np.ndarray, width: float) -> np.ndarray:
-        window = np.exp(-0.5 * (np.arange(-round(4 * width), round(4 * width) + 1) / width) ** 2)[None]
-        sums = fftconvolve(np.vstack([values, np.ones(known.size)]) * known, window, "same", axes=1)
+        """With a Gaussian window, whose transform is a Gaussian too."""
+        length = fft.next_fast_len(known.size + round(5 * width))
+        radians = 2 * np.pi * width * fft.fftfreq(length)
+        window = np.sqrt(2 * np.pi) * width * np.exp(-0.5 * np.minimum(radians**2, 99))
+        sums = fft.ifft(fft.fft(np.vstack([values, np.ones(known.size)]) * known, length) * window)[:, : known.size]
         return sums[:-1] / np.maximum(sums[-1].real, 1e-3)
 
     for _ in range(2):
-        spectra = spectra - local_mean(spectra, 0.4 * period)
+        spectra = spectra - local_mean(spectra, 0.4 * period).real
     power = 2 * np.abs(local_mean(spectra * np.exp(-1j * step * np.arange(known.size)), period)) ** 2
-    purity = np.clip(power / np.maximum(local_mean(spectra**2, period), 1e-12 * np.mean(spectra**2) + 1e-30), 0, 0.99)
+    whole = np.maximum(local_mean(spectra**2, period).real, 1e-12 * np.mean(spectra**2) + 1e-30)
+    purity = np.clip(power / whole, 0, 0.99)
     gain = np.maximum(-np.log(1 - purity).mean(axis=0) - PURE, 0) / period * known
     return np.array([gain, np.sqrt(2 * power).mean(axis=0)])
 

@@ -103,7 +103,7 @@ def add_baseline(
 
 @jit
 def likeness(spectra: np.ndarray, removed: np.ndarray, reference: np.ndarray, used: np.ndarray) -> np.ndarray:
-    """Of the corrected spectra at the ``used`` points: each one's multiple of the reference, and the RMS of the rest."""
+    """Each corrected spectrum's multiple of the reference, and the RMS of the rest, at the ``used`` points."""
     found, rest = np.empty((2, len(spectra)), np.float32), np.empty(used.size, np.float32)
     norm, count = max(dot(reference, reference), F(1e-30)), dot(used, used)
     for pixel in range(len(spectra)):

@@ -8,6 +8,7 @@ bent by dispersion, and its imaginary part makes the wave fade.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -69,10 +70,10 @@ class Waves:
     def binned_rows(self, frequency: float) -> np.ndarray:
         """A wave's rows, each of its expected size. The mean over a bin weakens a fast one."""
         bins = self.space.bins
-        turns = np.outer(np.arange(self.harmonics.max() + 1) * frequency / (2 * np.pi), np.ones(len(bins)))
-        counts, step = bins.stops - bins.starts, self._steps
-        kept = np.sinc(turns * step * counts) / np.sinc(np.minimum(turns * step, 0.5)) * (turns * bins.width < 0.8)
-        return self._rows(frequency, self.path, self.envelopes.scaled, kept)
+        turns, counts = np.arange(self.harmonics.max() + 1)[:, None] * frequency / (2 * np.pi), bins.stops - bins.starts
+        of_bins, of_points = np.float32(turns * self._steps * counts), np.float32(np.minimum(turns * self._steps, 0.5))
+        kept = np.sinc(of_bins) / np.sinc(of_points) * (turns * bins.width < 0.8)
+        return self._rows(frequency, self.path, self._envelopes, kept)
 
     def point_rows(self, frequency: float) -> np.ndarray:
         return self._rows(frequency, *self._at_points, np.ones((1, 1)))
@@ -81,8 +82,12 @@ class Waves:
         powers = np.ones((self.harmonics.max() + 1, path.size), np.complex64)
         powers[1:] = round_trips(np.array([frequency]), path)
         powers = np.cumprod(powers, axis=0) * kept.astype(np.float32)
-        rows = powers[self.harmonics] * envelopes.astype(np.complex64)
+        rows = powers[self.harmonics] * envelopes
         return np.vstack([rows.real, rows.imag])
+
+    @cached_property
+    def _envelopes(self) -> np.ndarray:
+        return self.envelopes.scaled.astype(np.complex64)
 
     @cached_property
     def _steps(self) -> np.ndarray:
@@ -159,22 +164,36 @@ def _wide_bumps(space: Space, typical: float) -> np.ndarray:
     return bumps(nu, max(WIDE[0] * max(1, np.ptp(nu) / 5000), WIDE[1] / typical))
 
 
-def shared_waves(space: Space, typical: float, power: float, sample: np.ndarray) -> Term:
-    """At every point: waves of every frequency, through the medium alone and through the sample too.
+class CommonWaves(NamedTuple):
+    """Waves of every frequency, through the medium alone and through the sample too.
 
     Between windows, the background and a cell's faces add more waves than one pixel could pin down by itself. Without a
-    medium there are none. ``power`` is the mean square of the main ones.
+    medium there are none.
     """
-    has_some = space.basis.medium is not None and typical and power
-    fastest = min(space.frequencies[-1], 5 * typical) if has_some else 0
-    frequencies = np.arange(space.one_period, fastest, space.one_period / 2)
-    crossings = np.minimum(frequencies / (typical or 1), 4)[:, None]
-    plain = round_trips(frequencies, space.path)
-    absorbed = plain * np.exp(1j * crossings * smooth_curve(space.bins.centres, sample, space.basis.wavenumber))
-    variances, places = 0.02 * power * np.exp(-1.5 * np.abs(crossings[:, 0] - 1)), np.arange(frequencies.size) / 2
-    return joined(
-        *(Term(np.vstack([z.real, z.imag]), np.tile(variances, 2), np.tile(places, 2)) for z in (plain, absorbed))
-    )
+
+    space: Space
+    typical: float  # the frequency of the main ones
+    power: float  # their mean square
+    sample: np.ndarray  # the complex phase that it adds
+
+    @property
+    def exist(self) -> bool:
+        return self.space.basis.medium is not None and bool(self.power and self._frequencies.size)
+
+    def at_points(self) -> Term:
+        space, frequencies = self.space, self._frequencies
+        crossings = np.minimum(frequencies / self.typical, 4)[:, None]
+        plain = round_trips(frequencies, space.path)
+        sample = smooth_curve(space.bins.centres, self.sample, space.basis.wavenumber)
+        absorbed = plain * round_trips(crossings, sample)
+        variances = np.tile(0.02 * self.power * np.exp(-1.5 * np.abs(crossings[:, 0] - 1)), 2)
+        places = np.tile(np.arange(frequencies.size) / 2, 2)
+        return joined(*(Term(np.vstack([z.real, z.imag]), variances, places) for z in (plain, absorbed)))
+
+    @property
+    def _frequencies(self) -> np.ndarray:
+        fastest = min(self.space.frequencies.max(initial=0), 5 * self.typical)
+        return np.arange(self.space.one_period, fastest, self.space.one_period / 2)
 
 
 def stray_waves(space: Space) -> Waves:

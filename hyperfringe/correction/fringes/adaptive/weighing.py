@@ -13,7 +13,7 @@ from hyperfringe.correction.fringes.adaptive.learning import Fitted, Model, fitt
 from hyperfringe.correction.fringes.adaptive.path import independent_spectra, refined_path
 from hyperfringe.correction.fringes.adaptive.space import Space
 from hyperfringe.correction.fringes.adaptive.starts import steady_waves, wandering_waves
-from hyperfringe.correction.fringes.adaptive.waves import Waves, first_waves, sample_phase, shared_waves
+from hyperfringe.correction.fringes.adaptive.waves import CommonWaves, Waves, first_waves, sample_phase
 
 # In log evidence. Bands are not the Gaussian process that they are taken for, so chance gains more than it should.
 EVEN, DOUBT = 14.0, 2.0  # at which waves are as likely as not, and by which their odds grow e-fold
@@ -83,8 +83,8 @@ def weigh_fringes(space: Space, spectra: np.ndarray, noise: np.ndarray) -> Weigh
     model = best.fit.model
     assert model.waves is not None
     sample = _sample(space, binned - best.fit.fringes, noise)
-    if len((common := shared_waves(space, model.waves.typical, best.fit.fringes.var(), sample)).rows):
-        model = _first_claim(model, model.waves, bands).with_common(space, common)
+    if (common := CommonWaves(space, model.waves.typical, float(best.fit.fringes.var()), sample)).exist:
+        model = _first_claim(model, model.waves, bands).with_common(common)
         model = learnt(fitted(model, binned), binned, STEPS + 2).model
     return Weighed(model, _probability(gain), best.fit.evidence.mean())
 
