@@ -15,6 +15,7 @@ import hyperfringe as hf
 from hyperfringe.correction.basis import Basis, nuisance_rows
 from hyperfringe.correction.exact.sample import without_bubbles
 from hyperfringe.correction.fringes.adaptive.space import make_space
+from hyperfringe.cube.sampling import sample_positions
 from hyperfringe.optics import Layer, absorbance_from_k, kramers_kronig, refractive_index, transmittance_reflectance
 from hyperfringe.pipeline.recipe import load_recipe
 
@@ -175,6 +176,28 @@ def test_the_command_stores_and_reports_what_was_fitted(command):
     assert all(words in page for words in ("Index of the windows", "Cell height", "Gap"))
     for name in ("gap", "optical_thickness"):
         assert not command("export", "a.zarr", "-o", f"{name}.pdf", "--variable", name).failed
+
+
+@pytest.mark.slow
+def test_pixels_outside_the_sample_are_as_right_even_if_they_are_like_none_in_it():
+    cube, truth, heights = (values.copy() for values in section("ZnSe", count=2000))
+    unseen = np.setdiff1d(np.arange(len(cube)), sample_positions(len(cube), 64))
+    for odd, thickness in ((unseen[:8], 2.0), (unseen[-8:], 8.0)):
+        cube.values[odd], truth[odd], heights[odd] = section("ZnSe", thickness, count=8)
+    setup = hf.Setup(substrate="ZnSe", thickness=5, aperture=0.5)
+    result, lazy = (hf.remove_fringes(given, setup=setup).load() for given in (cube, cube.chunk(spectrum=333)))
+    xr.testing.assert_equal(lazy, result)
+    np.testing.assert_allclose(result["thickness"], heights, rtol=0.08)
+    for pixels in (unseen, unseen[:8], unseen[-8:]):
+        assert error(result["corrected"][pixels], truth[pixels]) < 2
+
+
+@pytest.mark.slow
+def test_a_store_keeps_parameters_and_no_tables(tmp_path):
+    cube = hf.simulate.live_cell(shape=(12, 12), frames=1)["measured"]
+    result = quietly(hf.run, cube, tmp_path / "a.zarr", recipe="live-cell")
+    assert result.attrs["fringe_model"] == "channel"
+    assert sum(file.stat().st_size for file in (tmp_path / "a.zarr/learnt").rglob("*")) < 4.5e6
 
 
 @pytest.mark.slow

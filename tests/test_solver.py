@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, lsq_linear
 
-from hyperfringe.fitting.own import Prior
+from hyperfringe.fitting.own import Prior, fit_own
 from hyperfringe.fitting.solver import Guide, posterior, solve
 
 TIMES, NOISE = np.linspace(0, 3, 400), 0.01
@@ -79,3 +79,54 @@ def test_bounds_hold_and_too_few_steps_are_told():
     problem = Decays(decays(0, 3.0), wide(high=2.5), wide())
     assert solve(problem, np.ones(1), np.ones((6, 1)), 20, Guide()).shared == 2.5
     assert not solve(problem, np.ones(1), np.ones((6, 1)), 1, Guide()).converged
+
+
+@dataclass
+class Lines:
+    """A linear model with many unknowns of both kinds."""
+
+    of_shared: np.ndarray
+    of_own: np.ndarray
+    data: np.ndarray
+    shared_prior: Prior
+    own_prior: Prior
+
+    def residuals(self, shared):
+        def of(own, spectra, sloped):
+            model = shared @ self.of_shared[spectra] + np.einsum("po,pob->pb", own, self.of_own[spectra])
+            return model, self.data[spectra] - model, self.of_own[spectra]
+
+        return of
+
+    def shared_slopes(self, shared, own):
+        return Slopes(self.of_shared)
+
+    def penalties(self, shared):
+        return np.zeros(0), np.zeros((shared.size, 0))
+
+
+def lines(seed, bound=np.inf):
+    random = np.random.default_rng(seed)
+    of_shared, of_own = random.normal(size=(3, 30, 200)), random.normal(size=(3, 5, 200)) + random.normal(size=200)
+    data = random.normal(size=30) @ of_shared + random.normal(size=5) @ of_own + random.normal(size=(3, 200))
+    priors = (Prior(*np.outer([0, 100, -most, most], np.ones(size))) for size, most in ((30, np.inf), (5, bound)))
+    return Lines(of_shared, of_own, data, *priors)
+
+
+@given(st.integers(0, 99), st.sampled_from([0.01, 0.3, 1, 100]))
+def test_any_guide_leads_to_the_same_step(seed, size):
+    problem, start = lines(seed), (np.zeros(30), np.zeros((3, 5)))
+    other = Guide()
+    solve(lines(seed + 1), *start, 1, other)
+    direct, guided = (solve(problem, *start, 1, guide) for guide in (Guide(), Guide(size * other.system)))
+    assert np.abs(direct.shared).max() > 1
+    np.testing.assert_allclose(guided.shared, direct.shared, atol=0.1)
+
+
+@given(st.integers(0, 99), st.floats(0.1, 2))
+def test_own_unknowns_meet_their_bounds_as_scipys_do(seed, bound):
+    problem = lines(seed, bound)
+    problem.data = np.random.default_rng(seed).normal(size=5) @ problem.of_own
+    fit = fit_own(problem.residuals(np.zeros(30)), problem.own_prior, np.zeros((3, 5)), np.arange(3), 8)
+    for own, rows, data in zip(fit.own, problem.of_own, problem.data, strict=True):
+        np.testing.assert_allclose(own, lsq_linear(rows.T, data, (-bound, bound)).x, atol=0.1)

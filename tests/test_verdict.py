@@ -45,6 +45,9 @@ def image(spectrum, nu=NU):
 def test_the_checks(before, after, flag):
     checks = make_checks(NU, np.ones(NU.size, bool), (NU > 1850) & (NU < 2750), np.zeros((0, NU.size)), 0.7, False)
     assert checks((CLEAN + before)[None], (CLEAN + after)[None]) == flag
+    is_odd = np.isin(np.arange(70), [0, 31, 32, 69])  # spectra are checked side by side
+    among_others = checks(CLEAN + is_odd[:, None] * before, CLEAN + is_odd[:, None] * after)
+    np.testing.assert_array_equal(among_others, is_odd * int(flag))
 
 
 @pytest.mark.parametrize(

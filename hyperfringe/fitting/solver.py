@@ -101,16 +101,18 @@ class Equations:
             factor = cho_factor(_damped(guide + self.known), check_finite=False)
         except np.linalg.LinAlgError:
             return None
-        step, left, direction, before = 0 * self.gradient, self.gradient, 0 * self.gradient, 1.0
+        step, left, direction, before, longest = 0 * self.gradient, self.gradient, 0 * self.gradient, 1.0, 1.0
         for _ in range(MOST_TURNS):
             guess = cho_solve(factor, left, check_finite=False)
-            if (gain := left @ guess) < max(LEFT_EACH * len(self.weights), LEFT_SHARE * step @ self.gradient):
+            gain, enough = left @ guess, max(LEFT_EACH * len(self.weights), LEFT_SHARE * step @ self.gradient)
+            # A guide that is too stiff underrates the gain that is left. Long turns show by how much.
+            if gain <= 0 or (step.any() and longest * gain < enough):
                 return step
             direction, before = guess + gain / before * direction, gain
             change = self.slopes.times(direction)
             pull = self._pull(change, _times(self.readers, change)) + self.known @ direction
             length = gain / (direction @ pull)
-            step, left = step + length * direction, left - length * pull
+            step, left, longest = step + length * direction, left - length * pull, max(longest, length)
         return None
 
     def _pull(self, values: np.ndarray, own: np.ndarray) -> np.ndarray:

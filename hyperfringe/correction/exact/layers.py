@@ -148,7 +148,7 @@ class Optics:
         return ((1 / self.nu - np.mean(1 / self.nu)) / np.ptp(1 / self.nu)).astype(np.float32)
 
     def _blur(self, own: np.ndarray) -> np.ndarray | float:
-        return 1 + np.float32(own[:, Own.BLUR, None]) * self._wavelengths if self.arrangement.scatters else 1.0
+        return 1 + np.float32(own[:, Own.BLUR, None]) * self._wavelengths if own[:, Own.BLUR].any() else 1.0
 
     @property
     def _packing(self) -> float:

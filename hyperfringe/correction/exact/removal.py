@@ -139,7 +139,7 @@ def layered(state: State, knows_aperture: bool) -> Layered:
 
 def _sound(fit: OwnFit) -> tuple[np.ndarray, np.ndarray]:
     """The own unknowns and the misfits of the pixels that may serve as examples."""
-    is_sound = fit.misfit <= max(ODD_MISFIT, np.median(fit.misfit))
+    is_sound = fit.misfit <= max(ODD_MISFIT, np.nanmedian(fit.misfit))
     return fit.own[is_sound], fit.misfit[is_sound]
 
 
