@@ -16,8 +16,9 @@ SETTLED = 1.0  # the gain in cost for each spectrum, below which a fit has conve
 TRIALS = 4  # of one shared step, each shorter
 FROZEN = 1e12  # times its precision, which holds an unknown at its bound
 DAMPING = 1e-10
-MOST_TURNS = 20  # of conjugate gradients, that take about as long as the whole system does
-LEFT_EACH, LEFT_SHARE = 0.02, 2e-4  # what a step may leave of its gain: for each spectrum, or as a share
+MOST_TURNS = 30  # of conjugate gradients, that take about as long as the whole system does
+# What a step may leave of its gain, for each spectrum or as a share. With more, fits stall in narrow valleys.
+LEFT_EACH, LEFT_SHARE = 5e-4, 1e-7
 
 
 class SharedSlopes(Protocol):
