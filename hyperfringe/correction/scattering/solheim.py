@@ -119,7 +119,7 @@ def _followed(principal: np.ndarray, curves: np.ndarray, reference: np.ndarray, 
     """The components of new curves, by one step of subspace iteration from the last ones, in place of a whole SVD."""
     from hyperfringe.products import product
 
-    mixing = sorgqr(*sgeqrf(product(np.multiply(principal, used, dtype=np.float32), curves).T)[:2])[0]
+    mixing = sorgqr(*sgeqrf(product(curves, np.multiply(principal, used, dtype=np.float32)))[:2])[0]
     return _principal(_orthogonal(mixing.T @ curves, reference, used), used)[0]
 
 
