@@ -54,6 +54,11 @@ def product(vectors: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return dense(rows)(vectors)
 
 
+def beside(vectors: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """What orthonormal rows leave of the vectors."""
+    return vectors - product(product(vectors, rows), rows.T)
+
+
 @jit
 def _packed(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     panels = np.zeros(((len(rows) + WIDTH - 1) // WIDTH, rows.shape[1], WIDTH), np.float32)

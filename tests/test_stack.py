@@ -6,7 +6,7 @@ import tmm
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hyperfringe.optics.stack import Side, make_stack
+from hyperfringe.optics.stack import Side, Slopes, make_stack
 
 NU, SLANTS, WEIGHTS = np.array([950.0, 1640, 3300]), np.array([0.02, 0.3]), np.array([0.4, 0.6])
 KINDS = {  # front, filler, back, whether it reflects
@@ -27,6 +27,10 @@ def by_tmm(kind, index, above, height, below):
     return -np.log10(light @ WEIGHTS)
 
 
+def filled(stack, index, lengths, faces=1):
+    return Slopes(*stack.rows(index, lengths, faces)[..., : NU.size].swapaxes(0, 1))
+
+
 def stack_of(kind):
     front, filler, back, reflects = KINDS[kind]
     return make_stack(NU, SLANTS, WEIGHTS, front, np.full(NU.size, filler), back, reflects)
@@ -36,7 +40,7 @@ def stack_of(kind):
 @given(st.floats(1.05, 1.9), st.floats(0.001, 0.3), st.floats(0.1, 8), st.floats(0.1, 5), st.floats(0.1, 5))
 def test_absorbance_and_slopes_are_tmms(kind, n, k, height, above, below):
     x = np.array([above, height, below, n, k]) * ([0, 1, 0, 1, 1] if kind == "mirror" else 1)
-    found = np.array(stack_of(kind).filled(np.full((1, NU.size), n + 1j * k), x[None, :3]))[:6, 0]
+    found = np.array(filled(stack_of(kind), np.full((1, NU.size), n + 1j * k), x[None, :3]))[:6, 0]
 
     def expected(x):
         return by_tmm(kind, x[3] + 1j * x[4], *x[:3])
@@ -57,9 +61,11 @@ def test_an_empty_stack(kind):
 
 def test_the_slopes_hold_for_faces_that_reflect_less():
     stack, index, lengths = stack_of(next(iter(KINDS))), np.full((1, NU.size), 1.5 + 0.05j), np.array([[2.0, 3, 1]])
-    found, step = stack.filled(index, lengths, 0.6), 2e-3
-    by_faces = stack.filled(index, lengths, 0.6 + 10 * step).value - stack.filled(index, lengths, 0.6 - 10 * step).value
-    by_n = stack.filled(index + step, lengths, 0.6).value - stack.filled(index - step, lengths, 0.6).value
+    found, step = filled(stack, index, lengths, 0.6), 2e-3
+    by_faces = (
+        filled(stack, index, lengths, 0.6 + 10 * step).value - filled(stack, index, lengths, 0.6 - 10 * step).value
+    )
+    by_n = filled(stack, index + step, lengths, 0.6).value - filled(stack, index - step, lengths, 0.6).value
     assert np.abs(found.by_faces).max() > 0.01
     np.testing.assert_allclose(found.by_faces, by_faces / (20 * step), atol=2e-4)
     np.testing.assert_allclose(found.by_n, by_n / (2 * step), atol=2e-3)

@@ -11,7 +11,7 @@ from hyperfringe.correction.bins import Bins, make_bins
 from hyperfringe.correction.periodogram import noise_variance
 from hyperfringe.correction.points import CARBON_DIOXIDE, USUALLY_SILENT
 from hyperfringe.correction.ripple import SinusoidTest, silent_tests, window_tests
-from hyperfringe.products import product
+from hyperfringe.products import beside
 from hyperfringe.regions import in_regions, runs
 from hyperfringe.status import Status
 
@@ -99,7 +99,7 @@ class Checks:
     def _changed(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
         """Whether more than a baseline and interferents was removed, though none of it shows in the silent ranges."""
         removed = np.array(before - after, np.float32, order="C")
-        detail = np.abs(removed - product(product(removed, self._smooth), self._smooth.T))
+        detail = np.abs(beside(removed, self._smooth))
         silent = detail[:, self.tests[0].bins].max(axis=1) if self.tests else 0
         return detail.max(axis=1) > np.maximum(max(CHANGE * self.top, 3 * FAINT), 5 * silent)
 

@@ -13,7 +13,7 @@ from hyperfringe.correction.basis import polynomials, sinusoids, water_absorbanc
 from hyperfringe.correction.check_kernels import levelled, strongest_waves
 from hyperfringe.correction.periodogram import noise_variance
 from hyperfringe.correction.points import CARBON_DIOXIDE
-from hyperfringe.products import Matrix, dense, product
+from hyperfringe.products import Matrix, beside, dense
 from hyperfringe.regions import in_regions, runs
 
 MARGIN = 0.06  # of a silent range at either end, where wings reach
@@ -39,7 +39,7 @@ class SinusoidTest:
     bins: np.ndarray  # those that are looked at
     runs: np.ndarray  # the same as starts and stops
     most_left: np.ndarray  # of the ripple's variance, at each frequency
-    noise_bins: int  # whose noise is not counted as left; none among bands, where narrow ones would pass for noise
+    in_silence: bool  # only there is noise not counted as left: among bands, narrow ones would pass for it
     baseline: np.ndarray  # orthonormal rows
     scores: Matrix  # along those, and along an orthonormal pair for each frequency
 
@@ -51,10 +51,11 @@ class SinusoidTest:
         found.amplitude[pixels] = np.sqrt(2 * explained / self.bins.size)
         least = 1 - np.interp(place, np.arange(self.most_left.size), self.most_left)
         # The slowest frequency stands for all that are slower still.
-        is_wave = (place > 0) & (explained > (0.2 if self.noise_bins else least) * power)
+        is_wave = (place > 0) & (explained > (0.2 if self.in_silence else least) * power)
         if (waves := np.flatnonzero(is_wave & (found.amplitude[pixels] > floor))).size:
-            noise = noise_variance(values[waves] - product(product(values[waves], self.baseline), self.baseline.T))
-            is_regular = explained[waves] > least[waves] * (power[waves] - self.noise_bins * noise)
+            noise = noise_variance(beside(values[waves], self.baseline))
+            ripple = power[waves] - self.bins.size * noise if self.in_silence else power[waves]
+            is_regular = explained[waves] > least[waves] * ripple
             found.is_fringe[pixels[waves]] = is_regular & (explained[waves] > SIGNIFICANT * noise + 1e-12)
         return found
 
@@ -71,8 +72,8 @@ def silent_tests(centres: np.ndarray, silent: np.ndarray, highest: float) -> lis
     bins, length = np.flatnonzero(chosen), max(np.ptp(centres[run]) for run in stretches)
     most = max(highest * length / (2 * np.pi), 3)
     return [
-        _test(centres, bins, length, (0.8, 4), 1, IN_SILENCE),
-        _test(centres, bins, length, (2.4, most), 3, IN_SILENCE),
+        _test(centres, bins, length, (0.8, 4), 1, in_silence=True),
+        _test(centres, bins, length, (2.4, most), 3, in_silence=True),
     ]
 
 
@@ -84,18 +85,18 @@ def window_tests(centres: np.ndarray, highest: float) -> list[SinusoidTest]:
         for start in np.linspace(centres[0], centres[-1] - length, int(3 * np.ptp(centres) / length) - 1):
             bins = np.flatnonzero(in_regions(centres, [(start, start + length)]) & ~in_regions(centres, CARBON_DIOXIDE))
             if bins.size >= max(FEWEST_BINS, 0.75 * length / width):
-                tests.append(_test(centres, bins, length, periods, 4, AMONG_BANDS))
+                tests.append(_test(centres, bins, length, periods, 4, in_silence=False))
         length, periods = length * NEXT_WINDOW, WINDOW_PERIODS
     return tests
 
 
 def _test(
-    centres: np.ndarray, bins: np.ndarray, length: float, limits: tuple[float, float], degree: int, strictness: float
+    centres: np.ndarray, bins: np.ndarray, length: float, limits: tuple[float, float], degree: int, in_silence: bool
 ) -> SinusoidTest:
     nu = centres[bins]
     baseline = np.linalg.qr(np.vstack([polynomials(nu, degree), water_absorbance(nu)]).T)[0].T
-    in_silence = strictness == IN_SILENCE
-    step = length / np.ptp(nu) / (STEPS_IN_SILENCE if in_silence else STEPS_AMONG_BANDS)
+    strictness, steps = (IN_SILENCE, STEPS_IN_SILENCE) if in_silence else (AMONG_BANDS, STEPS_AMONG_BANDS)
+    step = length / np.ptp(nu) / steps
     periods = np.arange(limits[0] - step / 2 * (not in_silence), limits[1], step)
     waves = without(sinusoids(2 * np.pi * periods / length, nu), baseline)
     pairs = np.linalg.qr(waves.reshape(periods.size, 2, -1).mT)[0]
@@ -103,4 +104,4 @@ def _test(
     breaks = np.flatnonzero(np.diff(bins) > 1)
     edges = np.c_[bins[np.r_[0, breaks + 1]], bins[np.r_[breaks, -1]] + 1]
     scores = dense(np.vstack([baseline, pairs[..., 0], pairs[..., 1]]))
-    return SinusoidTest(bins, edges, most_left, bins.size * in_silence, baseline, scores)
+    return SinusoidTest(bins, edges, most_left, in_silence, baseline, scores)

@@ -32,13 +32,6 @@ class Stack(NamedTuple):
     size: int
     reflects: bool
 
-    def filled(self, index: np.ndarray, lengths: np.ndarray, faces: np.ndarray | float = 1) -> Slopes:
-        """Each pixel's ``lengths`` are those of the filler above its sample, the sample, and the filler below.
-
-        ``faces`` is a factor on what the sample's faces reflect, for light that passes.
-        """
-        return self._slopes(self.rows(index, lengths, faces))
-
     def film(self, index: np.ndarray | float, height: float, substrate: float, delays: np.ndarray) -> Slopes:
         """One sample at the front, on a ``substrate`` of filler so many um thick, in which light does not interfere.
 
@@ -46,7 +39,8 @@ class Stack(NamedTuple):
         """
         lengths = np.full((delays.size, 3), (0, height, substrate))
         indices = np.full((delays.size, self.size), index, np.complex64)
-        return self._slopes(self.rows(indices, lengths, 1, delays=(delays / 2).astype(np.float32)))
+        rows = self.rows(indices, lengths, 1, delays=(delays / 2).astype(np.float32))
+        return Slopes(*rows[..., : self.size].swapaxes(0, 1))
 
     def rows(
         self,
@@ -56,7 +50,11 @@ class Stack(NamedTuple):
         sloped: bool = True,
         delays: np.ndarray | None = None,
     ) -> np.ndarray:
-        """As the kernel gives them: (pixels, the absorbance and any slopes, whole blocks of bins)."""
+        """As the kernel gives them: (pixels, the absorbance and any slopes, whole blocks of bins).
+
+        Each pixel's ``lengths`` are those of the filler above its sample, the sample, and the filler below.
+        ``faces`` is a factor on what the sample's faces reflect, for light that passes.
+        """
         from hyperfringe.optics.stack_kernel import stack_rows
 
         given = np.ascontiguousarray(index, np.complex64), np.ascontiguousarray(lengths, np.float32)
@@ -73,9 +71,6 @@ class Stack(NamedTuple):
             different = np.unique(gaps)
             rows, numbers = empty_rows(self.rays, different), different.searchsorted(gaps)
         return rows[numbers, :2, : self.size]
-
-    def _slopes(self, rows: np.ndarray) -> Slopes:
-        return Slopes(*rows[..., : self.size].swapaxes(0, 1))
 
     def at(self, points: np.ndarray) -> "Stack":
         """The same stack at some of its wavenumbers."""

@@ -27,6 +27,11 @@ EMPTY, FEWEST = 0.15, 4  # an amount; and the pixels from which a variance is le
 STEPS = 3
 
 
+def centred(binned: np.ndarray) -> np.ndarray:
+    """Without their offsets, which are free and would cost single precision its digits."""
+    return binned - binned.mean(axis=1, keepdims=True)
+
+
 @dataclass(frozen=True)
 class Whitener:
     rows: np.ndarray  # one for each direction
@@ -38,8 +43,7 @@ class Whitener:
         return self._matrix(binned)
 
     def levelled(self, binned: np.ndarray) -> np.ndarray:
-        """The same without their offsets, which are free and would cost single precision its digits."""
-        return self._matrix(binned - binned.mean(axis=1, keepdims=True))
+        return self._matrix(centred(binned))
 
     @cached_property
     def transposed(self) -> Matrix:

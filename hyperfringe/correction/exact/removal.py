@@ -18,7 +18,7 @@ from hyperfringe.correction.fringes.adaptive.after_optics import ExactFit
 from hyperfringe.correction.fringes.adaptive.corrector import ODD_MISFIT
 from hyperfringe.fitting.own import OwnFit, Prior
 from hyperfringe.optics.beer_lambert import per_um
-from hyperfringe.products import Matrix, product
+from hyperfringe.products import Matrix, beside, product
 from hyperfringe.regions import runs
 
 FADING, DARK = 20.0, 0.5  # cm-1 within which fringes die away where the medium absorbs so much
@@ -181,6 +181,5 @@ def _of_the_layer(optics: Optics, own: np.ndarray) -> np.ndarray:
 
 def _rms_beside(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Of what the rows cannot fit."""
-    directions = orthonormal(rows)
-    left = values - product(product(values, directions), directions.T)
+    left = beside(values, orthonormal(rows))
     return np.sqrt(np.vecdot(left, left) / left.shape[1])

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from hyperfringe.correction.exact.arrangement import Own
-from hyperfringe.correction.exact.errors import Whitener
+from hyperfringe.correction.exact.errors import Whitener, centred
 from hyperfringe.correction.exact.layers import THINNEST, Optics, dimmed
 from hyperfringe.correction.exact.problem import whitened
 from hyperfringe.correction.exact.table_kernel import cheapest
@@ -48,7 +48,7 @@ class Table:
     def starts(self, binned: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(rivals, pixels, own unknowns) at the lowest minima in length, and how far each is behind in cost."""
         shape = self.constants.shape
-        white = self.whitener(binned - binned.mean(axis=1, keepdims=True))
+        white = self.whitener(centred(binned))
         costs, best = cheapest(self.constants, self.of_entries(white), self.of_addends(white))
         beside = np.pad(costs, ((0, 0), (1, 1)), constant_values=np.inf)
         is_minimum = (costs <= beside[:, :-2]) & (costs <= beside[:, 2:])
@@ -79,7 +79,7 @@ def make_table(optics: Optics, prior: Prior, whitener: Whitener) -> Table:
     apart = product(near - exact, typical).astype(float)
     covariance = np.eye(len(typical)) + apart.T @ apart / len(apart)
     white, centre = dense(product(inverse_factor(covariance), typical.T)), further.mean(axis=0)
-    spectra, further = (white(rows - rows.mean(axis=1, keepdims=True)) for rows in (spectra + centre, further - centre))
+    spectra, further = white(centred(spectra + centre)), white(centred(further - centre))
 
     constants = np.vecdot(spectra, spectra)[:, None] + np.vecdot(further, further) + 2 * product(spectra, further)
     constants += (

@@ -117,9 +117,7 @@ def _principal(rows: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 def _followed(principal: np.ndarray, curves: np.ndarray, reference: np.ndarray, used: np.ndarray) -> np.ndarray:
     """The components of new curves, by one step of subspace iteration from the last ones, in place of a whole SVD."""
-    from hyperfringe.products import product
-
-    mixing = sorgqr(*sgeqrf(product(curves, np.multiply(principal, used, dtype=np.float32)))[:2])[0]
+    mixing = sorgqr(*sgeqrf(curves @ np.multiply(principal, used, dtype=np.float32).T)[:2])[0]
     return _principal(_orthogonal(mixing.T @ curves, reference, used), used)[0]
 
 

@@ -33,6 +33,14 @@ class Slot(NamedTuple):
     groups: list[Group]
 
 
+class Common(NamedTuple):
+    """From a whitened spectrum to the weights of the common waves, and from those to the waves."""
+
+    weights: Matrix
+    binned: Matrix
+    at_points: Matrix
+
+
 @dataclass(frozen=True)
 class FringeFit:
     """A pixel may have one of the sample's waves, one stray wave and one stray band."""
@@ -46,7 +54,7 @@ class FringeFit:
 
     @cached_property
     def _tables(self) -> list[Table]:
-        whitener = self._matrices[0]
+        whitener = self._whiten
         tables = [Table(self.waves, whitener)] if self.waves else []
         if self.space.seeks_waves:
             tables.append(Table(stray_waves(self.space), whitener, peaks_only=True))
@@ -57,26 +65,29 @@ class FringeFit:
         return {}
 
     @cached_property
-    def _matrices(self) -> list[Matrix]:
-        """The whitener. Then, for any common waves: their weights' reader, and their rows on bins and at points."""
+    def _whiten(self) -> Matrix:
+        return dense(self.whitener)
+
+    @cached_property
+    def _common(self) -> Common | None:
         if self.common is None:
-            return [dense(self.whitener)]
+            return None
         at_points = self.mixing @ self.common.at_points().rows
         binned = self.space.bins.mean(at_points)
-        return [dense(rows) for rows in (self.whitener, binned @ self.whitener.T, binned.T, at_points.T)]
+        return Common(dense(binned @ self.whitener.T), dense(binned.T), dense(at_points.T))
 
     def __call__(self, binned: np.ndarray) -> Fringes:
-        (whiten, *common), count = self._matrices, len(binned)
-        rest, pixels = whiten(binned), np.arange(count)
+        count = len(binned)
+        rest, pixels = self._whiten(binned), np.arange(count)
         slots = [Slot(table, np.zeros(count), []) for table in self._tables]
         for _ in range(SWEEPS):
             terms = np.bincount(np.concatenate([_refit(slot, rest, pixels) for slot in slots]))
             if not (pixels := np.flatnonzero(terms > 1)).size:
                 break
 
-        if common:
-            weights = common[0](rest) * np.float32(self.probability)
-            explained, at_points = common[1](weights), common[2](weights)
+        if common := self._common:
+            weights = common.weights(rest) * np.float32(self.probability)
+            explained, at_points = common.binned(weights), common.at_points(weights)
         else:
             explained, at_points = np.zeros_like(binned), np.zeros((count, self.space.basis.used.size), np.float32)
         frequency, strongest = np.full(count, np.nan), np.zeros(count)
