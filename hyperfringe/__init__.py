@@ -14,12 +14,15 @@ if TYPE_CHECKING:
     from hyperfringe import optics, simulate
     from hyperfringe.analysis.cells import track_cells
     from hyperfringe.analysis.chemogram import chemogram
+    from hyperfringe.analysis.denoise import denoise
     from hyperfringe.analysis.derivative import derivative
     from hyperfringe.analysis.mask import cell_mask
     from hyperfringe.analysis.normalize import normalize
     from hyperfringe.analysis.pca import pca
+    from hyperfringe.analysis.peak import peak
     from hyperfringe.analysis.segment import segment
     from hyperfringe.analysis.smooth import smooth
+    from hyperfringe.analysis.unmix import unmix
     from hyperfringe.correction.air.remove import remove_air
     from hyperfringe.correction.fringes.remove import remove_fringes
     from hyperfringe.correction.fringes.thickness import thickness
@@ -43,6 +46,7 @@ __all__ = [
     "batch",
     "cell_mask",
     "chemogram",
+    "denoise",
     "derivative",
     "figures",
     "invert_film",
@@ -51,6 +55,7 @@ __all__ = [
     "open_cube",
     "optics",
     "pca",
+    "peak",
     "reference_spectrum",
     "remove_air",
     "remove_fringes",
@@ -62,6 +67,7 @@ __all__ = [
     "sphere_size",
     "thickness",
     "track_cells",
+    "unmix",
     "write_report",
 ]
 
@@ -70,6 +76,7 @@ _FUNCTIONS = {
     "batch": "pipeline.batch.batch",
     "cell_mask": "analysis.mask",
     "chemogram": "analysis.chemogram",
+    "denoise": "analysis.denoise",
     "derivative": "analysis.derivative",
     "normalize": "analysis.normalize",
     "invert_film": "inversion.film.invert",
@@ -81,6 +88,7 @@ _FUNCTIONS = {
     "thickness": "correction.fringes.thickness",
     "open_cube": "io.open",
     "pca": "analysis.pca",
+    "peak": "analysis.peak",
     "reference_spectrum": "correction.reference",
     "remove_air": "correction.air.remove",
     "remove_fringes": "correction.fringes.remove",
@@ -88,6 +96,7 @@ _FUNCTIONS = {
     "run": "pipeline.run",
     "segment": "analysis.segment",
     "smooth": "analysis.smooth",
+    "unmix": "analysis.unmix",
 }
 _SUBMODULES = {"optics": "optics", "simulate": "simulate"}
 

@@ -29,11 +29,14 @@ class Compared:
     normalizing: Kernel | None
 
     def __call__(self, spectra: np.ndarray) -> np.ndarray:
+        return self.whole(spectra).take(self.points, axis=1)
+
+    def whole(self, spectra: np.ndarray) -> np.ndarray:
         if self.derivative:
             spectra = self.derivative(spectra)["derivative"]
         if self.normalizing:
             spectra = self.normalizing(spectra)["normalized"]
-        return spectra.take(self.points, axis=1)
+        return spectra
 
 
 def compared(settings: Comparison, nu: np.ndarray, skipped: list[Region]) -> Compared:

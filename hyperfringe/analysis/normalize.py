@@ -11,14 +11,15 @@ from hyperfringe.cube.bridging import bridged
 from hyperfringe.errors import HyperfringeError, require_choice
 from hyperfringe.regions import RegionsLike, as_regions, select, spans_of
 
-METHODS = ("vector", "area", "band")
+METHODS = ("vector", "area", "band", "snv")
 
 
 def normalize(cube: xr.DataArray, *, method: str = "vector", regions: RegionsLike = None) -> xr.DataArray:
     """Divide each whole spectrum by its size in the regions, which are by default the whole axis.
 
     method: "vector" makes the sum of squares there 1. "area" makes the integral of the absolute value 1. "band" makes
-        the largest absolute value 1, and needs the band's limits as ``regions``.
+        the largest absolute value 1, and needs the band's limits as ``regions``. "snv", the standard normal variate,
+        first subtracts the mean there, and then makes the standard deviation 1.
 
     A spectrum whose size is zero, or that has a missing value in the regions, becomes missing (NaN). Up to three
     neighbouring points that nearly all spectra lack are bridged first.
@@ -46,6 +47,11 @@ def normalizing_kernel(nu: np.ndarray, method: str, regions: RegionsLike) -> Ker
 
 
 def _normalize(method: str, weights: np.ndarray, spectra: np.ndarray) -> dict[str, np.ndarray]:
+    if method == "snv":
+        weights = weights / weights.sum()
+        chosen = spectra[:, weights > 0].astype(float)
+        with np.errstate(invalid="ignore"):
+            spectra = spectra - chosen.mean(axis=1, keepdims=True)
     heights = np.abs(spectra, dtype=float)
     if method == "band":
         sizes = heights[:, weights > 0].max(axis=1)

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from functools import partial
 
-import dask
 import numpy as np
 import xarray as xr
 
 from hyperfringe.analysis.mask import checked_mask
 from hyperfringe.cube import WAVENUMBER, Kernel, Output, as_cube, axis_of, map_spectra
+from hyperfringe.cube.gathering import gathered
 from hyperfringe.errors import HyperfringeError, require_number
 from hyperfringe.regions import RegionsLike, as_regions, select
 
@@ -40,13 +40,7 @@ def pca(
     cube = cube.isel({WAVENUMBER: pca_points(axis_of(cube), regions, components)})
     if mask is not None:
         cube = cube.where(checked_mask(mask, cube)).transpose(*cube.dims)
-    if cube.chunks is None:
-        found = decompose(Moments.of(cube.values), components, center)
-    else:
-        parts = [dask.delayed(Moments.of)(block) for block in cube.data.to_delayed().ravel()]
-        while len(parts) > 1:
-            parts = [dask.delayed(sum)(parts[i + 1 : i + 4], parts[i]) for i in range(0, len(parts), 4)]
-        found = dask.delayed(decompose)(parts[0], components, center).compute()
+    found = gathered(cube, lambda block, _: Moments.of(block), partial(decompose, components=components, center=center))
     if found is None:
         raise HyperfringeError("pca: no complete spectrum lies in the mask. Check the mask, and the regions for NaN.")
     return map_spectra(scores_kernel(found, center), cube)

@@ -1,24 +1,18 @@
 """Classes of similar spectra, by k-means on a fixed sample of the pixels."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial, reduce
-from operator import add
+from functools import partial
 
-import dask
 import numpy as np
 import xarray as xr
-from dask.array.core import slices_from_chunks
 from threadpoolctl import threadpool_limits
 
 from hyperfringe.analysis.compared import Compared, Comparison, compared
-from hyperfringe.analysis.mask import checked_mask
-from hyperfringe.cube import WAVENUMBER, Kernel, Output, as_cube, axis_of, leading_dims, map_spectra
+from hyperfringe.analysis.drawn import draw_from, in_mask
+from hyperfringe.cube import Kernel, Output, as_cube, axis_of, map_spectra
 from hyperfringe.errors import HyperfringeError, require_number, warn
 from hyperfringe.regions import RegionsLike, as_regions
 
 MOST_CLASSES = 50
-DRAWN, MOST_VALUES = 5000, 8_000_000  # the pixels that the classes are fitted to; fewer if they would hold more values
 STARTS = 10  # of k-means, which keeps the best
 STRAYS, ROUNDS = 0.003, 8  # a class with less than this share is fitted without, up to so many times
 LABEL = Output({"long_name": "the pixel's class; 0 outside the mask"}, dtype="int32")
@@ -52,10 +46,8 @@ def segment(
     if not isinstance(normalize, bool):
         raise HyperfringeError(f"normalize: {normalize!r} is not valid. Give True or False.")
     settings = Comparison(regions=as_regions(regions, "regions"), normalize="vector" if normalize else None)
-    by, ordered = compared(settings, axis_of(cube), []), cube.transpose(*leading_dims(cube), WAVENUMBER)
-    if mask is not None:
-        ordered = ordered.where(checked_mask(mask, cube)).transpose(*ordered.dims)
-    centres = fit_centres(_draw_from(ordered, by).rows, classes)
+    by, ordered = compared(settings, axis_of(cube), []), in_mask(cube, mask)
+    centres = fit_centres(draw_from(ordered, by), classes)
     if centres is None:
         raise HyperfringeError(
             "segment: no complete spectrum lies in the mask. Check the mask, and the regions for NaN."
@@ -80,36 +72,6 @@ def segment(
 
 def require_classes(classes: int) -> None:
     require_number("classes", classes, 2, MOST_CLASSES, whole=True)
-
-
-@dataclass(frozen=True)
-class Drawn:
-    """The pixels with the lowest lots so far. A pixel's lot follows from its place, so chunks make no difference."""
-
-    lots: np.ndarray
-    rows: np.ndarray
-    most: int
-
-    @classmethod
-    def of(cls, lots: np.ndarray, rows: np.ndarray, most: int) -> "Drawn":
-        complete = np.flatnonzero(np.isfinite(rows).all(axis=1))
-        kept = complete[np.argsort(lots[complete])[:most]]
-        return cls(lots[kept], rows[kept], most)
-
-    def __add__(self, other: "Drawn") -> "Drawn":
-        return self.of(np.r_[self.lots, other.lots], np.r_[self.rows, other.rows], self.most)
-
-
-def most_drawn(by: Compared) -> int:
-    return min(DRAWN, MOST_VALUES // max(by.points.size, 1))
-
-
-def lots_of(slices: Sequence[slice], shape: Sequence[int]) -> np.ndarray:
-    """For a block of the pixels: each one's number times the golden ratio, modulo 1, which scatters evenly."""
-    numbers = np.zeros((), np.uint64)
-    for part, size in zip(slices, shape, strict=True):
-        numbers = np.add.outer(numbers * np.uint64(size), np.arange(*part.indices(size), dtype=np.uint64))
-    return np.multiply(numbers, 0x9E3779B97F4A7C15, dtype=np.uint64)
 
 
 def fit_centres(rows: np.ndarray, classes: int) -> np.ndarray | None:
@@ -147,19 +109,3 @@ def nearest_class(centres: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 def _labels(by: Compared, centres: np.ndarray, spectra: np.ndarray) -> dict[str, np.ndarray]:
     return {"labels": nearest_class(centres, by(spectra))}
-
-
-def _draw_from(cube: xr.DataArray, by: Compared) -> Drawn:
-    draw = partial(_draw_block, by, cube.shape[:-1])
-    if cube.chunks is None:
-        return draw([slice(None)] * cube.ndim, cube.values)
-    blocks = zip(slices_from_chunks(cube.chunks), cube.data.to_delayed().ravel(), strict=True)
-    parts = [dask.delayed(draw)(slices, block) for slices, block in blocks]
-    while len(parts) > 1:
-        parts = [dask.delayed(reduce)(add, parts[i : i + 4]) for i in range(0, len(parts), 4)]
-    return parts[0].compute()
-
-
-def _draw_block(by: Compared, shape: tuple[int, ...], slices: Sequence[slice], block: np.ndarray) -> Drawn:
-    spectra = np.asarray(block, np.float32).reshape(-1, block.shape[-1])
-    return Drawn.of(lots_of(slices[:-1], shape).ravel(), by(spectra), most_drawn(by))

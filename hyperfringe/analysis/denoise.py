@@ -1,0 +1,174 @@
+"""The minimum noise fraction (MNF) of Green et al., IEEE Trans. Geosci. Remote Sens. 26, 65 (1988).
+
+They take the noise from how neighbouring pixels differ, which makes noise of anything as small as a pixel. Here it is
+what the components leave. Its size may change along the axis, but neighbouring points are alike in the same way all
+along it, so that a band which varies cannot pass for noise.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import linalg, ndimage
+
+from hyperfringe.analysis.pca import Moments
+from hyperfringe.cube import WAVENUMBER, Kernel, Output, as_cube, axis_of, learn, map_spectra
+from hyperfringe.cube.gathering import gathered
+from hyperfringe.errors import HyperfringeError, require_number
+
+FEWEST_SPECTRA, FEWEST_POINTS, MOST_POINTS, MOST_COMPONENTS = 30, 16, 8192, 200
+FIRST_COMPONENTS, ROUNDS = 20, 3  # the noise and the components are estimated in turn
+LAGS = 24  # points over which noise may be alike, as after zero filling or smoothing
+QUIETEST = 0.01  # of its highest power, that it is taken to have at any frequency
+ROUNDING = 1e-6  # of the values: the least noise, as of single precision
+WIDTHS = (12.0, 36.0)  # cm-1, of the bands that are sought in what would be removed
+NOISE, SIGNAL = 4.0, 5.5  # standard deviations: such a band is put back from the first on, and wholly from the second
+WILD = 100.0  # times the size of the largest spectra, from which one is not learnt from
+TOO_FEW = f"it needs {FEWEST_SPECTRA} complete spectra of {FEWEST_POINTS} points or more. For fewer, use smoothing."
+OUTPUTS = {
+    "denoised": Output({"long_name": "absorbance with less noise", "quantity": "absorbance"}, WAVENUMBER),
+    "noise": Output({"long_name": "RMS of what the denoising removed", "units": "absorbance"}),
+}
+
+
+def denoise(cube: xr.DataArray, components: int | None = None) -> xr.DataArray:
+    """Keep of each spectrum the ``components`` that stand out most from the noise: the minimum noise fraction.
+
+    By default the data decide how many those are, and ``attrs["components"]`` says so. A band that stands out in what
+    a pixel would lose stays in it. Spectra with missing values stay as they are. Subtract the result from the cube to
+    see what was removed. A lazy cube is streamed once now; the result stays lazy.
+
+    >>> nu, random = np.arange(1000.0, 1400.0, 4), np.random.default_rng(0)
+    >>> clean = random.random((300, 1)) * np.exp(-((nu - 1200) / 30) ** 2)
+    >>> noisy = xr.DataArray(random.normal(clean, 0.01), {"wavenumber": nu}, ("spectrum", "wavenumber"))
+    >>> denoise(noisy).attrs["components"]
+    1
+    """
+    cube = as_cube(cube)
+    require_denoisable(cube, components)
+    usual = learn(partial(usual_in, np.ones(cube.shape[-1], bool)), cube)
+    conclude = partial(learn_denoiser, axis_of(cube), usual, components)
+    denoiser = gathered(cube, lambda block, _: moments_of(usual, block), conclude)
+    if denoiser is None:
+        raise HyperfringeError(f"denoise: {TOO_FEW}")
+    denoised = map_spectra(Kernel(denoiser, OUTPUTS), cube)["denoised"].rename(cube.name)
+    return denoised.drop_attrs(deep=False).assign_attrs(cube.attrs, components=len(denoiser.shapes))
+
+
+def require_denoisable(cube: xr.DataArray, components: int | None) -> None:
+    if components is not None:
+        require_number("components", components, 1, MOST_COMPONENTS, whole=True)
+    if (size := cube.sizes[WAVENUMBER]) > MOST_POINTS:
+        raise HyperfringeError(f"denoise: {size} points is past its limit of {MOST_POINTS}. Crop the spectra.")
+
+
+class Usual(NamedTuple):
+    points: np.ndarray  # that nearly all spectra have
+    limit: float  # on their values
+
+    def chosen(self, spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Which of the spectra are usual, and their values at the points."""
+        values = spectra.take(self.points, axis=1)
+        is_usual = (np.abs(values) <= self.limit).all(axis=1)
+        return is_usual, values[is_usual]
+
+
+def usual_in(used: np.ndarray, sample: np.ndarray) -> Usual:
+    finite = np.isfinite(sample[:, used])
+    living = finite[2 * finite.sum(axis=1) > finite.shape[1]]
+    points = np.flatnonzero(used)[living.sum(axis=0) > 0.98 * (len(living) - 1)]
+    sizes = np.nan_to_num(np.abs(sample[:, points]), posinf=0).max(axis=1, initial=0)
+    return Usual(points, WILD * float(np.quantile(sizes, 0.99, method="lower")))
+
+
+def moments_of(usual: Usual, block: np.ndarray) -> Moments:
+    return Moments.of(usual.chosen(block.reshape(-1, block.shape[-1]))[1])
+
+
+@dataclass(frozen=True)
+class Denoiser:
+    usual: Usual
+    mean: np.ndarray
+    readers: np.ndarray  # from a spectrum to its weights of the shapes
+    shapes: np.ndarray
+    spreads: dict[int, np.ndarray]  # of the noise, in running means over so many points
+
+    def __call__(self, spectra: np.ndarray) -> dict[str, np.ndarray]:
+        is_usual, values = self.usual.chosen(spectra)
+        centred = values - self.mean
+        removed = centred - centred @ self.readers.T @ self.shapes
+        removed *= 1 - self._signal_share(removed)
+        denoised, noise = spectra.copy(), np.full(len(spectra), np.nan)
+        denoised[np.ix_(is_usual, self.usual.points)] = values - removed
+        noise[is_usual] = np.sqrt(np.mean(removed**2, axis=1))
+        return {"denoised": denoised, "noise": noise}
+
+    def _signal_share(self, removed: np.ndarray) -> np.ndarray:
+        """Near 1 around any band, which too few pixels have for a component, and 0 elsewhere."""
+        level = np.sqrt(np.median((removed / self.spreads[1]) ** 2, axis=1, keepdims=True) / 0.455)  # of a noisy pixel
+        share = np.zeros_like(removed)
+        for width in [width for width in self.spreads if width > 1]:
+            sizes = np.abs(_running_mean(removed, width)) / (self.spreads[width] * np.maximum(level, 1))
+            found = np.clip((sizes - NOISE) / (SIGNAL - NOISE), 0, 1)
+            share = np.maximum(share, _running_mean(ndimage.maximum_filter1d(found, 2 * width + 1), width))
+        return share
+
+
+def learn_denoiser(nu: np.ndarray, usual: Usual, components: int | None, moments: Moments) -> Denoiser | None:
+    """None if there are too few spectra or points."""
+    count, size = moments.count, usual.points.size
+    if count < FEWEST_SPECTRA or size < FEWEST_POINTS:
+        return None
+    mean = moments.total / count
+    covariance = moments.rows.T @ moments.rows if moments.products is None else moments.products
+    covariance = (covariance - count * np.outer(mean, mean)) / (count - 1)
+    most = min(MOST_COMPONENTS, size // 2, count // 2)
+    floor = (ROUNDING * np.abs(mean).max()) ** 2 + ROUNDING**2 * covariance.max() + 1e-30
+
+    variances, _, shapes = _fractions(
+        covariance, np.diag(_roughness(covariance, floor)), min(FIRST_COMPONENTS, most // 2)
+    )
+    for _ in range(ROUNDS):
+        noise = _noise(covariance - shapes.T * np.maximum(variances - 1, 0) @ shapes, floor)
+        variances, readers, shapes = found = _fractions(covariance, noise, most)
+        variances, readers, shapes = (part[: np.sum(variances > _threshold(count, size))] for part in found)
+    readers, shapes = (part[: components or len(variances)] for part in found[1:])
+    step = np.median(np.diff(nu))
+    widths = sorted({1, *(max(round(width / step) // 2 * 2 + 1, 3) for width in WIDTHS)})
+    spreads = {width: np.sqrt(_running_mean(_running_mean(noise, width).T, width).diagonal()) for width in widths}
+    return Denoiser(usual, mean, readers, shapes, spreads)
+
+
+def _fractions(covariance: np.ndarray, noise: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The best components: their variances over the noise's, the rows that read them, and their shapes."""
+    variances, readers = linalg.eigh(covariance, noise, subset_by_index=(len(noise) - count, len(noise) - 1))
+    return variances[::-1], readers.T[::-1], readers.T[::-1] @ noise
+
+
+def _roughness(covariance: np.ndarray, floor: float) -> np.ndarray:
+    """At each point, the variance of the second difference. White noise has six times its own there, and bands none."""
+    bends = np.diff(np.diff(covariance, 2, axis=0), 2, axis=1).diagonal() / 6
+    return np.maximum(_running_mean(np.pad(bends, 1, "edge"), 3), floor)
+
+
+def _noise(rest: np.ndarray, floor: float) -> np.ndarray:
+    """Its covariance: the rest's roughness, times one function of the lag."""
+    sizes = np.sqrt(_roughness(rest, floor))
+    scaled, lags = rest / np.outer(sizes, sizes), np.arange(min(LAGS, len(rest) // 2))
+    taper = np.cos(np.pi / 2 * lags / lags.size) ** 2
+    by_lag = np.pad(taper * [np.median(scaled.diagonal(lag)) for lag in lags], (0, len(rest) + 1 - lags.size))
+    power = np.fft.hfft(by_lag)  # which must be positive at every frequency
+    power = np.maximum(power, QUIETEST * max(power.max(), 1))
+    return linalg.toeplitz(np.fft.ihfft(power).real[: len(rest)]) * np.outer(sizes, sizes)
+
+
+def _threshold(count: int, size: int) -> float:
+    """From this variance over the noise's, keeping a component lowers the error (Gavish and Donoho 2014)."""
+    ratio = min(count, size) / max(count, size)
+    return (2 * (ratio + 1) + 8 * ratio / (ratio + 1 + np.sqrt(ratio**2 + 14 * ratio + 1))) * max(size / count, 1)
+
+
+def _running_mean(rows: np.ndarray, width: int) -> np.ndarray:
+    return ndimage.uniform_filter1d(rows, width, mode="nearest")
