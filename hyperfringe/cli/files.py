@@ -1,10 +1,12 @@
 """The commands that look at files and change their format."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from hyperfringe.cli.options import Inputs, Overwrite, Store, print_lines, reads_files
+from hyperfringe.errors import HyperfringeError
 
 
 @reads_files
@@ -81,18 +83,46 @@ def export(
     ],
     opening: dict[str, Any],
     frame: Annotated[int | None, typer.Option(metavar="N", help="Only this frame; the first is 0.")] = None,
+    composite: Annotated[
+        tuple[str, str, str] | None, typer.Option(metavar="RED GREEN BLUE", help="Three bands as one picture.")
+    ] = None,
+    limits: Annotated[
+        tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="The values at the ends of a map's colours.")
+    ] = None,
+    colormap: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A map's colours, such as viridis, magma, gray or RdBu_r.")
+    ] = None,
+    width: Annotated[float | None, typer.Option(metavar="CM", help="The figure's exact width.")] = None,
+    font_size: Annotated[float | None, typer.Option(metavar="POINTS", help="The size of the figure's text.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Write a figure, a table, images or spectra for other programs. Of a result, --variable names what: a band such
     as lipid, a ratio such as lipid/protein, a variable of the store, or a figure such as mean_spectra."""
     import hyperfringe as hf
+    from hyperfringe.io.export import FIGURES
     from hyperfringe.io.export import export as export_array
-    from hyperfringe.report.exporting import doubts_in_words, export_result, in_frame, written
+    from hyperfringe.report.exporting import doubts_in_words, export_figure, export_result, in_frame, written
     from hyperfringe.store.results import stored_at
 
-    if (result := stored_at(inputs)) is None:
+    result, name, look = stored_at(inputs), opening.get("variable"), None
+    if any(option is not None for option in (composite, limits, colormap, width, font_size)):
+        from hyperfringe.report.look import Look
+
+        look = Look(limits, colormap, width, font_size)
+        if result is None or Path(output).suffix.lower() not in FIGURES:
+            raise HyperfringeError(
+                "--composite, --limits, --colormap, --width and --font-size are for a figure of a result. Give a "
+                f"result's store, and end the output in one of {', '.join(FIGURES)}."
+            )
+    if composite and name:
+        raise HyperfringeError("--composite names its three bands itself. Leave out --variable.")
+    if result is None:
         cube = hf.open_cube(inputs, **opening)
         print_lines(written(export_array(in_frame(cube, frame), output, cube.encoding["files"], overwrite)))
-    else:
-        done = export_result(result, opening.get("variable"), frame, output, inputs, overwrite)
+    elif "binning" in opening:
+        raise HyperfringeError("--binning: it is for a measurement, and this is a result. Give it to the run instead.")
+    elif composite:
+        done = export_figure(result, list(composite), frame, output, inputs, overwrite, look)
         print_lines(done | doubts_in_words(result))
+    else:
+        print_lines(export_result(result, name, frame, output, inputs, overwrite, look) | doubts_in_words(result))

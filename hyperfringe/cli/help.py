@@ -16,6 +16,7 @@ EXAMPLES = {
     "convert": ["convert map.hdr -o cube.zarr"],
     "export": [
         "export map.zarr -o lipid.pdf --variable lipid",
+        "export map.zarr -o three.png --composite lipid protein carbohydrate --width 8.5",
         "export map.zarr -o pixels.csv --variable band_integral",
         "export map.zarr -o corrected.mat",
     ],

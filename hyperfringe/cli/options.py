@@ -35,6 +35,7 @@ _OPENING: dict[str, tuple[Any, str, str]] = {
     "interval": (float, "SECONDS", "The time between frames, if the files do not say."),
     "apodization": (str, "NAME", "For interferograms, instead of the file's own."),
     "zero_filling": (int, "FACTOR", "For interferograms, instead of the file's own."),
+    "binning": (int, "N", "Average N x N pixels into one."),
 }
 
 

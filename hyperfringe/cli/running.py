@@ -94,6 +94,10 @@ def batch(
             metavar="SHEET.csv", help="A row for each sample: file, name, background, and columns of your own."
         ),
     ] = None,
+    replicate: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="The sheet's column that says which images are of one animal or culture."),
+    ] = None,
     recipe: RecipeName = None,
     settings: Settings = None,
     workers: Workers = None,
@@ -102,15 +106,25 @@ def batch(
 ) -> None:
     """Run one recipe on many samples, and compare their groups. Repeated, it does only what is missing or changed."""
     import hyperfringe as hf
-    from hyperfringe.report.study import study_headline
+    from hyperfringe.report.study import study_facts, study_headline
     from hyperfringe.report.summary import recipe_in_words
 
-    options: dict[str, Any] = {"overwrite": overwrite, "workers": workers, "scheduler": scheduler}
+    options: dict[str, Any] = {
+        "replicate": replicate,
+        "overwrite": overwrite,
+        "workers": workers,
+        "scheduler": scheduler,
+    }
     with _resumable():
         changes = recipe_changes(settings, opening)
         study = hf.batch(inputs or [], output, samples=samples, recipe=recipe, settings=changes, **options)
     page, *tables = (f"{output.rstrip('/')}/study.{ending}" for ending in study.attrs["files"])
-    lines = {"Recipe": recipe_in_words(study.attrs["recipe_choice"]), "Report": page, "Tables": "\n".join(tables)}
+    lines = {
+        "Recipe": recipe_in_words(study.attrs["recipe_choice"]),
+        **study_facts(study),
+        "Report": page,
+        "Tables": "\n".join(tables),
+    }
     print_lines(lines | {"Verdict": study_headline(study)})
     if failed := list(study.attrs["failed"]):
         raise HyperfringeError(f"{in_brief(failed)} failed, as the notes say. Mend that, and repeat the command.")

@@ -45,7 +45,7 @@ def export(
             f"{output}: '{array.name}' cannot be written with this ending. Spectra go to {', '.join(SPECTRA)}; "
             f"images, such as --variable chemogram of a result, go to .tif, .csv, {', '.join(FIGURES)}."
         )
-    array = array.transpose(*(dim for dim in ("time", "band", "component") if dim in array.dims), ...)
+    array = array.transpose(*(dim for dim in ("time", "band", "component", "peak", "pure") if dim in array.dims), ...)
     array = array.transpose(..., WAVENUMBER) if spectral else array
     array.attrs = {key: array.attrs[key] for key in KEPT_ATTRS if key in array.attrs}
     parts = _envi_frames(array, path) if suffix == ".hdr" else {path: array}
@@ -167,9 +167,9 @@ def _csv(cube: xr.DataArray, path: Path) -> None:
         {dim: np.arange(cube.sizes[dim]) for dim in ("time", "y", "x") if dim in cube.dims and dim not in cube.coords}
     )
     names = {"x": "map_x", "y": "map_y", "time": "time", "label": "label"}
-    names |= {key: key for key in ("sample", "cell", "class", "component") if key in cube.dims}
+    names |= {key: key for key in ("sample", "cell", "class", "component", "pure") if key in cube.dims}
     beside = [key for key in names if key in cube.coords and (key != "time" or cube[key].size > 1)]
-    nu, texts = axis_of(cube).tolist(), ("label", "sample")
+    nu, texts = axis_of(cube).tolist(), ("label", "sample", "pure")
     about = _pairs(
         cube.attrs, ["quantity", "origin"] + ["units"] * (cube.attrs.get("units") == ARBITRARY)
     )  # Orange allows key=value pairs in the third row

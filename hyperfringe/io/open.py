@@ -11,6 +11,7 @@ import xarray as xr
 
 from hyperfringe.cube import WAVENUMBER
 from hyperfringe.cube.axes import LOG_REFLECTANCE, SINGLE_BEAM
+from hyperfringe.cube.binning import bin_pixels
 from hyperfringe.errors import HyperfringeError, collected_notes, quietly, require_choice, require_number, warn
 from hyperfringe.io import series
 from hyperfringe.io.absorbance import AXIS_UNITS, find_quantity, in_wavenumbers, to_absorbance
@@ -38,6 +39,7 @@ def open_cube(
     interval: float | None = None,
     apodization: str | None = None,
     zero_filling: int | None = None,
+    binning: int = 1,
 ) -> xr.DataArray:
     """Open what an instrument wrote, as float32 absorbance on an ascending axis in cm-1.
 
@@ -51,8 +53,9 @@ def open_cube(
     interval: seconds between frames, instead of the files' own times.
     apodization, zero_filling: for interferograms (Agilent .seq and .drd; OPUS with variable="interferogram"), instead
         of the file's own settings.
+    binning: so many pixels each way are averaged into one. Dead pixels are left out of the mean.
     """
-    request = Request(quantity, background, variable, axis_unit, shape, interval, apodization, zero_filling)
+    request = Request(quantity, background, variable, axis_unit, shape, interval, apodization, zero_filling, binning)
     return open_request(path_or_paths, request, lazy=False)
 
 
@@ -102,6 +105,7 @@ class Request:
     interval: float | None = None
     apodization: str | None = None
     zero_filling: int | None = None
+    binning: int = 1
 
     def __post_init__(self) -> None:
         if self.quantity is not None:
@@ -158,7 +162,8 @@ def open_request(inputs: Inputs, request: Request, lazy: bool) -> xr.DataArray:
     cube.encoding |= {key: cube.attrs[key] for key in OF_A_FRAME if key in cube.attrs and len(frames) == 1}
     cube.attrs = {key: value for key, value in cube.attrs.items() if key not in (*OF_A_FRAME, *_OF_THE_READER)}
     cube.encoding["files"] = files_behind([*samples, *backgrounds])
-    return cube.rename("single_beam" if cube.attrs["quantity"] == SINGLE_BEAM else "absorbance")
+    name = "single_beam" if cube.attrs["quantity"] == SINGLE_BEAM else "absorbance"
+    return bin_pixels(cube.rename(name), request.binning)
 
 
 def _are_pixels(samples: list[Source], request: Request) -> bool:

@@ -8,7 +8,15 @@ import xarray as xr
 
 from hyperfringe.io.tables import table_text, unused_heading
 
-CHANNELS = ("band", "component", "ratio", "factor", "class")  # the first of them that an array has gives its columns
+CHANNELS = (
+    "band",
+    "component",
+    "ratio",
+    "factor",
+    "class",
+    "peak",
+    "pure",
+)  # the first of them that an array has gives its columns
 ERRORS = ("error", "own_error")  # coordinates that go with the values, and follow them
 ROWS_AT_ONCE = 200_000
 _COUNTED = {"time": "frame", "y": "row", "x": "column"}
@@ -16,10 +24,12 @@ _COUNTED = {"time": "frame", "y": "row", "x": "column"}
 
 def channel_names(images: xr.DataArray) -> list[str]:
     """Of its bands or components, or else its own name."""
-    ending = "_uncorrected" * str(images.name).endswith("_uncorrected")
+    ending = "".join(word for word in ("_uncorrected", "_denoised") if str(images.name).endswith(word))
     for dim in _channel(images):
         if dim == "component":
             return [f"PC{number + 1}{ending}" for number in range(images.sizes[dim])]
+        if dim == "peak":
+            ending = str(images.name).removeprefix("peak")
         return [f"{label}{ending}" for label in images[dim].values]
     return [str(images.name)]
 
@@ -37,6 +47,8 @@ def write_pixel_table(images: xr.DataArray, path: Path, first_frame: int = 0) ->
     for ending, values in ({"": images.variable} | {f"_{name}": found for name, found in errors.items()}).items():
         for index, name in enumerate(names):
             known[unused_heading(name + ending, "band", set(known))] = values.isel(dict.fromkeys(channel, index))
+    if "units" in images.attrs:  # of the values and their errors
+        known[unused_heading("units", "band", set(known))] = xr.Variable((), np.array(images.attrs["units"], object))
     sizes = {dim: images.sizes[dim] for dim in places}
     with path.open("w", newline="", encoding="utf-8") as stream:
         for number, part in enumerate(_parts(sizes)):

@@ -5,7 +5,7 @@ import io
 import re
 import unicodedata
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import filterfalse
 from pathlib import Path
 
@@ -32,6 +32,7 @@ class Row:
     name: str
     background: str
     columns: dict[str, str]
+    replicate: str = ""  # the heading of the names, if several files have one. They are then among the columns.
 
 
 def read_sheet(path: Path) -> list[Row]:
@@ -135,4 +136,12 @@ def _rows(headings: list[str], table: Table) -> list[Row]:
         rows.append(Row(line, file or name, name, background, own))
     if not rows:
         raise FormatError("it has headings but no samples. Add a row for each.")
+    names = [row.name.casefold() for row in rows if row.name]
+    if "file" in roles and len(set(names)) < len(names):
+        return _with_shared_names(rows, headings[roles["name"]])
     return rows
+
+
+def _with_shared_names(rows: list[Row], heading: str) -> list[Row]:
+    """Files of one name are of one replicate. Each is named after its file instead."""
+    return [replace(row, name="", columns={heading: row.name} | row.columns, replicate=heading) for row in rows]

@@ -22,7 +22,10 @@ Location = Path | str  # text is a URL
 
 @dataclass(frozen=True)
 class Format:
-    """A reader module has ``read(path, options)``. If a measurement spans files, it has ``header_of`` and ``files``."""
+    """A reader module has ``read(path, options)``. If a measurement spans files, it has ``header_of`` and ``files``.
+
+    If it may come with pictures in visible light, it has ``pictures``.
+    """
 
     name: str
     module: str

@@ -12,7 +12,7 @@ from hyperfringe.cube import axis_of, learn
 from hyperfringe.cube.axes import is_reflected
 from hyperfringe.errors import warn
 from hyperfringe.pipeline.plan import is_image, within
-from hyperfringe.pipeline.recipe import RECIPES, SECTIONS, Recipe, RecipeLike, load_recipe, recipe_for_reading
+from hyperfringe.pipeline.recipe import RECIPES, SECTIONS, Peak, Recipe, RecipeLike, load_recipe, recipe_for_reading
 from hyperfringe.pipeline.traits import Traits, look_at
 from hyperfringe.regions import Region, describe, in_regions, is_within
 
@@ -103,6 +103,8 @@ def _name_unused_keys(recipe: Recipe, settings: Mapping[str, Any]) -> None:
     is_published = recipe.scattering.enabled and recipe.scattering.method != "adaptive"
     if is_stated(recipe.setup) and (recipe.fringes.method != "adaptive" or is_published):
         warn("The section setup is not used by this method. The adaptive method uses it.")
+    if recipe.peak != Peak() and not recipe.peak.bands:
+        warn("The section peak names no band, so nothing is measured. Add --set peak.bands.amide=1600,1700, say.")
     if settings.get("cells.enabled") and not recipe.mask.enabled:
         warn("No cells are followed, since they need the mask. Add --set mask.enabled=true to follow them.")
 

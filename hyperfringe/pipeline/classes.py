@@ -7,6 +7,7 @@ import xarray as xr
 
 from hyperfringe.analysis import segment
 from hyperfringe.analysis.compared import Compared
+from hyperfringe.analysis.drawn import Drawn, lots_of, most_drawn
 from hyperfringe.analysis.mean_errors import ERROR, MeanErrors
 from hyperfringe.cube import WAVENUMBER
 from hyperfringe.errors import warn
@@ -20,7 +21,7 @@ NO_CLASSES = "No classes were made: no complete, unflagged spectrum is left in t
 
 def write_classes(runner: Runner, selection: Selection, by: Compared, classes: int, errors: MeanErrors) -> xr.Dataset:
     """Store the labels, and return the small results."""
-    centres = segment.fit_centres(draw_spectra(runner, selection, by, segment.most_drawn(by)), classes)
+    centres = segment.fit_centres(draw_spectra(runner, selection, by, most_drawn(by)), classes)
     if centres is None:
         warn(NO_CLASSES)
         return xr.Dataset()
@@ -54,18 +55,19 @@ def class_results(sums: dict, errors: np.ndarray) -> xr.Dataset:
     )
 
 
-def _draw_chunk(shared: tuple[Selection, Compared, int], position: Position) -> segment.Drawn:
+def _draw_chunk(shared: tuple[Selection, Compared, int], position: Position) -> Drawn:
     selection, by, most = shared
     arrays, pixels = selection.arrays, selection.pixels(position)
-    lots = segment.lots_of(arrays.slices(position), list(arrays.sizes.values()))[pixels]
-    return segment.Drawn.of(lots, by(selection.spectra("corrected", position, pixels)), most)
+    lots = lots_of(arrays.slices(position), list(arrays.sizes.values()))[pixels]
+    return Drawn.of(lots, by(selection.spectra(selection.cleanest, position, pixels)), most)
 
 
 def _label_chunk(shared: tuple[Selection, Compared, np.ndarray, Arrays], position: Position) -> dict:
     selection, by, centres, target = shared
     pixels = selection.pixels(position)
     spectra, labels = selection.spectra("corrected", position, pixels), np.zeros(pixels.shape, np.int32)
-    labels[pixels] = found = segment.nearest_class(centres, by(spectra))
+    compared = spectra if selection.cleanest == "corrected" else selection.spectra(selection.cleanest, position, pixels)
+    labels[pixels] = found = segment.nearest_class(centres, by(compared))
     target.write("class_label", position, labels)
     members = [found == number for number in range(1, len(centres) + 1)]
     rows = {"spectra": spectra} | selection.figures(position, pixels)

@@ -12,6 +12,7 @@ import xarray as xr
 
 from hyperfringe._version import __version__
 from hyperfringe.cube import as_cube
+from hyperfringe.cube.binning import bin_pixels
 from hyperfringe.errors import HyperfringeError
 from hyperfringe.io.open import Request, open_request
 from hyperfringe.io.origins import files_behind, origin_attrs
@@ -105,11 +106,11 @@ def open_inputs(inputs: Inputs | xr.DataArray, recipe: Recipe, client: Any = Non
     records = [{"name": name, "fingerprint": fingerprint(paths)} for name, paths in files]
     origins, folders = files_behind(sources), [folder for group in groups for folder in given_folders(group)]
     if isinstance(inputs, xr.DataArray):
-        if given := recipe.input.model_dump(exclude={"crop"}, exclude_defaults=True):
+        if given := recipe.input.model_dump(exclude={"crop", "binning"}, exclude_defaults=True):
             raise HyperfringeError(
                 f"input.{next(iter(given))}: it applies to files only. Pass it to open_cube instead."
             )
-        cube = as_cube(inputs, "inputs")
+        cube = bin_pixels(as_cube(inputs, "inputs"), recipe.input.binning)
         records.append(
             {"name": str(cube.attrs.get("description", "an array")), "fingerprint": _array_fingerprint(cube)}
         )

@@ -3,16 +3,20 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import PurePath
 from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from hyperfringe.analysis import cells, chemogram, mask
-from hyperfringe.analysis.compared import Compared, compared
+from hyperfringe.analysis.compared import Compared, Comparison, compared
+from hyperfringe.analysis.denoise import require_denoisable
 from hyperfringe.analysis.pca import pca_points
+from hyperfringe.analysis.peak import peak_kernel
 from hyperfringe.analysis.segment import require_classes
 from hyperfringe.analysis.smooth import smoothing_kernel
+from hyperfringe.analysis.unmix import Unmixing, unmixing
 from hyperfringe.correction.air.removal import GASES, gas_removals
 from hyperfringe.correction.basis import Sought
 from hyperfringe.correction.fringes.removal import METHODS, JointFit
@@ -110,6 +114,11 @@ def make_plan(recipe: Recipe, cube: xr.DataArray) -> Plan:
         compared_for_pca(recipe, nu, recipe.fringes.skip)
     if recipe.segment.enabled:
         compared_for_classes(recipe, nu, recipe.fringes.skip)
+    if recipe.denoise.enabled:
+        with section("denoise"):
+            require_denoisable(cube, recipe.denoise.components)
+    peaks_for(recipe, nu, recipe.fringes.skip)
+    unmixing_for(recipe, nu, recipe.fringes.skip)
     if recipe.chemogram.total:
         total = chemogram.integral_weights(nu, recipe.chemogram.total, False, "chemogram.total")
     bands = {
@@ -135,6 +144,29 @@ def compared_for_classes(recipe: Recipe, nu: np.ndarray, skipped: list[Region]) 
         require_classes(recipe.segment.classes)
         settings = recipe.segment.model_copy(update={"regions": recipe.segment.regions or recipe.pca.regions})
         return compared(settings, nu, skipped)
+
+
+def peaks_for(recipe: Recipe, nu: np.ndarray, skipped: list[Region]) -> Kernel | None:
+    settings, usable = recipe.peak, ~in_regions(nu, skipped)
+    if not settings.bands:
+        return None
+    named = {f"peak.bands.{name}": regions for name, regions in settings.bands.items()}
+    with section("peak"):
+        kernel = peak_kernel(nu, named, usable, settings.derivative, settings.window, settings.baseline)
+    return replace(kernel, constants=xr.Dataset(coords={"peak": list(settings.bands)}))
+
+
+def unmixing_for(recipe: Recipe, nu: np.ndarray, skipped: list[Region]) -> Unmixing | None:
+    """Without regions of its own it takes the PCA's. A known spectrum is named after its file."""
+    settings = recipe.unmix
+    if not settings.enabled:
+        return None
+    known = {PurePath(path).stem: open_reference(path) for path in settings.known}
+    with section("unmix"):
+        if len(known) < len(settings.known):
+            raise HyperfringeError("known: two of the files have the same name. Rename one, or leave it out.")
+        by = compared(Comparison(regions=settings.regions or recipe.pca.regions), nu, skipped)
+        return unmixing(nu, by, settings.components, known)
 
 
 def learn_all(plan: Plan, sample: np.ndarray) -> list[Any]:

@@ -21,6 +21,7 @@ from hyperfringe.inversion.film.correction import Film
 from hyperfringe.settings import Files, Regions, Section, as_paths, names_files
 
 RECIPES = ("live-cell", "chamber", "tissue", "film")
+LATER_SECTIONS = ("setup", "denoise", "peak", "unmix")
 RecipeLike = str | PathLike | Mapping[str, Any]
 BACKSLASH = (
     "Between double quotes a backslash starts a special character. Put the file's name in single quotes, or write / "
@@ -38,6 +39,7 @@ class Input(Section):
     interval: float | None = None
     apodization: str | None = None
     zero_filling: int | None = None
+    binning: int = 1
 
 
 class Smooth(Section):
@@ -65,15 +67,36 @@ class Pca(Comparison):
     center: bool = False
 
 
-class Segment(Comparison):
-    enabled: bool = False
-    classes: int = 5
-    normalize: str | None = "vector"
+class Peak(Section):
+    bands: dict[str, Regions] = {}
+    derivative: int = 0
+    window: int = 9
+    baseline: bool = False
 
+
+class OnIfGiven(Section):
     @model_validator(mode="before")
     @classmethod
     def _wanted_if_given(cls, keys: Any) -> Any:
         return {"enabled": True} | keys if isinstance(keys, dict) else keys
+
+
+class Segment(Comparison, OnIfGiven):
+    enabled: bool = False
+    classes: int = 5
+    normalize: str | None = "vector"
+
+
+class Denoise(OnIfGiven):
+    enabled: bool = False
+    components: int | None = None
+
+
+class Unmix(OnIfGiven):
+    enabled: bool = False
+    components: int = 3
+    regions: Regions = []
+    known: Files = []
 
 
 class Cells(Section):
@@ -96,6 +119,14 @@ class Recipe(Section):
     pca: Pca = Pca()
     segment: Segment = Segment(enabled=False)
     cells: Cells = Cells()
+    denoise: Denoise = Denoise(enabled=False)
+    peak: Peak = Peak()
+    unmix: Unmix = Unmix(enabled=False)
+
+    def for_a_job(self) -> dict[str, Any]:
+        """Without the unused keys that the first release lacked, so that a watch outlasts an update."""
+        unused: Any = {name: True for name in LATER_SECTIONS if getattr(self, name) == getattr(Recipe(), name)}
+        return self.model_dump(exclude=unused | ({"input": {"binning"}} if self.input.binning == 1 else {}))
 
 
 SECTIONS: dict[str, type[Section]] = {name: type(field.default) for name, field in Recipe.model_fields.items()}

@@ -73,6 +73,7 @@ def run_on(
     plan, record = make_plan(resolved, cube), recipe_record(resolved, choice) | dict(attrs or {})
     with workspace(output, opened.job(record), opened.protected, overwrite, SIDE_FILES) as space:
         if not space.ready and not results.is_ours(space.store):
+            space.require_space((3 if resolved.denoise.enabled else 2) * cube.size * 4)
             arrays, kernel = _correct(runner, space, plan, cube, within(sample, resolved.input.crop))
             counts = write_masks(runner, arrays, resolved.mask.rim) if plan.masking else []
             small, large = analyse(runner, arrays, resolved, plan, kernel, cube, counts)
@@ -96,7 +97,6 @@ def _correct(
 ) -> tuple[Arrays, Kernel]:
     require_ready(runner.client, [space.marker], "output's folder")
     arrays = arrays_for(cube, space.store)
-    space.require_space(2 * cube.size * 4)
     if (learnt := load_learnt(space.store)) is None:  # or else an interrupted run has learnt it
         with runner.waiting("Learning from a sample"):
             learnt = learn(partial(learn_all, plan), sample)

@@ -29,6 +29,11 @@ class Selection:
         spectra = self.rows(name, position, pixels)
         return spectra if self.places is None else interpolated(spectra, self.places)
 
+    @property
+    def cleanest(self) -> str:
+        """The spectra that are compared with each other, or whose peaks are measured."""
+        return "denoised" if "denoised" in self.arrays.arrays else "corrected"
+
     def figures(self, position: Position, pixels: np.ndarray) -> dict[str, np.ndarray]:
         """The rows from which the pixels' mean bands and the errors of their means follow."""
         names = [name for name in ("band_integral", "error_factors") if name in self.arrays.arrays]

@@ -1,4 +1,4 @@
-"""What follows the correction and the masks: statistics, classes and cells, then the verdict and the report."""
+"""What follows the correction and the masks: the analyses in their order, then the verdict and the report."""
 
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -11,9 +11,11 @@ from hyperfringe.analysis.mean_errors import MeanErrors
 from hyperfringe.cube import Kernel
 from hyperfringe.pipeline.arrays import Arrays
 from hyperfringe.pipeline.classes import write_classes
+from hyperfringe.pipeline.denoising import write_denoised
 from hyperfringe.pipeline.frames import say_if_empty, write_cells
 from hyperfringe.pipeline.means import errors_in
-from hyperfringe.pipeline.plan import Plan, compared_for_classes
+from hyperfringe.pipeline.measuring import write_peaks, write_unmixed
+from hyperfringe.pipeline.plan import Plan, compared_for_classes, peaks_for, unmixing_for
 from hyperfringe.pipeline.recipe import Recipe
 from hyperfringe.pipeline.selection import Selection
 from hyperfringe.pipeline.statistics import write_statistics
@@ -36,16 +38,26 @@ def analyse(
     say_if_empty(counts)
     selection, skipped = Selection(arrays, any(counts)), kernel.constants.attrs["skipped"]
     errors = plan_errors(plan, kernel, recipe)
-    statistics = write_statistics(runner, selection, recipe, plan.wavenumber, skipped, errors)
+    parts = []
+    if recipe.denoise.enabled:
+        parts.append(write_denoised(runner, arrays, plan, skipped, recipe.denoise.components))
+    parts.append(write_statistics(runner, selection, recipe, plan.wavenumber, skipped, errors))
     if recipe.segment.enabled:
         by = compared_for_classes(recipe, plan.wavenumber, skipped)
-        statistics = statistics.assign(write_classes(runner, selection, by, recipe.segment.classes, errors).data_vars)
-    small = kernel.constants.assign(statistics.data_vars).assign_coords(cube.coords).compute()
+        parts.append(write_classes(runner, selection, by, recipe.segment.classes, errors))
+    if peaks := peaks_for(recipe, plan.wavenumber, skipped):
+        parts.append(write_peaks(runner, selection, peaks))
+    if unmixing := unmixing_for(recipe, plan.wavenumber, skipped):
+        parts.append(write_unmixed(runner, selection, unmixing))
+    small = kernel.constants
+    for part in parts:
+        small = small.assign(part.data_vars).assign_attrs(part.attrs)
+    small = small.assign_coords(cube.coords).compute()
     large: list[str] = []
     if plan.tracking and any(counts):
         coords, large = write_cells(runner, arrays, plan.tracking, cube, errors)
         small = small.assign_coords(coords)
-    small.attrs |= statistics.attrs | ({"mask_pixels": counts} if counts else {})
+    small.attrs |= {"mask_pixels": counts} if counts else {}
     return small, [GROUP, *large, *(name for name in arrays.arrays if name not in mask.OUTPUTS)]
 
 

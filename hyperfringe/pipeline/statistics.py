@@ -80,8 +80,14 @@ def _sum_chunk(shared: tuple[Selection, Compared | None], position: Position) ->
         spectra = selection.spectra(name, position, pixels)
         sums[f"spectra{ending}"] = finite_sums(spectra)
         if by and by.points.size:
+            if (source := _source(selection, ending)) != name:
+                spectra = selection.spectra(source, position, pixels)
             sums[f"moments{ending}"] = pca.Moments.of(by(spectra))
     return sums
+
+
+def _source(selection: Selection, ending: str) -> str:
+    return SPECTRA[ending] if ending else selection.cleanest
 
 
 def _conclude(components: int, center: bool, sums: dict[str, Any]) -> dict[str, Any]:
@@ -96,5 +102,5 @@ def _score_chunk(shared: tuple[Selection, Compared, dict[str, Kernel], Arrays], 
     pixels = selection.pixels(position)
     for ending, kernel in kernels.items():
         scores = np.full((*pixels.shape, target[f"scores{ending}"].shape[-1]), np.nan, np.float32)
-        scores[pixels] = kernel(by(selection.spectra(SPECTRA[ending], position, pixels)))["scores"]
+        scores[pixels] = kernel(by(selection.spectra(_source(selection, ending), position, pixels)))["scores"]
         target.write(f"scores{ending}", position, scores)

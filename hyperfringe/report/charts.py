@@ -9,6 +9,7 @@ import xarray as xr
 
 from hyperfringe.regions import in_regions
 from hyperfringe.report.maps import MOST_SCORES, STAGES
+from hyperfringe.report.sample import in_the_mask
 from hyperfringe.report.style import AFTER, BEFORE, INTEGRAL, WAVENUMBER_LABEL, Range, colour_of, ranges_of
 
 COLOUR = {"_uncorrected": BEFORE, "": AFTER}
@@ -61,7 +62,9 @@ def panels_of(result: xr.Dataset) -> dict[str, Panel]:
     found = {"mean_spectra": mean_spectra(result)}
     found |= {"class_spectra": class_spectra(result)} if "class_spectrum" in result else {}
     found |= {"loadings": loadings(result)} if "loadings" in result else {}
-    return found | ({"cells": time_courses(result)} if "cell" in result.dims else {})
+    found |= {"denoising": denoising(result)} if "denoised" in result else {}
+    found |= {"pure_spectra": pure_spectra(result)} if "unmixed_spectra" in result else {}
+    return found | ({"cells": time_courses(result)} if "cell" in result.dims and result.sizes["time"] > 1 else {})
 
 
 def ranges_in(result: xr.Dataset) -> list[Range]:
@@ -130,11 +133,48 @@ def loadings(result: xr.Dataset) -> Panel:
     return Panel("PCA loadings. Fringes show as regular waves, and chemistry as bands.", charts)
 
 
+def denoising(result: xr.Dataset) -> Panel:
+    """The spectrum that is shown is the middle one in what it loses, among some pixels of the mask."""
+    pixels = result[[name for name in ("noise", "mask", "status") if name in result]]
+    steps = {dim: slice(None, None, size // 64 + 1) for dim, size in result["noise"].sizes.items()}
+    pixels = pixels.isel(steps).compute()
+    losses = np.where(in_the_mask(pixels), pixels["noise"].values.ravel(), np.nan)
+    middle = np.argsort(losses)[np.isfinite(losses).sum() // 2]
+    place = dict(zip(steps, np.unravel_index(middle, pixels["noise"].shape), strict=True))
+    before, after = (result[name].isel(steps).isel(place).values for name in ("corrected", "denoised"))
+    drawn = {
+        "A typical pixel": [spectrum(result, before, BEFORE, "corrected"), spectrum(result, after, AFTER, "denoised")],
+        "What it loses": [spectrum(result, before - after, "#000000")],
+        "What all pixels lose, as an RMS": [spectrum(result, result["noise_spectrum"].values, "#000000")],
+    }
+    caption = (
+        f"The denoising keeps {result.attrs['denoise_components']} components. What it removes should look like noise, "
+        "here and in the map Noise removed. It is larger in strong bands, where little light is left."
+    )
+    return Panel(caption, [Chart(title, WAVENUMBER_LABEL, "Absorbance", series) for title, series in drawn.items()])
+
+
+def pure_spectra(result: xr.Dataset) -> Panel:
+    rows = zip(*(result[name].values for name in ("pure", "unmixed_spectra", "unmixed_ambiguity")), strict=True)
+    charts = [
+        Chart(
+            f"{name} (ambiguity {share:.0%})", WAVENUMBER_LABEL, "Absorbance", [spectrum(result, row, colour_of(place))]
+        )
+        for place, (name, row, share) in enumerate(rows, start=1)
+    ]
+    caption = (
+        "The pure spectra of the unmixing. The ambiguity is the least share by which a spectrum or its amounts could "
+        "differ in another answer that fits as well."
+    )
+    return Panel(caption, charts)
+
+
 def time_axis(time: xr.DataArray) -> tuple[np.ndarray, str]:
     return (time.values / 60, "Time (min)") if time.attrs.get("units") == "s" else (np.arange(time.size), "Frame")
 
 
 def time_courses(result: xr.Dataset) -> Panel:
+    """The cells of a single frame stand side by side instead."""
     kept = np.sort(np.argsort(-result["cell_pixels"].values.sum(axis=0), kind="stable")[:MOST_CELLS])
     names = [name for name in result if "cell" in result[name].dims and "wavenumber" not in result[name].dims]
     cells = result[names].isel(cell=kept).compute()
@@ -144,10 +184,15 @@ def time_courses(result: xr.Dataset) -> Panel:
         series = []
         for index, number in enumerate(cells["cell"].values):
             values, look = means[:, index], (colour_of(number), f"Cell {number}")
+            if times.size == 1:
+                series.append(Series(np.array([number]), values, *look, "cross" if cut[0, index] else "dot"))
+                continue
             series.append(Series(times, values, *look, spread=None if spreads is None else spreads[:, index]))
             at_edge = cut[:, index]
             series += [Series(times[~at_edge], values[~at_edge], *look, "dot")] * (times.size < FEW_FRAMES)
             series.append(Series(times[at_edge], values[at_edge], *look, "cross"))
+        if times.size == 1:
+            return Chart(title, "Cell", units, series, ticks={number: str(number) for number in cells["cell"].values})
         return Chart(title, across, units, series)
 
     charts = [chart("Area", "µm²" if area.attrs["units"] == "um2" else "Pixels", area.values, None)]

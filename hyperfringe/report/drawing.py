@@ -9,12 +9,15 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import offset_copy
 
 from hyperfringe.report.charts import Chart
 from hyperfringe.report.maps import Map
 from hyperfringe.report.style import (
     NOTHING,
+    SHADING,
     WAVENUMBER_LABEL,
     colour_scale,
     step_for,
@@ -51,6 +54,7 @@ def plain_axes(axes: Axes, across: str, up: str) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_locator(MaxNLocator(4))
+    axes.ticklabel_format(axis="y", useOffset=False)
 
 
 def spectrum_axes(axes: Axes, wavenumber: np.ndarray, label: str, skipped: Sequence[Sequence[float]] = ()) -> None:
@@ -67,7 +71,9 @@ def draw_chart(axes: Axes, chart: Chart) -> None:
         labelled |= {one.label} if label else set()
         axes.plot(one.x, one.y, color=one.colour, label=label, **MARKS[one.mark])
         if one.spread is not None:
-            axes.fill_between(one.x, one.y - one.spread, one.y + one.spread, color=one.colour, alpha=0.12, linewidth=0)
+            axes.fill_between(
+                one.x, one.y - one.spread, one.y + one.spread, color=one.colour, alpha=SHADING, linewidth=0
+            )
     if chart.is_spectrum:
         skipped = [(one.low, one.high) for one in chart.ranges if one.kind == "skipped"]
         spectrum_axes(axes, chart.series[0].x, chart.up, skipped)
@@ -88,25 +94,49 @@ def scale_bar(width: float, attrs: dict) -> tuple[float, str]:
 
 def draw_map(axes: Axes, shown: Map, attrs: dict, outline: xr.DataArray | None = None) -> None:
     """Of one frame. ``attrs`` are the result's, with the pixel size and which edge row 0 is."""
-    (dy, dx), step = attrs.get("pixel_size", (1, 1)), step_for(shown.image, LARGEST_IMAGE)
-    width, height = dx * shown.image.sizes["x"], dy * shown.image.sizes["y"]
-    values, origin = shown.values(step).transpose("y", "x").values.astype(float), attrs.get("origin", "upper")
-    extent, is_counted = (0, width, 0, height), shown.kind in ("numbered", "flag")
-    drawn = axes.imshow(values, origin=origin, extent=extent, interpolation="nearest", **_colours(shown.kind, values))
-    axes.set(xticks=[], yticks=[], facecolor=NOTHING)
+    values, (palette, low, high) = _values_and_scale(shown)
+    colours = shown.colormap or (palette if isinstance(palette, str) else ListedColormap(palette))
+    drawn = _draw_image(axes, values, shown, attrs, cmap=colours, vmin=low, vmax=high)
     axes.set_title(literal(shown.title), y=1)
-    ticks = MaxNLocator(6, integer=True, min_n_ticks=1) if is_counted else MaxNLocator(4)
-    axes.figure.colorbar(drawn, cax=axes.inset_axes((1.03, 0, 0.05, 1)), label=literal(shown.units), ticks=ticks)
+    ticks = MaxNLocator(6, integer=True, min_n_ticks=1) if shown.kind in ("numbered", "flag") else MaxNLocator(4)
+    bar = axes.figure.colorbar(drawn, cax=axes.inset_axes((1.03, 0, 0.05, 1)), label=literal(shown.units), ticks=ticks)
+    bar.ax.ticklabel_format(axis="y", useOffset=False)  # or a position would read 0.5 + 1654
     if outline is not None:
-        inside = np.kron(thinned(outline, step).transpose("y", "x").values, np.ones((2, 2)))
+        inside = np.kron(thinned(outline, step_for(outline, LARGEST_IMAGE)).transpose("y", "x").values, np.ones((2, 2)))
         if 0 < inside.mean() < 1:
-            axes.contour(inside, [0.5], colors="white", linewidths=1, origin=origin, extent=extent)
+            axes.contour(inside, [0.5], colors="white", linewidths=1, origin=drawn.origin, extent=drawn.get_extent())
+
+
+def draw_composite(axes: Axes, channels: Sequence[Map], attrs: dict) -> None:
+    """Three maps as red, green and blue. Its title gives the values at which each is dark and at which it is full."""
+    shares, lines = [], []
+    for colour, shown in zip(("Red", "Green", "Blue"), channels, strict=True):
+        values, (_, low, high) = _values_and_scale(shown)
+        shares.append(np.nan_to_num(np.clip((values - low) / (high - low), 0, 1)))
+        digits = 3 + max(0, math.floor(math.log10(max(abs(low), abs(high)) / (high - low))))
+        lines.append(f"{colour}: {literal(shown.title)}, {low:.{digits}g} to {high:.{digits}g}")
+    _draw_image(axes, np.dstack(shares), channels[0], attrs)
+    if len(units := {shown.units for shown in channels}) == 1:
+        lines.append(f"({literal(units.pop())})")
+    axes.set_title("\n".join(lines), y=1, loc="left", fontsize="medium")
+
+
+def _values_and_scale(shown: Map) -> tuple[np.ndarray, tuple[str | list[str], float, float]]:
+    values = shown.values(step_for(shown.image, LARGEST_IMAGE)).transpose("y", "x").values.astype(float)
+    palette, low, high = colour_scale(shown.kind, values)
+    return values, (palette, *(shown.limits or (low, high)))
+
+
+def _draw_image(axes: Axes, values: np.ndarray, shown: Map, attrs: dict, **colours: Any) -> AxesImage:
+    """With its scale bar."""
+    dy, dx = attrs.get("pixel_size", (1, 1))
+    width, height = dx * shown.image.sizes["x"], dy * shown.image.sizes["y"]
+    place = {"origin": attrs.get("origin", "upper"), "extent": (0, width, 0, height)}
+    drawn = axes.imshow(values, interpolation="nearest", **place, **colours)
+    axes.set(xticks=[], yticks=[], facecolor=NOTHING)
     length, caption = scale_bar(width, attrs)
-    bar: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False, "color": "black"}
-    axes.plot([0, length], [-0.06, -0.06], linewidth=3, solid_capstyle="butt", scalex=False, scaley=False, **bar)
-    axes.text(length + 0.03 * width, -0.06, caption, va="center", **bar)
-
-
-def _colours(kind: str, values: np.ndarray) -> dict[str, Any]:
-    palette, low, high = colour_scale(kind, values)
-    return {"cmap": palette if isinstance(palette, str) else ListedColormap(palette), "vmin": low, "vmax": high}
+    below = offset_copy(axes.get_xaxis_transform(), axes.get_figure(root=True), y=-9, units="points")
+    bar: dict[str, Any] = {"transform": below, "clip_on": False, "color": "black"}
+    axes.plot([0, length], [0, 0], linewidth=3, solid_capstyle="butt", scalex=False, scaley=False, **bar)
+    axes.text(length + 0.03 * width, 0, caption, va="center", **bar)
+    return drawn

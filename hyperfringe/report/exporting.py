@@ -1,9 +1,9 @@
 """What ``export`` writes of a store: a variable, a map or a figure, by name, in the format of the file's ending."""
 
-import io
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import xarray as xr
 
@@ -18,20 +18,28 @@ from hyperfringe.report.maps import Map
 from hyperfringe.report.opening import is_run, is_study
 from hyperfringe.report.sample import take_sample
 from hyperfringe.report.study import study_headline
+from hyperfringe.report.style import units_of
 from hyperfringe.report.summary import verdict_in_words
 from hyperfringe.report.verdict import verdict
-from hyperfringe.store.locations import PathLike, local_path, new_file
+from hyperfringe.store.locations import PathLike, local_path
+
+if TYPE_CHECKING:
+    from hyperfringe.report.look import Look
 
 Data = TypeVar("Data", xr.Dataset, xr.DataArray)
-DPI = 300
-EDITABLE = {"pdf.fonttype": 42, "svg.fonttype": "none"}  # text stays text
 BESIDE = {"mask": "mask", "cell_label": "cell", "class_label": "class", "status": "status"}  # in a table of pixels
 _KINDS = {"cell_label": "numbered", "class_label": "numbered", "scores": "signed", "scores_uncorrected": "signed"}
-_UNITS = {"absorbance cm-1": "Absorbance × cm⁻¹", "absorbance": "Absorbance", "um": "µm"}
+REMOVED_NOISE = "removed_noise"
 
 
 def export_result(
-    result: xr.Dataset, name: str | None, frame: int | None, output: PathLike, inputs: list, overwrite: bool
+    result: xr.Dataset,
+    name: str | None,
+    frame: int | None,
+    output: PathLike,
+    inputs: list,
+    overwrite: bool,
+    look: "Look | None" = None,
 ) -> dict[str, str]:
     """Return what to tell the user."""
     suffix = Path(output).suffix.lower()
@@ -39,12 +47,14 @@ def export_result(
     other = "mean_spectra" if suffix in FIGURES and is_study(result) else str(next(iter(result)))
     name = name or next((name for name in usual if name in result), other)
     if suffix in FIGURES:
-        return _export_figure(result, name, frame, output, inputs, overwrite)
+        return export_figure(result, [name], frame, output, inputs, overwrite, look)
+    if "denoised" in result:
+        result = result.assign({REMOVED_NOISE: (result["corrected"] - result["denoised"]).drop_attrs(deep=False)})
     result = in_frame(result, frame)
     found = _named_maps(result, name)
     if name not in result.data_vars and name not in found:
         raise _unknown(name, [*map(str, result.data_vars), *found])
-    array = result[name] if name in result.data_vars else found[name].image.rename(name).drop_attrs(deep=False)
+    array = result[name] if name in result.data_vars else _as_variable(found[name], name)
     if WAVENUMBER not in array.dims and suffix == ".csv":
         beside = {word: result[key] for key, word in BESIDE.items() if key in result and key != name}
         beside |= _errors(result, name)
@@ -52,6 +62,13 @@ def export_result(
             {word: one.variable for word, one in beside.items() if word != name and set(one.dims) <= set(array.dims)}
         )
     return written(export(array.assign_attrs(result.attrs | array.attrs), output, inputs, overwrite, frame or 0))
+
+
+def _as_variable(shown: Map, name: str) -> xr.DataArray:
+    """An image that was calculated, as a ratio is, must not keep the units of what it came from."""
+    units = shown.image.attrs.get("units")
+    has_units = units is not None and units_of(shown.image) == shown.units
+    return shown.image.rename(name).drop_attrs(deep=False).assign_attrs({"units": units} if has_units else {})
 
 
 def _errors(result: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
@@ -100,33 +117,47 @@ def _unknown(name: str, known: list[str]) -> HyperfringeError:
     return HyperfringeError(f"variable: '{name}' is not known. {suggest(name, known)}")
 
 
-def _export_figure(
-    result: xr.Dataset, name: str, frame: int | None, output: PathLike, inputs: list, overwrite: bool
+def export_figure(
+    result: xr.Dataset,
+    names: list[str],
+    frame: int | None,
+    output: PathLike,
+    inputs: list,
+    overwrite: bool,
+    look: "Look | None",
 ) -> dict[str, str]:
-    import matplotlib
-
+    """Of one name, or the composite of three."""
     from hyperfringe.report import figures
+    from hyperfringe.report.look import Look, save_figure
 
-    frame = figures.chosen_frame(result, frame)
+    frame, look = figures.chosen_frame(result, frame), look or Look()
     shown = result.isel(time=frame) if "time" in result.dims else result
-    makers = figures.figure_makers(result, frame) if is_run(result) or is_study(result) else {}
+    makers = figures.figure_makers(result, frame, look) if is_run(result) or is_study(result) else {}
+    found = [list(map(look.of, _maps_of(shown, name, list(makers)))) for name in names]
+    if len(names) > 1:
+        if odd := [name for name, some in zip(names, found, strict=True) if len(some) != 1]:
+            raise HyperfringeError(f"--composite: '{odd[0]}' is not one map. Name a band, such as lipid.")
+        if look.colormap:
+            raise HyperfringeError("--colormap: a composite is red, green and blue. Leave it out.")
+        draw = partial(figures.composite_figure, [some[0] for some in found], shown)
+    else:
+        draw = partial(figures.maps_figure, found[0], shown) if found[0] else makers[names[0]]  # type: ignore[assignment]
+    refuse_origins([output], result.attrs, inputs[0])
+    has_frame = save_figure(draw, look, output, overwrite) and result.sizes.get("time", 1) > 1
+    return written([local_path(output)]) | ({"Frame": f"{frame}; choose another with --frame"} if has_frame else {})
+
+
+def _maps_of(shown: xr.Dataset, name: str, figures: list[str]) -> list[Map]:
+    """Empty if the name is that of one of the ``figures``."""
     found, images = _named_maps(shown, name), [key for key in shown if _is_image(shown[key])]
     if name in found or name in images:
-        figure = figures.maps_figure([found[name]] if name in found else _channels(shown[name]), shown)
-    elif name in makers:
-        figure = makers[name]()
-    elif name in result:
-        cure = f" The figures are {', '.join(makers)}." * bool(makers)
+        return [found[name]] if name in found else _channels(shown[name])
+    if name in figures:
+        return []
+    if name in shown or (name == REMOVED_NOISE and "denoised" in shown):
+        cure = f" The figures are {', '.join(figures)}." * bool(figures)
         raise HyperfringeError(f"variable: '{name}' is no image, so it has no figure. Export it to .csv.{cure}")
-    else:
-        raise _unknown(name, [*found, *map(str, images), *makers])
-    refuse_origins([output], result.attrs, inputs[0])
-    with new_file(output, overwrite) as scratch, matplotlib.rc_context(EDITABLE):  # type: ignore[arg-type]
-        drawn = io.BytesIO()  # on a full disk, matplotlib's own writing hides the cause
-        figure.savefig(drawn, format=scratch.suffix[1:].lower(), dpi=DPI, bbox_inches="tight")
-        scratch.write_bytes(drawn.getvalue())
-    has_frame = result.sizes.get("time", 1) > 1 and any(axes.images for axes in figure.axes)
-    return written([local_path(output)]) | ({"Frame": f"{frame}; choose another with --frame"} if has_frame else {})
+    raise _unknown(name, [*found, *map(str, images), *figures])
 
 
 def _is_image(variable: xr.DataArray) -> bool:
@@ -136,7 +167,6 @@ def _is_image(variable: xr.DataArray) -> bool:
 def _channels(image: xr.DataArray) -> list[Map]:
     """A stored variable as one map, or one for each band or component."""
     image, name = image.transpose(..., "y", "x"), str(image.name)
-    units, kind = image.attrs.get("units", ""), _KINDS.get(name, "amount")
-    units, titles = _UNITS.get(units, units), channel_names(image)
+    units, kind, titles = units_of(image), _KINDS.get(name, "amount"), channel_names(image)
     parts = list(image) if image.ndim > 2 else [image]
     return [Map(title, units, part, kind) for title, part in zip(titles, parts, strict=True)]  # type: ignore[arg-type]

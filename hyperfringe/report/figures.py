@@ -11,10 +11,11 @@ from matplotlib.figure import Figure
 from hyperfringe.errors import require_number
 from hyperfringe.report import charts, maps
 from hyperfringe.report.charts import Panel
-from hyperfringe.report.drawing import draw_chart, draw_map, panels
+from hyperfringe.report.drawing import draw_chart, draw_composite, draw_map, literal, panels
+from hyperfringe.report.look import Look
 from hyperfringe.report.maps import Map
 from hyperfringe.report.opening import as_result, is_study
-from hyperfringe.report.study import study_panels
+from hyperfringe.report.study_charts import study_panels
 from hyperfringe.store.locations import PathLike
 
 IN_A_ROW, MOST_IMAGES = 3, 12
@@ -23,16 +24,19 @@ IN_A_ROW, MOST_IMAGES = 3, 12
 def figures(result: xr.Dataset | PathLike, *, frame: int | None = None) -> dict[str, Figure]:
     """The report's figures for matplotlib, by name.
 
-    A run has those that apply of chemograms, mean_spectra, class_spectra, loadings, fringes, scattering_and_air,
-    scores, bands and cells. A study has those of its page. Images show ``frame``, by default the first with a cell.
+    A run has those that apply of chemograms, mean_spectra, class_spectra, loadings, denoising, pure_spectra,
+    fringes, scattering_and_air, scores, bands, peaks, amounts, denoised_bands and cells. A study has those of its page.
+    Images show ``frame``, by default the first with a cell.
     """
-    return {name: draw() for name, draw in figure_makers(as_result(result), frame).items()}
+    return {name: draw() for name, draw in figure_makers(as_result(result), frame, Look()).items()}
 
 
-def figure_makers(result: xr.Dataset, frame: int | None) -> dict[str, Callable[[], Figure]]:
+def figure_makers(result: xr.Dataset, frame: int | None, look: Look) -> dict[str, Callable[[], Figure]]:
     if is_study(result):
-        return {name: partial(_panel, panel) for name, panel in study_panels(result).items()}
+        return {name: partial(_captioned, panel) for name, panel in study_panels(result).items()}
     makers: dict = {name: partial(_panel, panel) for name, panel in charts.panels_of(result).items()}
+    if "cell" in result.dims:
+        makers["cells"] = partial(_panel, charts.time_courses(result))
     if maps.is_image(result):
         shown = result.isel(time=chosen_frame(result, frame))
         groups = {
@@ -41,8 +45,13 @@ def figure_makers(result: xr.Dataset, frame: int | None) -> dict[str, Callable[[
             "scattering_and_air": maps.other_term_maps(shown),
             "scores": maps.score_maps(shown),
             "bands": maps.band_maps(shown) | maps.ratio_maps(shown),
+            "peaks": maps.peak_maps(shown),
+            "amounts": maps.unmixed_maps(shown),
+            "denoised_bands": maps.denoised_maps(shown),
         }
-        images = {name: partial(_images, found.values(), shown) for name, found in groups.items() if found}
+        images = {
+            name: partial(_images, list(map(look.of, found.values())), shown) for name, found in groups.items() if found
+        }
         cells = {"cells": makers.pop("cells")} if "cells" in makers else {}
         makers = {"chemograms": images["chemograms"], **makers, **images, **cells}
     return makers
@@ -54,6 +63,12 @@ def maps_figure(found: list[Map], shown: xr.Dataset) -> Figure:
         return _images(found, shown)
     figure = Figure(figsize=(3.3, 3.3))
     draw_map(figure.subplots(), found[0], shown.attrs)
+    return figure
+
+
+def composite_figure(channels: list[Map], shown: xr.Dataset) -> Figure:
+    figure = Figure(figsize=(3.3, 4))
+    draw_composite(figure.subplots(), channels, shown.attrs)
     return figure
 
 
@@ -91,6 +106,16 @@ def _images(found: Iterable[Map], shown: xr.Dataset) -> Figure:
     for panel, image in zip(axes, images, strict=True):
         draw_map(panel, image, shown.attrs, shown.get("mask") if image.kind == "amount" else None)
     return axes[0].figure
+
+
+def _captioned(panel: Panel) -> Figure:
+    """A study's figure says what its bars and its shading are."""
+    figure = _panel(panel)
+    figure.set_layout_engine("constrained")
+    figure.axes[0].get_gridspec().update(wspace=None, hspace=None)  # type: ignore[union-attr]
+    figure.set_figheight(figure.get_figheight() + 0.4)
+    figure.supxlabel(literal(panel.caption), wrap=True, fontsize="medium")
+    return figure
 
 
 def _panel(panel: Panel) -> Figure:

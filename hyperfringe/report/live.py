@@ -25,7 +25,7 @@ def live_page(last: xr.Dataset, courses: xr.Dataset, file: str, name: str) -> st
     panels = {"cells": charts.time_courses(courses)} if "cell" in courses.dims else _band_courses(courses)
     return render(
         "live.html",
-        panels,
+        panels if count > 1 else {},
         explorer(last, sample, first_frame=count - 1),
         name=printable(PurePath(name).name),
         verdict=judged,

@@ -7,8 +7,9 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
+from hyperfringe.analysis.peak import FIGURES
 from hyperfringe.optics.beer_lambert import CM_PER_UM
-from hyperfringe.report.style import INTEGRAL, thinned
+from hyperfringe.report.style import AMOUNT, INTEGRAL, thinned, units_of
 from hyperfringe.status import MEANINGS
 
 STAGES = {"_uncorrected": "before", "": "after"}
@@ -23,6 +24,8 @@ class Map:
     units: str
     image: xr.DataArray
     kind: Literal["amount", "signed", "numbered", "flag"] = "amount"
+    limits: tuple[float, float] | None = None  # these two if the user chose them
+    colormap: str | None = None
 
     def values(self, step: int) -> xr.DataArray:
         """One pixel in ``step`` each way, NaN where there is nothing to show. No flagged pixel is thinned away."""
@@ -39,7 +42,9 @@ def is_image(result: xr.Dataset) -> bool:
 def all_maps(result: xr.Dataset) -> dict[str, Map]:
     """The user's own bands come first, and keep their names against any of ours."""
     ours = chemogram_maps(result) | label_maps(result) | score_maps(result) | flag_maps(result)
-    ours |= fit_maps(result) | other_term_maps(result)
+    ours |= (
+        peak_maps(result) | unmixed_maps(result) | denoised_maps(result) | fit_maps(result) | other_term_maps(result)
+    )
     own = band_maps(result) | ratio_maps(result)
     return own | {f"{name} map" if name in own else name: found for name, found in ours.items()}
 
@@ -68,6 +73,42 @@ def ratio_map(result: xr.Dataset, top: str, bottom: str) -> Map:
     ratio = above / below.where(below != 0)
     has_mask = any(result.attrs.get("mask_pixels", ()))
     return Map(f"{top}/{bottom}", "Ratio", ratio.where(result["mask"]) if has_mask else ratio)
+
+
+def peak_maps(result: xr.Dataset) -> dict[str, Map]:
+    """Named as in "amide position"."""
+    return {
+        f"{name} {figure}": Map(f"{name} {figure}", units_of(stored), stored.sel(peak=name, drop=True))
+        for name in labels_of(result, "peak")
+        for figure in FIGURES
+        if (stored := result.get(f"peak_{figure}")) is not None
+    }
+
+
+def unmixed_maps(result: xr.Dataset) -> dict[str, Map]:
+    """Named as in "paraffin amount"."""
+    if "unmixed_amounts" not in result:
+        return {}
+    return {
+        f"{name} amount": Map(f"{name} amount", AMOUNT, result["unmixed_amounts"].sel(pure=name, drop=True))
+        for name in labels_of(result, "pure")
+    } | {"unmixed_residual": Map("Residual of the unmixing", "Absorbance", result["unmixed_residual"])}
+
+
+def denoised_maps(result: xr.Dataset) -> dict[str, Map]:
+    """Named as in "lipid denoised"."""
+    if "noise" not in result:
+        return {}
+    return {
+        f"{name} denoised": Map(
+            f"{name} denoised", INTEGRAL, result["band_integral_denoised"].sel(band=name, drop=True)
+        )
+        for name in labels_of(result, "band")
+    } | {"noise": Map("Noise removed", "Absorbance", result["noise"])}
+
+
+def labels_of(result: xr.Dataset, dim: str) -> list[str]:
+    return result[dim].values.tolist() if dim in result.coords else []
 
 
 def chemogram_maps(result: xr.Dataset) -> dict[str, Map]:

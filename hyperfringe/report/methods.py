@@ -41,12 +41,19 @@ def citations(result: xr.Dataset) -> dict[str, str]:
         "Correction": correction[method],
         "Scattering": "scattering" in result and "van de Hulst, Light Scattering by Small Particles (Wiley, 1957)",
         "Smoothing": recipe["smooth"]["enabled"] and SAVITZKY,
-        "Derivative": "loadings" in result and recipe["pca"].get("derivative") and SAVITZKY,
+        "Derivative": (
+            ("loadings" in result and recipe["pca"].get("derivative")) or recipe.get("peak", {}).get("derivative")
+        )
+        and SAVITZKY,
         "Water": medium in ("water", "D2O") and "Segelstein, MS thesis, Univ. of Missouri (1981)",
         "Heavy water": medium == "D2O" and "Venyaminov and Prendergast, Anal. Biochem. 248, 234 (1997)",
         "Water's temperature": result.attrs.get("fringe_model") == "channel"
         and medium != "D2O"
         and "Rowe, Fergoda and Neshyba, J. Geophys. Res. Atmos. 125, e2020JD032624 (2020)",
+        "Variances": method == "adaptive" and "MacKay, Neural Comput. 4, 415 (1992)",
+        "Denoising": recipe.get("denoise", {}).get("enabled")
+        and "after Green et al., IEEE Trans. Geosci. Remote Sens. 26, 65 (1988)",
+        "Unmixing": "unmixed_spectra" in result and "Tauler, Chemometr. Intell. Lab. Syst. 30, 133 (1995)",
         "Classes": "class_share" in result
         and "k-means by scikit-learn: Pedregosa et al., J. Mach. Learn. Res. 12, 2825 (2011)",
         "Mask": ("mask" in result or ("sample" in result.dims and recipe["mask"]["enabled"]))

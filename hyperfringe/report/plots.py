@@ -19,12 +19,14 @@ from hyperfringe.report.style import (
     FLAGGED,
     NOTHING,
     RANGE_COLOURS,
+    SHADING,
     WAVENUMBER_LABEL,
     Range,
     colour_scale,
 )
 
 CURVES = {"raw": (BEFORE, 1.5), "removed": ("#000000", 0.8), "corrected": (AFTER, 1.8)}  # colour and width
+DENOISED = {"denoised": ("#56B4E9", 1.8)}
 MOST_OUTLINE_POINTS = 3000
 _PALETTES = {"viridis": palettes.viridis(64), "RdBu_r": palettes.interp_palette(palettes.RdBu11, 64)}
 _MARKERS = {"dot": "circle", "ring": "circle", "cross": "x"}
@@ -78,7 +80,7 @@ def chart_plot(chart: Chart, height: int, most_points: int) -> Any:
         plot.xaxis.major_label_overrides = {at: models.PlainText(text=name) for at, name in chart.ticks.items()}
     if shaded := [one for one in lines if one.spread is not None]:
         xs, ys = zip(*map(_shaded_outline, shaded), strict=True)
-        plot.patches(list(xs), list(ys), color=[one.colour for one in shaded], fill_alpha=0.12, line_alpha=0)
+        plot.patches(list(xs), list(ys), color=[one.colour for one in shaded], fill_alpha=SHADING, line_alpha=0)
     faint = np.array([one.mark == "faint line" for one in lines])
     data = {"x": [one.x for one in lines], "y": [one.y for one in lines], **_looks(lines)}
     data |= {"alpha": np.where(faint, 0.35, 1), "width": np.where(faint, 0.7, 1.6)}
@@ -127,22 +129,22 @@ class SpectrumPlot:
     ranges: Any
 
 
-def spectrum_plot(nu: np.ndarray, ranges: Sequence[Range], height: int) -> SpectrumPlot:
+def spectrum_plot(nu: np.ndarray, ranges: Sequence[Range], height: int, looks: Mapping = CURVES) -> SpectrumPlot:
     """Empty at first. The noise of a skipped range does not set the scale."""
     plot = _figure(WAVENUMBER_LABEL, "Absorbance", height=height, sizing_mode="stretch_width", name="spectrum")
     plot.x_range = _wavenumber_range(nu)
-    curves = models.ColumnDataSource({name: [0.0] for name in ("wavenumber", *CURVES, "skipped")}, name="curves")
+    curves = models.ColumnDataSource({name: [0.0] for name in ("wavenumber", *looks, "skipped")}, name="curves")
     shaded = _shade(plot, ranges)
     plot.line("wavenumber", "skipped", source=curves, color=BEFORE, alpha=0.3)
     lines = [
         plot.line("wavenumber", name, source=curves, color=colour, line_width=width)
-        for name, (colour, width) in CURVES.items()
+        for name, (colour, width) in looks.items()
     ]
     plot.y_range.update(renderers=lines, only_visible=True, range_padding=0.25)
-    items = [(name, [line]) for name, line in zip(CURVES, lines, strict=True)]
+    items = [(name, [line]) for name, line in zip(looks, lines, strict=True)]
     legend = models.Legend(items=items, orientation="horizontal", click_policy="hide", border_line_alpha=0, padding=0)
     plot.add_layout(legend, "above")
-    tips = [("cm⁻¹", "@wavenumber{0.0}"), *((name, f"@{name}{{0.0000}}") for name in CURVES)]
+    tips = [("cm⁻¹", "@wavenumber{0.0}"), *((name, f"@{name}{{0.0000}}") for name in looks)]
     plot.add_tools(models.HoverTool(renderers=lines[:1], tooltips=tips, mode="vline"))
     return SpectrumPlot(plot, curves, shaded)
 
@@ -162,6 +164,7 @@ def band_data(nu: np.ndarray, values: np.ndarray, error: np.ndarray) -> dict[str
 class MapPlot:
     plot: Any
     image: Any  # one image, with its width and height
+    glyph: Any  # that draws it
     colours: Any
     bar: Any
     outline: Any  # these three hold x and y
@@ -206,7 +209,7 @@ def map_plot(shape: tuple[int, int], attrs: Mapping[Any, Any], side: int, name: 
     plot.line("x", "y", source=chosen, color=BEFORE, line_width=2)
     tips = {"tooltips": "@image{%.3g}", "formatters": {"@image": "printf"}}
     plot.add_tools(models.HoverTool(renderers=[drawn], visible=False, **tips))
-    return MapPlot(plot, image, colours, bar, outline, flagged, chosen)
+    return MapPlot(plot, image, drawn.glyph, colours, bar, outline, flagged, chosen)
 
 
 def colouring(kind: str, values: np.ndarray) -> dict[str, Any]:

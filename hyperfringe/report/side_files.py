@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 import xarray as xr
 
+from hyperfringe.analysis.chemogram import UNITS
 from hyperfringe.analysis.mean_errors import ENDINGS
 from hyperfringe.io.tables import table_text, unused_heading
 from hyperfringe.report import page
@@ -57,6 +58,8 @@ def _with_figures(keys: dict, result: xr.Dataset, present: tuple[np.ndarray, ...
         if f"{name}_{ending}" in result:
             for heading, errors in zip(labels[name], result[f"{name}_{ending}"].values[present].T, strict=True):
                 columns[unused_heading(f"{heading}_{ending}", "band", set(columns))] = errors
+    if "cell_band_integral" in result:
+        columns[unused_heading("band_units", "band", set(columns))] = np.full(present[0].size, UNITS, object)
     return columns
 
 

@@ -2,7 +2,6 @@
 
 import base64
 import io
-from dataclasses import replace
 from pathlib import PurePath
 from urllib.parse import quote
 
@@ -11,47 +10,38 @@ import xarray as xr
 
 from hyperfringe.errors import printable
 from hyperfringe.io.tables import table_text
-from hyperfringe.report import charts
-from hyperfringe.report.charts import Chart, Panel, Series
+from hyperfringe.report.groups import groupings, replicate_column, replicates_in, sheet_columns
 from hyperfringe.report.methods import citations, recipe_as_toml
-from hyperfringe.report.study_tables import (
-    MOST_GROUPINGS,
-    Groups,
-    Measure,
-    group_table,
-    groupings,
-    mean_and_deviation,
-    measures,
-    sample_table,
-    sheet_columns,
-)
-from hyperfringe.report.style import NOTHING, WAVENUMBER_LABEL, colour_of, step_for, thinned
+from hyperfringe.report.study_charts import MOST_GROUPINGS, ending_for, study_panels
+from hyperfringe.report.study_tables import difference_table, group_rows, group_table, sample_table
+from hyperfringe.report.style import NOTHING, colour_of, shown_units, step_for, thinned
 from hyperfringe.report.summary import recipe_in_words
 from hyperfringe.store.results import open_store
 
-STUDY_FILES = ("report.html", "samples.csv", "groups.csv", "cells.csv")
+DIFFERENCES = "differences.csv"
+STUDY_FILES = ("report.html", "samples.csv", "groups.csv", DIFFERENCES, "cells.csv")
 SAMPLES_GROUP = "samples"  # in the study's store: each one's scores and classes
-MOST_SPECTRA, MOST_MEASURES, MOST_MAPS, MAP_SIDE = 24, 15, 48, 150
+MOST_MAPS, MAP_SIDE = 48, 150
 
 
 def study_files(study: xr.Dataset, name: str) -> dict[str, str]:
     """But for the cells' table, which is made from the samples' own stores."""
-    texts = (study_page(study, name), table_text(sample_table(study)), table_text(group_table(study)))
-    return dict(zip(STUDY_FILES, texts, strict=False))
+    tables = zip(STUDY_FILES[1:], (sample_table(study), group_table(study), difference_table(study)), strict=False)
+    texts = {ending: table_text(table) for ending, table in tables if ending != DIFFERENCES or table["group"].size}
+    return {STUDY_FILES[0]: study_page(study, name)} | texts
 
 
 def study_page(study: xr.Dataset, name: str) -> str:
     from hyperfringe.report.html import render
 
-    attrs, table, shown = study.attrs, group_table(study), list(groupings(study))[:MOST_GROUPINGS]
-    rows = [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
+    attrs, rows, shown = study.attrs, group_rows(study), list(groupings(study))[:MOST_GROUPINGS]
     return render(
         "study.html",
         study_panels(study),
         name=printable(PurePath(name).parent.name or PurePath(name).name),
         attrs=attrs,
         headline=study_headline(study),
-        facts={"Recipe": recipe_in_words(attrs["recipe_choice"])},
+        facts={"Recipe": recipe_in_words(attrs["recipe_choice"])} | study_facts(study),
         columns=list(sheet_columns(study)),
         samples=[
             record | {"link": "./" + quote(f"{record['file']}.report.html"), "pixels": pixels, "cells": cells}
@@ -60,7 +50,7 @@ def study_page(study: xr.Dataset, name: str) -> str:
             )
         ],
         groups={
-            _ending(place, column): (column, _by_measure([row for row in rows if row["column"] == column]))
+            ending_for(place, column): (column, _by_measure([row for row in rows if row["column"] == column]))
             for place, column in enumerate(shown)
         },
         class_maps=_class_maps(study),
@@ -80,90 +70,33 @@ def study_headline(study: xr.Dataset) -> str:
     return f"Of {good.size + failed} samples: {words}."
 
 
-def study_panels(study: xr.Dataset) -> dict[str, Panel]:
-    found, divisions = {}, groupings(study)
-    for place, (column, groups) in enumerate(list(divisions.items())[:MOST_GROUPINGS]):
-        found[f"mean_spectra{_ending(place, column)}"] = _mean_spectra(study, groups)
-        if drawn := [_values(study, measure, groups) for measure in measures(study)[:MOST_MEASURES]]:
-            caption = (
-                "A dot is one sample's mean over its mask, and a ring that of a sample to check. The lines show each "
-                "group's mean and the standard deviation of its samples."
-            )
-            found[f"bands{_ending(place, column)}"] = Panel(caption, drawn)
-    if "loadings" in study:
-        found["loadings"] = charts.loadings(study)
-        found |= {"scores": _scores(study, next(iter(divisions.values())))} if study.sizes["component"] > 1 else {}
-    if "class_spectrum" in study:
-        caption = "All samples share these classes. One that only a single sample has may stem from its correction."
-        found["class_spectra"] = replace(charts.class_spectra(study), caption=caption)
-    return found
+def study_facts(study: xr.Dataset) -> dict[str, str]:
+    """What counts as n, and how many comparisons were made."""
+    column, count = replicate_column(study), len(replicates_in(study, np.arange(study.sizes["sample"])))
+    if column:
+        facts = {"Replicates": f"{count}, by the column {column}; the images of one are averaged within a group"}
+    else:
+        facts = {"Replicates": f"{count}, one for each sample; if some are of one animal, say so in the sheet"}
+    if made := sum(bool(row["interval"]) for row in group_rows(study)):
+        facts["Comparisons"] = (
+            f"{made}, each with a 95 % interval that is not widened for their number. If no groups differed, about "
+            f"{made / 20:.2g} of them would miss zero."
+        )
+    return facts
 
 
-def _ending(place: int, column: str) -> str:
-    return f"_by_{column}" if place else ""
-
-
-def _mean_spectra(study: xr.Dataset, groups: Groups) -> Panel:
-    nu, spectra, names, series = study["wavenumber"].values, study["mean_spectrum"].values, study["sample"].values, []
-    errors = charts.stored(study, "mean_spectrum_error")
-    for number, (group, places) in enumerate(groups.items(), start=1):
-        known = places[np.isfinite(spectra[places]).any(axis=1)]
-        mean = spectra[known].mean(axis=0) if known.size else np.nan * nu
-        error = errors[known].mean(axis=0) if errors is not None and known.size else None
-        series.append(Series(nu, mean, colour_of(number), f"{group} (n = {known.size})", spread=error))
-        if known.size > 1 and len(spectra) <= MOST_SPECTRA:
-            series += [
-                replace(series[-1], y=spectra[one], mark="faint line", spread=None, name=str(names[one]))
-                for one in known
-            ]
-    chart = Chart("Mean spectra", WAVENUMBER_LABEL, "Absorbance", series, charts.ranges_in(study))
-    has_samples = len(series) > len(groups)
-    caption = "Each sample counts once in its group's mean." + " The faint lines are samples." * has_samples
-    shading = " The shading is the samples' mean standard error from the correction, and not their spread."
-    return Panel(caption + shading * (errors is not None), [chart])
-
-
-def _dots(study: xr.Dataset, x: np.ndarray, y: np.ndarray, places: np.ndarray, colour: str, label: str) -> list[Series]:
-    good, names = study["good"].values, study["sample"].values
-    return [
-        Series(x[[at]], y[[at]], colour, label, "dot" if good[place] else "ring", name=str(names[place]))
-        for at, place in enumerate(places)
-    ]
-
-
-def _values(study: xr.Dataset, measure: Measure, groups: Groups) -> Chart:
-    series = []
-    for at, (group, places) in enumerate(groups.items()):
-        values, colour = measure.values[places], colour_of(at + 1)
-        beside = at + np.linspace(-0.25, 0.25, places.size + 2)[1:-1]
-        _, mean, deviation = mean_and_deviation(values)
-        across = at + np.array([-0.3, 0.3, np.nan, 0, 0])
-        up = mean + np.array([0, 0, np.nan, -deviation, deviation])
-        series += [Series(across, up, colour, name=group)] * (places.size > 1)
-        series += _dots(study, beside, values, places, colour, "")
-    return Chart(measure.name, "", measure.units, series, ticks=dict(enumerate(groups)))
-
-
-def _scores(study: xr.Dataset, groups: Groups) -> Panel:
-    scores, drawn = study["mean_scores"].values, []
-    for across in range(min(2, scores.shape[1] - 1)):
-        series = [
-            dot
-            for number, (group, places) in enumerate(groups.items(), start=1)
-            for dot in _dots(study, *scores[places, across : across + 2].T, places, colour_of(number), group)  # type: ignore[call-arg]
-        ]
-        drawn.append(Chart(f"PC{across + 2} against PC{across + 1}", f"PC{across + 1}", f"PC{across + 2}", series))
-    return Panel("Each sample's mean score, from one PCA of the masked pixels of all samples.", drawn)
-
-
-def _by_measure(rows: list[dict]) -> dict[str, dict[str, str]]:
-    """The cells of the page's table, by measure and group."""
-    table: dict[str, dict[str, str]] = {}
+def _by_measure(rows: list[dict]) -> dict[str, dict[str, list[str]]]:
+    """The lines in the cells of the page's table, by measure and group."""
+    table: dict[str, dict[str, list[str]]] = {}
     for row in rows:
-        text = f"{row['mean']:.4g}" if row["samples"] else ""
-        text += f" ± {row['std']:.2g}" if row["samples"] > 1 else ""
-        text += f" ({row['difference_percent']:+.1f} %)" if np.isfinite(row["difference_percent"]) else ""
-        table.setdefault(row["measure"], {})[row["group"]] = text
+        mean = f"{row['mean']:.{6 if row['units'] == 'cm-1' else 4}g}" + f" ± {row['std']:.2g}" * (row["samples"] > 1)
+        lines = [f"{mean} (n = {row['samples']})"] if row["samples"] else []
+        if np.isfinite(row["difference"]):
+            change = f"{row['difference']:+.3g}"
+            change += f" ({row['difference_percent']:+.1f} %)" * bool(np.isfinite(row["difference_percent"]))
+            ends = f"{row['difference_low']:+.3g} to {row['difference_high']:+.3g}, {row['interval']}"
+            lines += [change, ends if row["interval"] else "no interval"]
+        table.setdefault(f"{row['measure']} ({shown_units(row['units'])})", {})[row["group"]] = lines
     return table
 
 

@@ -1,21 +1,17 @@
-"""A study's groups and tables. The sample is the unit of replication: no spread here comes from pixels."""
+"""A study's tables."""
 
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from hyperfringe.analysis.chemogram import UNITS
 from hyperfringe.analysis.mean_errors import ENDINGS
+from hyperfringe.analysis.peak import FIGURES
 from hyperfringe.io.tables import unused_heading
-from hyperfringe.report.style import INTEGRAL
+from hyperfringe.report.groups import differences, groupings, mean_and_deviation, pooled, replicates_in, sheet_columns
 
-MOST_GROUPS, MOST_GROUPINGS = 14, 3
-ALL, UNKNOWN = "all samples", "(not given)"
-_GROUPING = re.compile("group|treatment|condition|genotype|dose", re.IGNORECASE)
-_CONTROL = re.compile(r"(controls?|ctrl|untreated|vehicle|mock|sham|placebo|wt|wild.?type)$", re.IGNORECASE)
-
-Groups = dict[str, np.ndarray]  # each one's samples, by their places
+RATIO, SHARE, AMOUNT = "ratio", "share of the pixels", "multiple of the pure spectrum"
 
 
 class Measure(NamedTuple):
@@ -28,12 +24,11 @@ class Measure(NamedTuple):
 
 
 def measures(study: xr.Dataset) -> list[Measure]:
+    kinds = [("band_integral", UNITS, "{}"), ("band_ratio", RATIO, "{}"), ("sample_class_share", SHARE, "class {}")]
+    peaks = {f"mean_peak_{figure}": f"{{}} {figure}" for figure in FIGURES}
+    kinds += [(name, study[name].attrs["units"], title) for name, title in peaks.items() if name in study]
     found = []
-    for name, units, title in (
-        ("band_integral", INTEGRAL, "{}"),
-        ("band_ratio", "Ratio", "{}"),
-        ("sample_class_share", "Share of the pixels", "class {}"),
-    ):
+    for name, units, title in [*kinds, ("mean_unmixed_amounts", AMOUNT, "{} amount")]:
         if name in study:
             labels = study[study[name].dims[1]].values
             errors = {ending: study[f"{name}_{ending}"].values.T for ending in ENDINGS if f"{name}_{ending}" in study}
@@ -44,48 +39,60 @@ def measures(study: xr.Dataset) -> list[Measure]:
     return found
 
 
-def sheet_columns(study: xr.Dataset) -> dict[str, np.ndarray]:
-    records = study.attrs["samples"]
-    return {column: np.array([record["sheet"][column] for record in records], object) for column in records[0]["sheet"]}
-
-
-def groupings(study: xr.Dataset) -> dict[str, Groups]:
-    """By the columns of the sheet that divide the samples into a few groups. A control comes first."""
-    count, divisions = study.sizes["sample"], {}
-    for column, cells in sheet_columns(study).items():
-        names = sorted(dict.fromkeys(cells), key=lambda name: (not name, not _CONTROL.match(name)))
-        if 1 < len(names) <= MOST_GROUPS:
-            divisions[column] = {name or UNKNOWN: np.flatnonzero(cells == name) for name in names}
-    repeated = [column for column, groups in divisions.items() if len(groups) < count or _GROUPING.search(column)]
-    if chosen := sorted(repeated, key=lambda column: not _GROUPING.search(column)):
-        return {column: divisions[column] for column in chosen}
-    if count <= MOST_GROUPS:
-        return {"sample": {str(name): np.array([place]) for place, name in enumerate(study["sample"].values)}}
-    return {"": {ALL: np.arange(count)}}
-
-
-def mean_and_deviation(values: np.ndarray) -> tuple[int, float, float]:
-    """Of the samples that have a value, and how many those are. One sample has no deviation."""
-    known = values[np.isfinite(values)].astype(float)
-    return known.size, known.mean() if known.size else np.nan, known.std(ddof=1) if known.size > 1 else np.nan
-
-
-def group_table(study: xr.Dataset) -> dict[str, np.ndarray]:
-    """A row for each group and measure. The difference is from the first group's mean."""
+def group_rows(study: xr.Dataset) -> list[dict[str, Any]]:
+    """One for each group and measure. ``samples`` is the statistics' n. Differences are from the first group."""
     rows = []
     for column, groups in groupings(study).items():
         for measure in measures(study):
-            found = {group: mean_and_deviation(measure.values[places]) for group, places in groups.items()}
-            first, (_, base, _) = next(iter(found.items()))
-            for group, (count, mean, deviation) in found.items():
-                difference = 100 * (mean / base - 1) if base > 0 and group not in (first, UNKNOWN) else np.nan
-                rows.append((column, group, measure.name, count, mean, deviation, difference))
-    headings = ("column", "group", "measure", "samples", "mean", "std", "difference_percent")
-    kinds = (object, object, object, int, np.float32, np.float32, np.float32)
-    return {
-        heading: np.array([row[place] for row in rows], kind)
-        for place, (heading, kind) in enumerate(zip(headings, kinds, strict=True))
-    }
+            found = {group: pooled(measure.values, replicates_in(study, places)) for group, places in groups.items()}
+            base, changes = (
+                mean_and_deviation(next(iter(found.values())))[0],
+                differences(study, groups, measure.values),
+            )
+            has_zero = base > 0 and measure.units != "cm-1"  # a position in percent means nothing
+            for group, values in found.items():
+                mean, deviation = mean_and_deviation(values)
+                change, margin, test = changes.get(group, (np.nan, np.nan, ""))
+                row: dict[str, Any] = {
+                    "column": column,
+                    "group": group,
+                    "measure": measure.name,
+                    "samples": len(values),
+                }
+                row |= {
+                    "mean": mean,
+                    "std": deviation,
+                    "difference_percent": 100 * change / base if has_zero else np.nan,
+                }
+                row |= {"difference": change, "difference_low": change - margin, "difference_high": change + margin}
+                row |= {"interval": test, "units": measure.units}
+                rows.append(row | {"images": int(np.isfinite(measure.values[groups[group]]).sum())})
+    return rows
+
+
+def group_table(study: xr.Dataset) -> dict[str, np.ndarray]:
+    rows = group_rows(study)
+    kinds: dict[str, Any] = {"column": object, "group": object, "measure": object, "samples": int}
+    kinds |= dict.fromkeys(
+        ["mean", "std", "difference_percent", "difference", "difference_low", "difference_high"], np.float32
+    )
+    kinds |= {"interval": object, "units": object, "images": int}
+    return {heading: np.array([row[heading] for row in rows], kind) for heading, kind in kinds.items()}
+
+
+def difference_table(study: xr.Dataset) -> dict[str, np.ndarray]:
+    """The groups' difference spectra, with a row for each wavenumber."""
+    nu, spectra = study["wavenumber"].values, study["mean_spectrum"].values
+    found = [
+        (column, group, change)
+        for column, groups in groupings(study).items()
+        for group, change in differences(study, groups, spectra).items()
+    ]
+    columns, groups = (np.repeat(np.array([one[part] for one in found], object), nu.size) for part in (0, 1))
+    values, margins = (np.ravel([np.broadcast_to(one[2][part], nu.size) for one in found]) for part in (0, 1))
+    ends = {"difference": values, "difference_low": values - margins, "difference_high": values + margins}
+    keys = {"column": columns, "group": groups, "wavenumber": np.tile(nu, len(found))}
+    return keys | {heading: numbers.astype(np.float32) for heading, numbers in ends.items()}
 
 
 def sample_table(study: xr.Dataset) -> dict[str, np.ndarray]:
@@ -95,11 +102,16 @@ def sample_table(study: xr.Dataset) -> dict[str, np.ndarray]:
     components = {f"PC{number}": values for number, values in enumerate(scores, start=1)}
     errors: dict[str, np.ndarray] = {}
     for measure in measures(study):
-        ours[heading := unused_heading(measure.name, "band", {"sample", *ours, *components})] = measure.values
+        name = measure.name + "_cm-1" * (measure.units == "cm-1")
+        ours[heading := unused_heading(name, "band", {"sample", *ours, *components})] = measure.values
         errors |= {f"{heading}_{ending}": values for ending, values in measure.errors.items()}
     ours |= components
     for heading, values in errors.items():
         ours[unused_heading(heading, "band", {"sample", *ours})] = values
+    for heading, name in {"band_units": "band_integral", "peak_height_units": "mean_peak_height"}.items():
+        if name in study:
+            units = np.full(study.sizes["sample"], study[name].attrs.get("units", UNITS), object)
+            ours[unused_heading(heading, "band", {"sample", *ours})] = units
     return _after_the_sheet(study["sample"].values.astype(object), sheet_columns(study), ours)
 
 

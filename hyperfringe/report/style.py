@@ -12,8 +12,20 @@ AFTER, BEFORE = COLOURS[:2]
 _FURTHER = ("#DDCC77", "#882255", "#44AA99", "#999933", "#AA4499", "#332288", "#117733")  # from Tol's muted set
 RANGE_COLOURS = {"silent": "#009E73", "skipped": "#555555", "band": "#E69F00"}
 NOTHING, FLAGGED = "#d9d9d9", "#e8000b"  # a pixel without a value, and one with a flag
+SHADING = 0.2  # the opacity of an error's or an interval's band
 WAVENUMBER_LABEL = "Wavenumber (cm⁻¹)"
 INTEGRAL = "Absorbance × cm⁻¹"
+AMOUNT = "× the pure spectrum"
+_UNITS = {
+    "absorbance": "Absorbance",
+    "absorbance cm-1": INTEGRAL,
+    "absorbance cm2": "Absorbance × cm²",
+    "cm-1": "cm⁻¹",
+    "um": "µm",
+    "ratio": "Ratio",
+    "share of the pixels": "Share of the pixels",
+    "multiple of the pure spectrum": AMOUNT,
+}
 
 
 class Range(NamedTuple):
@@ -21,6 +33,15 @@ class Range(NamedTuple):
     name: str
     low: float
     high: float
+
+
+def shown_units(units: str) -> str:
+    """As an axis shows them."""
+    return _UNITS.get(units, units)
+
+
+def units_of(variable: xr.DataArray) -> str:
+    return shown_units(variable.attrs.get("units", ""))
 
 
 def colour_of(number: int) -> str:

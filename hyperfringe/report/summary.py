@@ -107,4 +107,21 @@ def summary(result: xr.Dataset) -> dict[str, str]:
             lines["PCA"] += f"; normalized by {settings['normalize']}"
     if "class_share" in result:
         lines["Classes"] = ", ".join(f"{share:.0%}" for share in result["class_share"].values) + " of the pixels"
+    return lines | _further_analyses_in_words(result)
+
+
+def _further_analyses_in_words(result: xr.Dataset) -> dict[str, str]:
+    lines = {"Denoised": f"{result.attrs['denoise_components']} components kept"} if "denoised" in result else {}
+    if "mean_peak_position" in result:
+        rows = zip(*(result[name].values for name in ("peak", "mean_peak_position", "mean_peak_width")), strict=True)
+        lines["Peaks"] = "; ".join(
+            f"{name} at {position:.1f} cm-1" + f", {width:.1f} wide" * bool(width > 0) if position > 0 else f"no {name}"
+            for name, position, width in rows
+        )
+        lines["Peaks"] += ", on average" + " and in the second derivative" * bool(
+            result.attrs["recipe"]["peak"]["derivative"]
+        )
+    if "unmixed_ambiguity" in result:
+        shares = zip(result["pure"].values, result["unmixed_ambiguity"].values, strict=True)
+        lines["Unmixed"] = ", ".join(f"{name} (ambiguity {share:.0%})" for name, share in shares)
     return lines

@@ -18,7 +18,7 @@ import numpy as np
 import xarray as xr
 
 from hyperfringe.cube.axes import MAX_POINTS
-from hyperfringe.errors import warn
+from hyperfringe.errors import quietly, warn
 from hyperfringe.io.parsing.measurement import FormatError, Options, Slices, lazy_values, measurement
 from hyperfringe.io.parsing.raw import Raw
 from hyperfringe.io.parsing.siblings import files_beside, sibling
@@ -59,6 +59,20 @@ def read(path: Path, options: Options) -> xr.DataArray:
     label = re.search(rb"enumber\x04\0\0\0.{8}([ -~]+)", header, re.DOTALL)
     axis = step * (first + np.arange(count))
     return measurement(values, axis, label=label[1].decode() if label else "", unit="cm-1", **labels)
+
+
+def pictures(path: Path) -> list[tuple[Any, tuple[float, float], tuple[float, float]]]:
+    """Beside a mosaic lies the part of the visible one that it covers. The first pixel's middle is our zero."""
+    from PIL import Image
+
+    if path.suffix.lower() != ".dmt" or not (cutout := sibling(path, "IrCutout.bmp")):
+        return []
+    with quietly():
+        cube = read(path, Options())
+    sizes = dict(zip("yx", cube.attrs["pixel_size"], strict=True))
+    x, y = ((-sizes[dim] / 2, (cube.sizes[dim] - 0.5) * sizes[dim]) for dim in "xy")
+    with Image.open(cutout, formats=["BMP"]) as picture:
+        return [(picture.copy(), x, y)]
 
 
 def read_header(path: Path) -> bytes:

@@ -30,6 +30,14 @@ def _read_map(path: Path) -> xr.DataArray:
     return from_points(found.spectra, found.axis, found.x, found.y, **labels)
 
 
+def pictures(path: Path) -> list[tuple[Any, tuple[float, float], tuple[float, float]]]:
+    from ftir_map import read_omnic
+    from PIL import Image
+
+    found = read_omnic(path).to_images() if path.suffix.lower() == ".map" else []
+    return [(Image.fromarray(one.array), one.extent[:2], one.extent[2:]) for one in found if one.extent]
+
+
 def _read_spectra(path: Path) -> xr.DataArray:
     """One spectrum (.spa), a group (.spg) or a series (.srs)."""
     suffix = path.suffix.lower()

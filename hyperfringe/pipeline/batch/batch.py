@@ -39,6 +39,7 @@ def batch(
     output: PathLike,
     *,
     samples: PathLike | None = None,
+    replicate: str | None = None,
     recipe: RecipeLike | None = None,
     settings: Mapping[str, Any] | None = None,
     overwrite: bool = False,
@@ -51,6 +52,9 @@ def batch(
     output: a folder. Each sample gets NAME.zarr and its report there, and the study gets study.zarr,
         study.report.html and its tables.
     samples: a sheet (CSV or Excel) with the columns file, name and background, and any others, such as treatment.
+    replicate: the sheet's column that says which images are of one animal or culture, and so count once. By default
+        it is one headed like mouse, patient or replicate, or that of the names if some repeat. "file" counts every
+        image.
     overwrite: do all samples again, and replace even results that no batch made.
     recipe, settings, workers, scheduler: as for ``run``. All samples get the same recipe.
 
@@ -58,7 +62,7 @@ def batch(
     ``attrs["failed"]`` gives the reason by its name.
     """
     settings, reading = dict(settings or {}), recipe_for_reading(recipe, settings)
-    found = find_samples(inputs, samples, named_files(reading))
+    found, replicate = find_samples(inputs, samples, named_files(reading), replicate)
     folder = _output_folder(output, found)
     with collected_notes() as notes, connect(workers, scheduler) as client:
         recipe, settings, choice = _common_recipe(found, recipe, settings, client)
@@ -74,12 +78,13 @@ def batch(
         if not members:
             raise HyperfringeError(f"No sample could be run. {next(iter(failed.values()))}")
         store, protected = f"{folder}/{STUDY}.zarr", [sample.path for sample in found] + ([samples] if samples else [])
-        job = digest([[member.record for member in members], failed])
+        job = digest([[member.record for member in members], failed, replicate])
         if overwrite or results.attributes(store).get(JOB) != job or _lacks_files(store):
             replacing = overwrite or _is_replaceable(store)
             with workspace(store, job, protected, replacing, STUDY_FILES) as space, progress_bars() as progress:
                 if not space.ready:
-                    attrs = {JOB: job, "failed": failed, "recipe_choice": choice, **_origins(members, samples, store)}
+                    attrs = {JOB: job, "failed": failed, "recipe_choice": choice, "replicate": replicate}
+                    attrs |= _origins(members, samples, store)
                     write_study(Runner(client, progress), space, members, attrs, notes)
     for name, reason in failed.items():
         warn(f"{name} is left out of the study. {reason}")

@@ -10,6 +10,7 @@ from hyperfringe.errors import HyperfringeError, in_brief, printable, quietly, s
 from hyperfringe.io.paths import Inputs, entries_of, find_sources, listed, matches, natural, without_notes
 from hyperfringe.io.sheet import Row, read_sheet
 from hyperfringe.io.sources import ZARR, Source, identify, may_be_data
+from hyperfringe.report.groups import likely_replicate
 from hyperfringe.report.side_files import REPORT, SIDE_FILES
 from hyperfringe.report.study import STUDY_FILES
 from hyperfringe.store import results
@@ -33,8 +34,13 @@ class Sample:
         return safe.encode()[:LONGEST_NAME].decode(errors="ignore")
 
 
-def find_samples(inputs: Inputs, sheet: PathLike | None, besides: list[str]) -> list[Sample]:
-    """``besides`` are files that are no samples, such as a background that a pattern takes in."""
+def find_samples(
+    inputs: Inputs, sheet: PathLike | None, besides: list[str], replicate: str | None
+) -> tuple[list[Sample], str]:
+    """With the heading of the column that names their replicates, if one does.
+
+    ``besides`` are files that are no samples, such as a background that a pattern takes in.
+    """
     sheet = None if sheet is None else local_path(sheet)
     rows = read_sheet(sheet) if sheet else []
     folder = sheet.parent if sheet else Path()
@@ -50,7 +56,21 @@ def find_samples(inputs: Inputs, sheet: PathLike | None, besides: list[str]) -> 
         samples = _described(samples, rows, backgrounds, sheet)
     elif len(paths) == 1 and _is_plain_folder(Path(paths[0])):
         warn(f"{paths[0]}: a folder is one sample, with its files as frames. If they are samples, give '{paths[0]}/*'.")
-    return _named(samples)
+    samples, column = _named(samples), _replicate_column(rows, replicate)
+    if column and (lacking := [sample.name for sample in samples if not sample.columns[column]]):
+        warn(f"{in_brief(lacking)}: the sheet gives no {column}, so each counts as a replicate of its own.")
+    return samples, column
+
+
+def _replicate_column(rows: list[Row], asked: str | None) -> str:
+    if asked is None:
+        return likely_replicate(list(rows[0].columns), rows[0].replicate) if rows else ""
+    if not rows:
+        raise HyperfringeError("replicate: it names a column of the sample sheet. Give that sheet too.")
+    choices = {heading.casefold(): heading for heading in rows[0].columns} | {"file": ""}
+    if (heading := str(asked).strip().casefold()) not in choices:
+        raise HyperfringeError(f"replicate: the sheet has no column '{asked}' of your own. {suggest(asked, choices)}")
+    return choices[heading]
 
 
 def _sample_paths(given: list[PathLike], others: set[str], in_sheet: set[str]) -> list[str]:

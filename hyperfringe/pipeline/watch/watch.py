@@ -59,7 +59,7 @@ def watch(
     named = [source for path in named_files(reading) for source in find_sources(path)]
     arrivals, records, location = arrivals_in(folder, named), input_records([], reading), absolute(output)
     asked = load_recipe(reading.model_dump(exclude_none=True), dict.fromkeys(file_settings(reading)))
-    job = digest([arrivals.folder, arrivals.pattern, recipe is None, asked.model_dump(), records], LAYOUT)
+    job = digest([arrivals.folder, arrivals.pattern, recipe is None, asked.for_a_job(), records], LAYOUT)
     origins = files_behind(named)
     is_over = False
     while not is_over:  # twice if the last call was killed while its store took its name
