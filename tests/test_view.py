@@ -3,6 +3,7 @@
 import http.client
 import re
 import shlex
+import shutil
 import socket
 import tomllib
 from contextlib import closing
@@ -10,6 +11,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 import xarray as xr
@@ -18,6 +20,7 @@ from browsing import MODEL, viewing
 from helpers import assert_same_result, gaussian, spectra, tissue, write_envi
 from hypothesis import given
 from hypothesis import strategies as st
+from PIL import Image
 
 import hyperfringe as hf
 from hyperfringe.pipeline.recipe import load_recipe
@@ -123,6 +126,84 @@ def test_choose_by_eye_save_and_run_as_the_command_line_does(viewer, pages, comm
 
 
 @pytest.mark.slow
+def test_derivatives_groups_a_picture_exports_and_the_report(pages, command, blank_report):
+    write_frames(Path("in"))
+    Image.fromarray(np.arange(120, dtype=np.uint8).reshape(10, 12)).save("photo.png")
+    first = hf.run("in", "first.zarr", settings=QUICK)["corrected"][0].load()
+    with viewing(Path.cwd(), "in", *FLAGS, "--visible", "photo.png") as started:
+        pages.visit(started.link)
+        pages.wait_for_words("state", "preview")
+        pages.until(lambda: pages.property("opacity", "visible"))
+        assert [pages.column("visible", key).tolist() for key in ("x", "y", "dw", "dh")] == [[0], [0], [13], [10]]
+        pages.drag("map", (2, 2), (3.5, 2), (5, 2), (5, 4), (2, 4), (2, 2.2))
+        pages.wait_for_words("where", "the mean of 6 pixels")
+        pages.enter("group name", "=<i>rim")
+        pages.control("Keep", "button").click()
+        pages.wait_for_words("groups", "=&lt;i&gt;rim")
+        pages.drag("map", (3.5, 6.5))
+        pages.pick("kind", "Second derivative")
+        pages.pick("norm", "Normalized: SNV")
+        rim, regions = first[2:4, 2:5].mean(["y", "x"]), load_recipe("tissue").pca.regions
+        for source, column, inner, spectrum in (("curves", "corrected", "", first[6, 3]), ("kept", "y", "[0]", rim)):
+            shows(pages, source, column, hf.normalize(hf.derivative(spectrum), method="snv", regions=regions), inner)
+
+        pages.pick("ranges", "Band: protein")
+        pages.pick("maps", "The chosen band's position")
+        pages.wait_for_words("map caption", "protein position in the second derivative")
+        pages.control("peak", "input").click()
+        for file, button in {
+            "groups.csv": "Save the groups",
+            "position.csv": "Export",
+            "position.svg": "Export",
+        }.items():
+            pages.enter("file", file)
+            pages.control(button, "button").click()
+            pages.wait_for_words("message", file)
+        means, pixels, positions = (pd.read_csv(f"{name}.csv") for name in ("groups", "groups.pixels", "position"))
+        np.testing.assert_allclose(means["absorbance"], rim, atol=1e-6)
+        assert set(means["group"]) == {"'=<i>rim"} and pixels[["row", "column"]].values.tolist()[:2] == [[2, 2], [2, 3]]
+        expected = hf.peak(first[6, 3], (1480, 1720), derivative=2)["position"]
+        assert positions.iloc[6 * 13 + 3, -2] == pytest.approx(float(expected), abs=0.01)
+        for file, words in {"position.csv": "tick Replace", "photo.png": "the input", "all.nc": "Run first"}.items():
+            pages.enter("file", file)
+            pages.control("Export", "button").click()
+            pages.wait_for_words("message", words)
+
+        pages.control("denoise", "input").click()
+        pages.enter("recipe file", "mine.toml")
+        pages.enter("output", "mine.zarr")
+        pages.control("Run", "button").click()
+        pages.wait_for_words("report", "mine.report.html")
+        result = xr.open_zarr("mine.zarr")
+        assert result.attrs["recipe"]["peak"]["derivative"] == 2 and {"denoised", "peak_position"} <= set(result)
+        pages.control("Export", "button").click()
+        pages.wait_for_words("message", "all.nc")
+        np.testing.assert_array_equal(xr.load_dataarray("all.nc"), result["corrected"])
+        pages.assert_quiet(started.link.split("?")[0])
+        pages.visit(pages.control("report", "a").get_attribute("href"))
+        assert pages.browser.title == "mine.zarr · hyperfringe"
+
+
+def test_an_omnic_maps_picture_lies_where_the_stage_was(shared):
+    viewed = open_viewed([str(shared / "real/formats/small_Omnic.map")], None, {"input.quantity": "absorbance"})
+    (picture,) = viewed.pictures("")
+    assert picture.colours.shape == (687, 833, 4)  # of 107 x 130 um, around four pixels of 10 um
+    np.testing.assert_allclose([picture.rows, picture.columns], [(-4.35, 6.35), (-5.5, 7.5)], atol=1e-3)
+
+
+def test_a_picture_beside_an_agilent_mosaic_is_upright(shared, tmp_path):
+    shutil.copytree(shared / "real/formats/agilent", tmp_path / "a", copy_function=shutil.copyfile)
+    (tmp_path / "a").chmod(0o755)
+    Image.fromarray(np.array([[255], [0]], np.uint8)).save(tmp_path / "a/IrCutout.bmp")
+    viewed = open_viewed([str(tmp_path / "a/5_mosaic_agg1024.dmt")], None, {})
+    for (picture,) in (viewed.pictures(""), viewed.pictures(str(tmp_path / "a/IrCutout.bmp"))):
+        assert viewed.cube.attrs["origin"] == "lower" and picture.colours[:, 0, 0].tolist() == [0, 255]
+        np.testing.assert_allclose(
+            [picture.rows, picture.columns], [(0, viewed.cube.sizes[dim]) for dim in "yx"], atol=1e-9
+        )
+
+
+@pytest.mark.slow
 def test_only_the_link_opens_it_and_only_on_this_computer(viewer):
     link = urlsplit(viewer.link)
 
@@ -135,7 +216,15 @@ def test_only_the_link_opens_it_and_only_on_this_computer(viewer):
     status, page = ask(f"/?{link.query}")
     assert status == 200 and len(link.query) > 30
     assert ask(f"/?{link.query}", Host="localhost:9000", Origin="http://localhost:9000")[0] == 200  # through a tunnel
-    for path in ("/", "/?token=", f"/?{link.query[:-1]}", "/?token=%FF", "/autoload.js", "/static/js/bokeh.min.js"):
+    for path in (
+        "/",
+        "/report",
+        "/?token=",
+        f"/?{link.query[:-1]}",
+        "/?token=%FF",
+        "/autoload.js",
+        "/static/js/bokeh.min.js",
+    ):
         assert ask(path)[0] == 403, path
     assert ask(f"/autoload.js?{link.query}")[0] == ask(f"/?{link.query}", Host="other.example")[0] == 403
 
@@ -220,5 +309,6 @@ def test_a_band_that_is_removed_takes_its_ratios_along():
 def test_mistakes_are_named(command):
     write_frames(Path("in"))
     assert "no such file" in command("view", "nothing.hdr").error
+    assert "cannot be read as a picture" in command("view", "in", "--visible", "in/t0.hdr").error
     with socket.create_server(("127.0.0.1", 0)) as taken:
         assert "cannot be used" in command("view", "in", "--port", taken.getsockname()[1]).error

@@ -18,6 +18,9 @@ def view(
     opening: dict[str, Any],
     recipe: RecipeName = None,
     settings: Settings = None,
+    visible: Annotated[
+        str | None, typer.Option(metavar="PICTURE", help="A photograph of the measured area, to lay under the map.")
+    ] = None,
     port: Annotated[
         int, typer.Option(metavar="N", help="To listen on. By default, any that is free.", show_default=False)
     ] = 0,
@@ -36,7 +39,7 @@ def view(
 
             asyncio.get_running_loop().run_in_executor(None, webbrowser.open, link)
 
-    viewed = open_viewed(inputs, recipe, recipe_changes(settings, opening))
+    viewed = open_viewed(inputs, recipe, recipe_changes(settings, opening), visible or "")
     with suppress(KeyboardInterrupt):
         asyncio.run(serve(viewed, port, announce))
 

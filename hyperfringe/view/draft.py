@@ -42,19 +42,29 @@ def ranges(recipe: Recipe) -> dict[Place, Region]:
 
 
 def with_range(recipe: Recipe, place: Place, region: Region | None) -> Recipe:
-    """Moved, added if the place is new, or removed. A band's ratios go with it."""
+    """Moved, added if the place is new, or removed. A band's ratios and its peak go with it."""
     table = recipe.model_dump(exclude_none=True)
     holder, key = (
         (table["chemogram"]["bands"], place.name) if place.kind == "band" else (table["fringes"], KEYS[place.kind])
     )
     regions = holder.setdefault(key, [])
     regions[place.number : place.number + 1] = [region] if region else []
+    if place.kind == "band" and recipe.peak.bands.get(key) == recipe.chemogram.bands.get(key, ()):
+        table["peak"]["bands"] = {name: own for name, own in (table["peak"]["bands"] | {key: regions}).items() if own}
     if place.kind == "band" and not regions:
         del holder[key]
         if "ratios" in table["cells"]:
             possible = {f"{top}/{bottom}" for top in holder for bottom in holder}
             table["cells"]["ratios"] = [ratio for ratio in table["cells"]["ratios"] if ratio in possible]
     return load_recipe(table)
+
+
+def with_peak(recipe: Recipe, band: str, is_wanted: bool, derivative: int) -> Recipe:
+    """A run then also measures the peak within that band's limits, or no longer does."""
+    bands = {name: regions for name, regions in recipe.peak.bands.items() if name != band}
+    if not is_wanted:
+        return changed(recipe, {"peak.bands": bands})
+    return changed(recipe, {"peak.bands": bands | {band: recipe.chemogram.bands[band]}, "peak.derivative": derivative})
 
 
 def changed(recipe: Recipe, settings: dict[str, Any]) -> Recipe:

@@ -2,16 +2,25 @@
 
 from collections.abc import Callable
 from functools import partial
+from html import escape
 from typing import Any
 
 from bokeh import layouts, models
 
+from hyperfringe.analysis.unmix import MOST_COMPONENTS
 from hyperfringe.correction.fringes.removal import METHODS
 from hyperfringe.correction.setup import Setup
 from hyperfringe.pipeline.recipe import RECIPES, Recipe
 from hyperfringe.report.plots import plain_text
 
-SWITCHES = {"smooth": "Smooth", "air": "Remove air", "scattering": "Remove scattering", "segment": "Find classes"}
+SWITCHES = {
+    "smooth": "Smooth",
+    "air": "Remove air",
+    "scattering": "Remove scattering",
+    "denoise": "Denoise",
+    "segment": "Find classes",
+    "unmix": "Unmix",
+}
 CLEAR = {name: name for name in ("CaF2", "BaF2", "ZnS", "ZnSe", "diamond")} | {
     "Si": "silicon",
     "Si3N4": "silicon nitride",
@@ -45,7 +54,8 @@ class RecipeForm:
         self.recipe = models.Select(title="Start from the recipe", name="recipe", width=210)
         self.method = models.Select(title="Method", name="method", width=210)
         self.switches = {key: models.Checkbox(label=label, name=key, align="end") for key, label in SWITCHES.items()}
-        self.layout = layouts.row(self.recipe, self.method, *self.switches.values(), spacing=6)
+        self.pure = models.Spinner(title="into", low=1, high=MOST_COMPONENTS, step=1, mode="int", name="pure", width=70)
+        self.layout = layouts.row(self.recipe, self.method, *self.switches.values(), self.pure, spacing=6)
         set_usable(self.layout, False)
         self._is_showing = False
 
@@ -54,6 +64,7 @@ class RecipeForm:
 
         self.recipe.on_change("value", by_user(on_recipe))
         self.method.on_change("value", by_user(lambda method: on_setting(_with_method(method))))
+        self.pure.on_change("value", by_user(lambda count: on_setting({"unmix.components": count})))
         for key, switch in self.switches.items():
             switch.on_change("active", by_user(lambda is_on, key=key: on_setting({f"{key}.enabled": is_on})))  # type: ignore[misc]
 
@@ -63,6 +74,7 @@ class RecipeForm:
         self.method.update(options=list(dict.fromkeys([*METHODS, recipe.fringes.method])), value=recipe.fringes.method)
         for key, switch in self.switches.items():
             switch.active = getattr(recipe, key).enabled
+        self.pure.value = recipe.unmix.components
         self._is_showing = False
         set_usable(self.layout, True)
 
@@ -124,7 +136,8 @@ class RunForm:
         self.bar, self.message = models.Div(name="progress", align="end"), plain_text("message")
         self.controls = layouts.row(self.recipe, save, self.output, run, self.replace, self.bar)
         set_usable(self.controls, False)
-        self.layout = layouts.column(self.controls, self.message, sizing_mode="stretch_width")
+        self.link = models.Div(name="report", disable_math=True)
+        self.layout = layouts.column(self.controls, self.message, self.link, sizing_mode="stretch_width")
         save.on_click(lambda: on_save())
         run.on_click(lambda: on_run())
 
@@ -133,7 +146,26 @@ class RunForm:
             text=message, styles={"white-space": "pre-wrap", "color": "#a84a00" if is_error else "#1a1a1a"}
         )
 
+    def offer_report(self, link: str, path: str) -> None:
+        self.link.text = f'Report: <a href="{escape(link)}" target="_blank" rel="noopener">{escape(path)}</a>'
+
     def show_progress(self, done: float | None) -> None:
         """None when no run is under way."""
         self.bar.text = "" if done is None else f'<progress value="{done:.3f}" style="width: 16em"></progress>'
         set_usable(self.controls, done is None)
+
+
+class FileForm:
+    """Each callback gets the name that was typed."""
+
+    def __init__(
+        self, on_export: Callable[[str], None], on_groups: Callable[[str], None], on_picture: Callable[[str], None]
+    ) -> None:
+        self.file = models.TextInput(title="File to write", placeholder="map.pdf", name="file", width=210)
+        export = models.Button(label="Export", name="Export", align="end")
+        groups = models.Button(label="Save the groups", name="Save the groups", align="end")
+        picture = models.TextInput(title="Visible image to show", placeholder="photo.png", name="picture", width=210)
+        self.layout = layouts.row(self.file, export, groups, picture)
+        export.on_click(lambda: on_export(self.file.value.strip()))
+        groups.on_click(lambda: on_groups(self.file.value.strip()))
+        picture.on_change("value", lambda attr, old, new: on_picture(new.strip()))

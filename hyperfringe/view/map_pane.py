@@ -9,19 +9,25 @@ import numpy as np
 import xarray as xr
 from bokeh import events, models
 
-from hyperfringe.analysis.chemogram import integral_weights, weighted_sums
-from hyperfringe.errors import quietly
-from hyperfringe.regions import Region, is_within
+from hyperfringe.analysis.chemogram import UNITS, integral_weights, weighted_sums
+from hyperfringe.analysis.peak import FIGURES, peak_kernel
+from hyperfringe.errors import HyperfringeError, quietly
+from hyperfringe.io.visible import Visible
+from hyperfringe.pipeline.recipe import Peak
+from hyperfringe.regions import Region, in_regions, is_within
 from hyperfringe.report import plots
 from hyperfringe.report.maps import Map, all_maps
-from hyperfringe.report.style import INTEGRAL, step_for, thinned
+from hyperfringe.report.style import NOTHING, shown_units, step_for, thinned
 from hyperfringe.view.background import Worker
 from hyperfringe.view.spectra import Spectra
 from hyperfringe.view.viewed import as_frames
 
 CORRECTED, RAW = "The chosen band, corrected", "The chosen band, raw"
+PEAKS = {f"The chosen band's {figure}": figure for figure in FIGURES}
+OWN = [CORRECTED, RAW, *PEAKS]
 MOST_VALUES = 32_000_000  # of the spectra that are held, so that the map can follow a band's limits
 STORED_SIDE, SCREEN_SIDE, MOST_MARKS = 512, 330, 300
+FAINT = 0.1  # of the high ones: a lower peak is left out, in place of the mask that a run has
 SHOW_EVERY = 0.4  # seconds, while a frame is read
 
 
@@ -29,13 +35,23 @@ class MapPane:
     def __init__(self, spectra: Spectra, worker: Worker, on_choice: Callable[[np.ndarray], None]) -> None:
         self.shape, attrs = as_frames(spectra.raw).shape[1:3], spectra.raw.attrs
         self.parts, self.size = plots.map_plot(self.shape, attrs, SCREEN_SIDE, "map"), plots.pixel_size(attrs)
-        self.menu = models.Select(options=[CORRECTED, RAW], value=CORRECTED, name="maps", width=300)
+        self.menu = models.Select(options=OWN, value=CORRECTED, name="maps", width=300)
         self.caption = plots.plain_text("map caption")
         self._worker, self._on_choice, self._spectra, self._frame = worker, on_choice, spectra, 0
         self._result: xr.Dataset | None = None
         self._stored: dict[str, Map] = {}
+        self._names: dict[str, str] = {}  # under which those are exported
+        self._own: Map | None = None  # the chosen band's, once it is whole
+        self._peak = Peak()
         self._held: tuple[np.ndarray, int, float] | None = None  # spectra, their step, and the share that is read
         self._band: tuple[str, list[Region], bool] = ("", [], False)
+
+        self.opacity = models.Slider(start=0, end=1, step=0.05, value=1, title="Map over the visible image")
+        self.opacity.update(show_value=False, visible=False, name="opacity", width=300)
+        self.opacity.js_link("value", self.parts.glyph, "global_alpha")
+        self._visible = models.ColumnDataSource({key: [] for key in ("image", "x", "y", "dw", "dh")}, name="visible")
+        under = self.parts.plot.image_rgba("image", "x", "y", "dw", "dh", source=self._visible, level="image")
+        self.parts.plot.renderers = [under, *self.parts.plot.renderers[:-1]]
 
         plot, lasso = self.parts.plot, models.LassoSelectTool(continuous=False, renderers=[])
         plot.add_tools(lasso)
@@ -51,9 +67,29 @@ class MapPane:
     def offer(self, result: xr.Dataset | None) -> None:
         """The maps of a result."""
         self._result = result
-        self._stored = {} if result is None else {f"Result: {one.title}": one for one in all_maps(result).values()}
-        options = [CORRECTED, RAW, *self._stored]
+        found = {} if result is None else all_maps(result)
+        self._names = {f"Result: {one.title}": name for name, one in found.items()}
+        self._stored = {title: found[name] for title, name in self._names.items()}
+        options = [*OWN, *self._stored]
         self.menu.update(options=options, value=self.menu.value if self.menu.value in options else CORRECTED)
+
+    def lay_under(self, pictures: list[Visible]) -> None:
+        rows, columns = (np.reshape([one[side] for one in pictures], (-1, 2)) * self.size[side - 1] for side in (1, 2))
+        images = [np.ascontiguousarray(one.colours).view(np.uint32)[..., 0] for one in pictures]
+        places = {"x": columns[:, 0], "y": rows[:, 0], "dw": np.diff(columns)[:, 0], "dh": np.diff(rows)[:, 0]}
+        self._visible.data = {"image": images} | places
+        self.opacity.update(visible=bool(pictures), value=0.5 if pictures else 1)
+        self.parts.glyph.global_alpha = self.opacity.value
+        self.parts.colours.nan_color = "#00000000" if pictures else NOTHING
+
+    @property
+    def shown(self) -> Map | str | None:
+        """The name of a result's map, or the chosen band's map itself."""
+        return self._names.get(self.menu.value, self._own)
+
+    def measure_by(self, settings: Peak, derivative: int) -> None:
+        self._peak = settings.model_copy(update={"derivative": derivative})
+        self._draw_band()
 
     def follow(self, name: str, regions: list[Region], baseline: bool, insist: bool = False) -> None:
         """With ``insist``, the band takes the place of any other map."""
@@ -83,7 +119,7 @@ class MapPane:
                 self.choose(pixels, outline)
 
     def _read(self) -> None:
-        self._held, self.caption.text = None, "Reading the map."
+        self._held, self._own, self.caption.text = None, None, "Reading the map."
         for part in (self.parts.outline, self.parts.flagged):
             part.data = {"x": [], "y": []}
         if stored := self._stored.get(self.menu.value):
@@ -91,7 +127,7 @@ class MapPane:
             self._worker.start(lambda: [self._stored_frame(stored, result, frame)], self._draw_stored)
         else:
             spectra, frame = self._spectra, self._frame
-            corrected = self.menu.value == CORRECTED and spectra.is_corrected
+            corrected = self.menu.value != RAW and spectra.is_corrected
             self._worker.start(lambda: self._thinned_frame(spectra, corrected, frame), self._hold)
 
     def _thinned_frame(self, spectra: Spectra, corrected: bool, frame: int) -> Iterator[tuple[np.ndarray, int, float]]:
@@ -115,11 +151,37 @@ class MapPane:
         (held, step, done), (name, regions, baseline), nu = self._held, self._band, self._spectra.nu
         if not (regions and all(is_within(nu, region) for region in regions)):
             name, regions, baseline = "All wavenumbers", [(nu[0], nu[-1])], False
-        with quietly():
-            weights = integral_weights(nu, regions, baseline, name)
-        self._draw(weighted_sums(weights[None], held.reshape(-1, nu.size)).reshape(held.shape[:2]), step, INTEGRAL)
-        state = "corrected" if self.menu.value == CORRECTED and self._spectra.is_corrected else "raw"
-        self.caption.text = f"{name}, {state}.{_thinning(step)}" + f" {done:.0%} is read." * (done < 1)
+        figure, rows = PEAKS.get(self.menu.value, ""), held.reshape(-1, nu.size)
+        try:
+            values, units = (
+                self._peaks(figure, name, regions, rows) if figure else _integrals(nu, regions, baseline, rows)
+            )
+        except HyperfringeError as error:
+            self._own, self.caption.text, self.parts.image.data = (
+                None,
+                str(error),
+                {"image": [], "width": [], "height": []},
+            )
+            return
+        self._draw(values := values.reshape(held.shape[:2]), step, shown_units(units))
+        state = "corrected" if self.menu.value != RAW and self._spectra.is_corrected else "raw"
+        title = f"{name} {figure}".strip() + " in the second derivative" * bool(figure and self._peak.derivative)
+        self.caption.text = f"{title}, {state}.{_thinning(step)}" + " Faint peaks are left out." * bool(figure)
+        self.caption.text += f" {done:.0%} is read." * (done < 1)
+        attrs = {key: value for key, value in self._spectra.raw.attrs.items() if key == "origin"} | {"units": units}
+        attrs |= {"pixel_size": [side * step for side in self.size]} if "pixel_size" in self._spectra.raw.attrs else {}
+        image = xr.DataArray(values, dims=("y", "x"), name=f"{title}, {state}", attrs=attrs)
+        self._own = Map(f"{title}, {state}", shown_units(units), image) if done == 1 else None
+
+    def _peaks(self, figure: str, name: str, regions: list[Region], rows: np.ndarray) -> tuple[np.ndarray, str]:
+        nu, how = self._spectra.nu, self._peak
+        usable = ~in_regions(nu, self._spectra.skipped)
+        kernel = peak_kernel(nu, {name: regions}, usable, how.derivative, how.window, how.baseline)
+        found = kernel(rows)
+        heights = np.nan_to_num(found["height"])
+        return np.where(heights > FAINT * np.quantile(heights, 0.99), found[figure], np.nan), kernel.outputs[
+            figure
+        ].attrs["units"]
 
     def _stored_frame(self, shown: Map, result: Any, frame: int) -> tuple:
         here, step = result.isel(time=frame), step_for(shown.image, STORED_SIDE)
@@ -145,6 +207,11 @@ class MapPane:
         self.parts.bar.title = units
         self.parts.bar.ticker.update(**plots.tick_settings(kind))
         self.parts.image.data = {"image": [values.astype(np.float32)], "width": [width], "height": [height]}
+
+
+def _integrals(nu: np.ndarray, regions: list[Region], baseline: bool, rows: np.ndarray) -> tuple[np.ndarray, str]:
+    with quietly():
+        return weighted_sums(integral_weights(nu, regions, baseline, "band")[None], rows), UNITS
 
 
 def _thinning(step: int) -> str:

@@ -1,31 +1,31 @@
 """One open page of the viewer: what each of its parts does to the others."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
 from functools import partial
 from importlib import resources
 from pathlib import PurePath
 from typing import Any
-from weakref import WeakSet
 
 import numpy as np
-import xarray as xr
 from bokeh import events, layouts, models
 
 from hyperfringe.errors import HyperfringeError, in_brief, printable
+from hyperfringe.pipeline.inputs import named_files
 from hyperfringe.pipeline.plan import is_image
 from hyperfringe.pipeline.recipe import RECIPES, Recipe
 from hyperfringe.report import plots
 from hyperfringe.report.explorer import frame_names
-from hyperfringe.report.side_files import REPORT
 from hyperfringe.report.summary import shape_in_words, verdict_in_words
 from hyperfringe.status import flags_of
-from hyperfringe.store import results
+from hyperfringe.store import files, results
 from hyperfringe.store.locations import absolute
-from hyperfringe.store.workspace import beside
 from hyperfringe.view import draft
 from hyperfringe.view.background import Worker
-from hyperfringe.view.forms import RecipeForm, RunForm, SetupForm, set_usable
+from hyperfringe.view.display import Display
+from hyperfringe.view.exporting import export_shown
+from hyperfringe.view.forms import FileForm, RecipeForm, RunForm, SetupForm, set_usable
+from hyperfringe.view.groups import Group, GroupPane, save_groups
+from hyperfringe.view.kept import Kept
 from hyperfringe.view.map_pane import MapPane
 from hyperfringe.view.range_editor import RangeEditor
 from hyperfringe.view.running import command_line, run_apart
@@ -42,21 +42,12 @@ from hyperfringe.view.spectra import (
 from hyperfringe.view.viewed import Viewed, as_frames
 
 PAUSE = 0.7  # seconds after the last change, before the correction is learnt anew
-SCREEN_HEIGHT = 400
+SCREEN_HEIGHT = 360
+JOBS = ("map", "spectra", "groups", "picture", "learn", "run", "write")
 FROM_A_RESULT = (
     "A result holds its input cropped and smoothed, and a run from here starts from that. For a final result, run "
     "the saved recipe on the measured files."
 )
-
-
-@dataclass
-class Kept:
-    """What outlasts a page, so that reloading it loses nothing."""
-
-    result: xr.Dataset | None
-    chosen: tuple[Recipe, str] | None = None
-    learnt: Spectra | None = None
-    workers: WeakSet[Worker] = field(default_factory=WeakSet)  # of all pages
 
 
 class Page:
@@ -65,15 +56,19 @@ class Page:
         self.recipe, self.name, self.spectra = Recipe(), "", raw_spectra(viewed, None)
         self.pixels = np.zeros((1, 2), int)
         self.run_form, self.recipe_form = RunForm(self.save, self.run), RecipeForm(self.start_from, self.set)
-        self.setup_form = SetupForm(self.set)
+        self.setup_form, self.file_form = SetupForm(self.set), FileForm(self.export, self.save_groups, self.lay_under)
         self.state, self.where = plots.plain_text("state"), plots.plain_text("where")
-        self.workers = {job: Worker(document, partial(self.fail, job)) for job in ("map", "spectra", "learn", "run")}
+        self.workers = {job: Worker(document, partial(self.fail, job)) for job in JOBS}
         kept.workers.update(self.workers.values())
-        self.spectrum = plots.spectrum_plot(self.spectra.nu, [], SCREEN_HEIGHT)
+        self.spectrum = plots.spectrum_plot(self.spectra.nu, [], SCREEN_HEIGHT, plots.CURVES | plots.DENOISED)
         self.error_band, self.values = plots.error_band(self.spectrum), plots.plain_text("values")
         self.shown: tuple[Spectra, Mean] | None = None
         self.map = MapPane(self.spectra, self.workers["map"], self.choose)
-        self.editor = RangeEditor(self.spectrum, self.edit, self.follow_band)
+        self.editor = RangeEditor(self.spectrum, self.edit, self.follow_band, self.set_peak)
+        self.display = Display(self.redraw)
+        self.groups = GroupPane(
+            kept.groups, self.spectrum.plot, self.map.parts.plot, self.workers["groups"], self._chosen_group
+        )
         frames = as_frames(viewed.cube).shape[0]
         self.slider = models.Slider(
             start=0, end=max(frames - 1, 1), value=0, title="Frame", visible=frames > 1, name="frame"
@@ -81,7 +76,7 @@ class Page:
         self.slider.on_change("value", lambda attr, old, new: self.show())
 
         self._lay_out(document)
-        self.map.offer(self.result if is_image(viewed.cube) else None)
+        self._offer_result()
         self.map.choose(np.array([self.map.shape]) // 2)
         self.state.text = "Looking at a sample of the spectra."
         document.on_event(events.DocumentReady, lambda event: self._start_reading())
@@ -92,14 +87,19 @@ class Page:
         """Any sooner, and it would hold up the drawing of the page."""
         self.map.show(self.spectra, 0)
         self.workers["learn"].start(lambda: [self.kept.chosen or self.viewed.first_recipe()], self.begin)
+        self.lay_under(self.kept.picture)
 
     def _lay_out(self, document: Any) -> None:
         wide: dict[str, Any] = {"sizing_mode": "stretch_width"}
-        maps = layouts.column(self.map.menu, self.map.parts.plot, self.map.caption, visible=is_image(self.viewed.cube))
+        maps = layouts.column(self.map.menu, self.map.parts.plot, self.map.opacity, self.map.caption)
+        maps.visible = is_image(self.viewed.cube)
+        above = layouts.row(self.display.kind, self.display.norm, *self.groups.controls, self.slider, **wide)
         spectra = layouts.column(
-            layouts.row(self.slider, self.where, **wide), self.spectrum.plot, self.values, self.state, **wide
+            above, self.where, self.spectrum.plot, self.groups.key, self.values, self.state, **wide
         )
-        parts = (self.editor.layout, self.recipe_form.layout, self.setup_form.layout, self.run_form.layout)
+        parts = [
+            form.layout for form in (self.editor, self.recipe_form, self.setup_form, self.file_form, self.run_form)
+        ]
         document.add_root(layouts.column(layouts.row(maps, spectra, **wide), *parts, **wide))
         name = printable(in_brief([PurePath(given).name for given in self.viewed.inputs], 2))
         document.title = f"{name} · hyperfringe"
@@ -109,7 +109,8 @@ class Page:
     def fail(self, job: str, message: str) -> None:
         if job == "run":
             self.run_form.show_progress(None)
-            self.run_form.say(message, is_error=True)
+        if job in ("run", "write", "picture"):
+            self.run_form.say(_for_the_page(message), is_error=True)
         else:
             self.state.update(text=message, styles={"color": "#a84a00"})
 
@@ -121,10 +122,15 @@ class Page:
     def begin(self, chosen: tuple[Recipe, str]) -> None:
         recipe, self.name = chosen
         set_usable(self.run_form.controls, not self.run_form.bar.text)
+        self.map.measure_by(recipe.peak, self.display.derivative)
         self.edit(recipe, is_new=True)
 
     def set(self, settings: dict[str, Any]) -> None:
         self.edit(draft.changed(self.recipe, settings))
+
+    def set_peak(self, band: str, is_wanted: bool) -> None:
+        self.edit(draft.with_peak(self.recipe, band, is_wanted, self.display.derivative))
+        self.redraw()
 
     def edit(self, recipe: Recipe, is_new: bool = False) -> None:
         """Corrected spectra are shown only while they are those of the recipe."""
@@ -165,6 +171,7 @@ class Page:
             self.spectrum.plot.x_range.update(**ends, **{f"reset_{end}": value for end, value in ends.items()})
         if not is_unchanged:
             self.show()
+        self._show_groups()
         self.editor.show(self.recipe, spectra.nu, spectra.fit.get("silent", []))
 
     def follow_band(self, name: str, insist: bool) -> None:
@@ -174,11 +181,56 @@ class Page:
         self.map.show(self.spectra, self.slider.value)
         self.choose(self.pixels)
 
+    def redraw(self) -> None:
+        self.map.measure_by(self.recipe.peak, self.display.derivative)
+        self.choose(self.pixels)
+        self._show_groups()
+
     def choose(self, pixels: np.ndarray) -> None:
         self.pixels, spectra, frame = pixels, self.spectra, self.slider.value
-        self.workers["spectra"].start(
-            lambda: [mean_curves(spectra, frame, pixels)], partial(self._draw_curves, spectra)
-        )
+
+        def read() -> Iterator[tuple[dict[str, np.ndarray], Mean]]:
+            curves, mean = mean_curves(spectra, frame, pixels)
+            yield self.display.curves(curves, spectra, self.recipe.pca), mean
+
+        self.workers["spectra"].start(read, partial(self._draw_curves, spectra))
+
+    def _chosen_group(self) -> Group:
+        return Group(self.slider.value, self.pixels, dict(self.map.parts.chosen.data))
+
+    def _show_groups(self) -> None:
+        self.groups.show(self.spectra, partial(self.display.shown, spectra=self.spectra, settings=self.recipe.pca))
+
+    def lay_under(self, picture: str) -> None:
+        def show(found: list) -> None:
+            self.kept.picture = picture
+            self.map.lay_under(found)
+
+        self.workers["picture"].start(lambda: [self.viewed.pictures(picture)], show)
+
+    def export(self, output: str) -> None:
+        given = self.map.shown if is_image(self.viewed.cube) else None, self.result, self.slider.value, output
+        self._write(partial(export_shown, *given, self._protected, self.run_form.replace.active))
+
+    def save_groups(self, name: str) -> None:
+        given = dict(self.kept.groups), self.spectra, name, self._protected, self.run_form.replace.active
+        self._write(lambda: {"Written": ", ".join(map(absolute, save_groups(*given)))})
+
+    @property
+    def _protected(self) -> list:
+        return [*self.viewed.protected, *named_files(self.recipe), *filter(None, [self.kept.picture])]
+
+    def _write(self, write: Callable[[], dict[str, str]]) -> None:
+        self.run_form.say("Writing.")
+        self.workers["write"].start(lambda: [write()], self._say_lines)
+
+    def _say_lines(self, lines: dict[str, str]) -> None:
+        self.run_form.say(printable("\n".join(f"{key}: {text}" for key, text in lines.items())))
+
+    def _offer_result(self) -> None:
+        self.map.offer(self.result if is_image(self.viewed.cube) else None)
+        if self.kept.report and files.exists(self.kept.report):
+            self.run_form.offer_report(self.kept.report_link, printable(self.kept.report))
 
     def _show_values(self) -> None:
         self.values.text = bands_in_words(*self.shown, self.recipe) if self.shown else ""
@@ -186,7 +238,11 @@ class Page:
     def _draw_curves(self, spectra: Spectra, found: tuple[dict[str, np.ndarray], Mean]) -> None:
         curves, mean = found
         self.spectrum.curves.data, self.shown = curves, (spectra, mean)
-        self.error_band.data = plots.band_data(spectra.nu, curves["corrected"], error_of(spectra, mean))
+        self.error_band.data = plots.band_data(
+            spectra.nu, curves["corrected"], error_of(spectra, mean) if self.display.is_plain else np.nan * spectra.nu
+        )
+        self.spectrum.plot.yaxis.axis_label = self.display.label
+        self.spectrum.plot.legend.items[-1].visible = bool(np.isfinite(curves["denoised"]).any())
         self._show_values()
         status, count, frame = mean.status, len(self.pixels), self.slider.value
         if not is_image(self.viewed.cube):
@@ -222,10 +278,7 @@ class Page:
             self.workers["run"].start(partial(self._running, request, form.replace.active), self._ran)
 
     def _running(self, request: dict[str, Any], overwrite: bool) -> Iterator[dict[str, Any]]:
-        try:
-            yield from run_apart(**request, overwrite=overwrite)
-        except HyperfringeError as error:
-            raise HyperfringeError(_for_the_page(str(error))) from None
+        yield from run_apart(**request, overwrite=overwrite)
         self.kept.result = results.open_store(absolute(request["output"]))
         yield request
 
@@ -235,11 +288,9 @@ class Page:
             return self.run_form.say(f"{step['label']}.")
         self.result = result = self.kept.result
         assert result is not None
-        lines = verdict_in_words(result) | {"Report": absolute(beside(step["output"], REPORT))}
-        lines["The same by command"] = command_line(**step)
         self.run_form.show_progress(None)
-        self.run_form.say(printable("\n".join(f"{key}: {text}" for key, text in lines.items())))
-        self.map.offer(result if is_image(self.viewed.cube) else None)
+        self._say_lines(verdict_in_words(result) | {"The same by command": command_line(**step)})
+        self._offer_result()
         return self.edit(self.recipe, is_new=True)
 
 

@@ -19,10 +19,17 @@ NEW_WIDTH = 0.1  # of what is in view
 
 
 class RangeEditor:
-    """``on_change`` gets the new recipe, and ``on_band`` the name of the band that is chosen."""
+    """``on_change`` gets the new recipe, and ``on_band`` the name of the band that is chosen.
+
+    ``on_peak`` gets that name too, and whether a run is to measure its peak.
+    """
 
     def __init__(
-        self, spectrum: plots.SpectrumPlot, on_change: Callable[[Recipe], None], on_band: Callable[[str, bool], None]
+        self,
+        spectrum: plots.SpectrumPlot,
+        on_change: Callable[[Recipe], None],
+        on_band: Callable[[str, bool], None],
+        on_peak: Callable[[str, bool], None],
     ) -> None:
         self.menu = models.Select(title="Range to drag", name="ranges", width=210)
         self.limits = [models.Spinner(title=f"{end} (cm⁻¹)", name=end, step=1, width=100) for end in ("From", "To")]
@@ -33,7 +40,8 @@ class RangeEditor:
         spectrum.plot.add_layout(self.box)
         buttons = {kind: models.Button(label=label, name=label, align="end") for kind, label in ADDING.items()}
         remove = models.Button(label="Remove", name="Remove", align="end")
-        self.layout = layouts.row(self.menu, *self.limits, remove, self.name, *buttons.values())
+        self.peak = models.Checkbox(label="Measure its peak", name="peak", align="end")
+        self.layout = layouts.row(self.menu, *self.limits, self.peak, remove, self.name, *buttons.values())
         set_usable(self.layout, False)
         self._spectrum, self._on_change, self._on_band = spectrum, on_change, on_band
         self._recipe, self._nu = Recipe(), np.zeros(2)
@@ -47,6 +55,9 @@ class RangeEditor:
             self.box.on_change(side, self._by_user(lambda: self._move((self.box.left, self.box.right), True)))
         for limit in self.limits:
             limit.on_change("value", self._by_user(lambda: self._move(tuple(one.value for one in self.limits), False)))
+        self.peak.on_change(
+            "active", self._by_user(lambda: on_peak(self._place.name, self.peak.active) if self._place else None)
+        )
         remove.on_click(lambda: self._change(self._place, None) if self._place else None)
         for kind, button in buttons.items():
             button.on_click(lambda _, kind=kind: self._add(kind))
@@ -112,6 +123,10 @@ class RangeEditor:
             limit.value = value
         self._shown = place
         self.box.visible = place is not None
+        is_band = place is not None and place.kind == "band"
+        self.peak.update(
+            visible=is_band, active=place is not None and is_band and place.name in self._recipe.peak.bands
+        )
         if place and not keeps_box:
             colour = RANGE_COLOURS[place.kind]
             self.box.update(

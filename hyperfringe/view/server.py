@@ -17,7 +17,9 @@ from tornado.netutil import bind_sockets
 from tornado.web import RequestHandler
 
 from hyperfringe.errors import HyperfringeError, one_line, require_number
-from hyperfringe.view.page import Kept, Page
+from hyperfringe.store import files
+from hyperfringe.view.kept import Kept
+from hyperfringe.view.page import Page
 from hyperfringe.view.viewed import Viewed
 
 LOOPBACK = "127.0.0.1"
@@ -30,16 +32,31 @@ class _Refusal(RequestHandler):
         self.finish("Refused. Open the whole link that 'hyperfringe view' printed.\n")
 
 
+class _Report(RequestHandler):
+    """That of the last result. It runs in a sandbox, where it can reach nothing of the viewer's."""
+
+    def initialize(self, kept: Kept) -> None:
+        self._kept = kept
+
+    def get(self) -> None:
+        text = files.read(self._kept.report) if self._kept.report else None
+        self.set_status(200 if text else 404)
+        self.set_header("Content-Security-Policy", "sandbox allow-scripts allow-downloads allow-modals")
+        self.set_header("Cache-Control", "no-store")
+        self.finish(text or "The report is gone. Make it again with 'hyperfringe report'.\n")
+
+
 class _Guarded(BokehTornado):
-    """Two requests get through: for the page, with the link's token, and for its socket, with the page's signature.
+    """The page and the report need the link's token, and the page's socket needs its signature. No more gets through.
 
     The page holds all its scripts, and no cookie is set, which other servers on this computer could read.
     """
 
-    def __init__(self, make_page: Callable[[Any], None], token: str) -> None:
+    def __init__(self, make_page: Callable[[Any], None], token: str, kept: Kept) -> None:
         signing = {"secret_key": secrets.token_bytes(32), "sign_sessions": True}
         signing |= {"include_cookies": [], "include_headers": []}  # or else the page's token would repeat them
-        super().__init__({"/": make_page}, extra_websocket_origins=[f"{LOOPBACK}:*", "localhost:*"], **signing)
+        origins, report = [f"{LOOPBACK}:*", "localhost:*"], ("/report", _Report, {"kept": kept})
+        super().__init__({"/": make_page}, extra_websocket_origins=origins, extra_patterns=[report], **signing)
         self._link_token = token
 
     def find_handler(self, request: Any, **options: Any) -> Any:
@@ -61,7 +78,7 @@ class _Guarded(BokehTornado):
             except (ValueError, KeyError, TypeError, IndexError):
                 return False
         given = request.query_arguments.get("token", [b""])[-1]
-        return request.path == "/" and secrets.compare_digest(given, self._link_token.encode())
+        return request.path in ("/", "/report") and secrets.compare_digest(given, self._link_token.encode())
 
 
 async def serve(viewed: Viewed, port: int, on_ready: Callable[[str], None]) -> None:
@@ -72,12 +89,13 @@ async def serve(viewed: Viewed, port: int, on_ready: Callable[[str], None]) -> N
     except OSError as error:
         raise HyperfringeError(f"port: {port} cannot be used ({one_line(error)}). Choose another.") from None
     logging.getLogger("tornado.access").disabled = True  # it would repeat the token
-    token, kept = secrets.token_urlsafe(24), Kept(viewed.result)
+    token = secrets.token_urlsafe(24)
+    kept = Kept(viewed.result, f"report?token={token}", viewed.picture)
 
     def make_page(document: Any) -> None:
         Page(viewed, kept, document)
 
-    application = _Guarded(make_page, token)
+    application = _Guarded(make_page, token, kept)
     listener = HTTPServer(application)
     listener.add_sockets(sockets)
     server = BaseServer(IOLoop.current(), application, listener)

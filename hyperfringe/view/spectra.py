@@ -23,7 +23,7 @@ from hyperfringe.view.draft import changed
 from hyperfringe.view.viewed import Viewed, read_pixels, thinned_blocks
 
 MOST_PIXELS = 1024  # of an area, that are averaged
-READ = ("uncorrected", "corrected", "status", "scale", "error_factors")
+READ = ("uncorrected", "corrected", "denoised", "status", "scale", "error_factors")
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,10 @@ class Spectra:
     def fit(self) -> dict:
         """What the fit says of itself, such as the ranges that it found silent."""
         return self.kernel.constants.attrs if self.kernel else {} if self.result is None else self.result.attrs
+
+    @property
+    def skipped(self) -> list:
+        return self.fit.get("skipped", self.recipe.fringes.skip if self.recipe else [])
 
     @property
     def is_corrected(self) -> bool:
@@ -76,7 +80,10 @@ def stored_spectra(result: xr.Dataset, recipe: Recipe) -> Spectra:
 
 def previewed_spectra(viewed: Viewed, recipe: Recipe) -> Spectra:
     """Learnt from the same sample as in a run, so they are what a run will give. Bands play no part in it."""
-    raw, correcting = raw_spectra(viewed, recipe).raw, {"chemogram": {}, "mask": {}, "pca": {"enabled": False}}
+    raw = raw_spectra(viewed, recipe).raw
+    correcting: dict = {"chemogram": {}, "peak": {}} | dict.fromkeys(
+        ("mask", "pca", "denoise", "unmix"), {"enabled": False}
+    )
     plan = make_plan(changed(recipe, viewed.run_settings(recipe) | correcting), raw)
     learnt = learn(partial(learn_all, plan), within(viewed.sample, recipe.input.crop))
     return Spectra(recipe, raw, kernel=chunk_kernel(plan, learnt))
@@ -102,13 +109,38 @@ def mean_curves(spectra: Spectra, frame: int, pixels: np.ndarray) -> tuple[dict[
         "raw": raw,
         "removed": raw - corrected * (found["scale"][:, None] if is_divided else 1),
         "corrected": corrected,
+        "denoised": found.get("denoised", np.nan * raw),
     }
     means = {name: mean_of(finite_sums(values[sound])) for name, values in curves.items()}
-    skipped = in_regions(nu, spectra.fit.get("skipped", spectra.recipe.fringes.skip if spectra.recipe else []))
+    skipped = in_regions(nu, spectra.skipped)
     shown = {name: np.where(skipped, np.nan, values) for name, values in means.items()}
     factors = mean_of(finite_sums(found["error_factors"][sound])) if "error_factors" in found else None
     mean = Mean(status, means["corrected"], factors, int(sound.sum()))
     return shown | {"wavenumber": nu, "skipped": np.where(skipped, means["raw"], np.nan)}, mean
+
+
+def whole_mean(spectra: Spectra, frame: int, pixels: np.ndarray) -> dict[str, np.ndarray]:
+    """The corrected mean of all sound pixels of an area, with its spread and its error."""
+    sums: dict[str, np.ndarray] = {}
+    for start in range(0, len(pixels), 4 * MOST_PIXELS):
+        found = spectra.at(frame, pixels[start : start + 4 * MOST_PIXELS])
+        rows: dict[str, np.ndarray] = {
+            name: found[name][found["status"] & BAD_DATA == 0]
+            for name in ("corrected", "error_factors")
+            if name in found
+        }
+        rows["squares"] = rows["corrected"].astype(float) ** 2
+        sums = {name: sums.get(name, 0) + finite_sums(values) for name, values in rows.items()}
+    (total, count), factors = sums["corrected"], mean_of(sums["error_factors"]) if "error_factors" in sums else None
+    with np.errstate(all="ignore"):
+        values = total / count
+        spread = np.sqrt(np.maximum(sums["squares"][0] - total * values, 0) / (count - 1))
+    error = error_of(spectra, Mean(np.zeros(0), values, factors, max(int(count.max()), 1)))
+    is_skipped = in_regions(spectra.nu, spectra.skipped)
+    columns = {"absorbance": values, "absorbance_std": spread, "absorbance_error": error}
+    return {name: np.where(is_skipped, np.nan, one).astype(np.float32) for name, one in columns.items()} | {
+        "pixels": count.astype(int)
+    }
 
 
 def error_of(spectra: Spectra, mean: Mean) -> np.ndarray:

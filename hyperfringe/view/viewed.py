@@ -12,10 +12,12 @@ from dask.array.core import slices_from_chunks
 
 from hyperfringe.cube import WAVENUMBER
 from hyperfringe.errors import HyperfringeError
+from hyperfringe.io.origins import FILES
+from hyperfringe.io.visible import Visible, open_picture, pictures_in
 from hyperfringe.pipeline.arrays import chunked
 from hyperfringe.pipeline.choice import choose_recipe
 from hyperfringe.pipeline.inputs import open_inputs
-from hyperfringe.pipeline.plan import cropped
+from hyperfringe.pipeline.plan import cropped, is_image
 from hyperfringe.pipeline.recipe import Recipe, RecipeLike, load_recipe, recipe_for_reading
 from hyperfringe.pipeline.run import sample_of
 from hyperfringe.report.opening import is_run, is_study
@@ -31,10 +33,20 @@ class Viewed:
     cube: xr.DataArray  # as a run would get it
     protected: list[PathLike]
     result: xr.Dataset | None  # if that is what was opened
+    picture: str = ""  # in visible light, that the user gave
 
     @cached_property
     def sample(self) -> xr.DataArray:
         return sample_of(self.cube).compute()
+
+    def pictures(self, given: str) -> list[Visible]:
+        """The one that is given, or else the measurement's own."""
+        if not is_image(self.cube):
+            if given:
+                raise HyperfringeError(f"{given}: the spectra form no image to lay it under. Leave it out.")
+            return []
+        files = self.protected if self.result is None else self.result.attrs.get(FILES, [])
+        return [open_picture(given, self.cube)] if given else pictures_in(files, self.cube)
 
     def first_recipe(self) -> tuple[Recipe, str]:
         """And its name."""
@@ -58,14 +70,17 @@ class Viewed:
         return dict.fromkeys(_reading(recipe)) | {"input.variable": "uncorrected"} | unsmoothed
 
 
-def open_viewed(inputs: list[str], recipe: RecipeLike | None, settings: dict[str, Any]) -> Viewed:
+def open_viewed(inputs: list[str], recipe: RecipeLike | None, settings: dict[str, Any], picture: str = "") -> Viewed:
     reading, stored = recipe_for_reading(recipe, settings), results.stored_at(inputs)
     if stored is not None and is_study(stored):
         raise HyperfringeError(f"{inputs[0]}: it is a study. Open its report, or view the store of one of its samples.")
     result = stored if stored is not None and is_run(stored) and "input.variable" not in settings else None
     opened = open_inputs(inputs, reading if result is None else load_recipe({"input": {"variable": "uncorrected"}}))
     cube = cropped(opened.cube, [])
-    return Viewed(inputs, recipe, settings, chunked(cube, cube.sizes[WAVENUMBER]), opened.protected, result)
+    viewed = Viewed(inputs, recipe, settings, chunked(cube, cube.sizes[WAVENUMBER]), opened.protected, result, picture)
+    if picture:
+        viewed.pictures(picture)  # a mistake in it shows at once
+    return viewed
 
 
 def _reading(recipe: Recipe) -> dict[str, Any]:
