@@ -110,7 +110,7 @@ def test_a_runs_pca_is_that_of_the_normalized_derivatives(tmp_path, blank_report
     [
         ({"derivative": 7}, "pca.derivative: 7"),
         ({"derivative": 2, "window": 4}, "pca.window: 4"),
-        ({"normalize": "snv"}, "pca.normalize: 'snv'"),
+        ({"normalize": "sum"}, "pca.normalize: 'sum'"),
         ({"normalize": "band"}, "pca.band: it goes with"),
         ({"normalize": "band", "band": [5000, 5100]}, "pca.band: 5000-5100 cm-1 is outside"),
     ],

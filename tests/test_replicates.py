@@ -12,7 +12,7 @@ from scipy.stats import t
 from test_batch import RECIPE, image
 
 import hyperfringe as hf
-from hyperfringe.pipeline.batch.samples import find_samples
+from hyperfringe.pipeline.batch.samples import find_samples, replicate_column
 from hyperfringe.report.study_tables import difference_table, group_table
 
 MICE = {"a": ("control", 0.0), "b": ("control", 0.02), "c": ("salt", 0.1), "d": ("salt", 0.13)}
@@ -89,14 +89,15 @@ def test_which_column_names_the_replicates(command, headings, asked, expected):
     for name in "ab":
         write_envi(Path(f"{name}.hdr"), image(2))
     Path("sheet.csv").write_text(f"file,{headings}\na.hdr,one,1,1\nb.hdr,two,1,1\n")
-    assert find_samples([], "sheet.csv", [], asked)[1] == expected
+    assert replicate_column(find_samples([], "sheet.csv", []), asked) == expected
     assert "no column 'dsh'" in command("batch", "-o", "study", "--samples", "sheet.csv", "--replicate", "dsh").error
 
 
 def test_two_images_of_a_mouse_under_one_name(shared, command):
     for number in range(4):
         write_envi(Path(f"m{number}.hdr"), image(2))
-    samples, column = find_samples([], shutil.copy(shared / "cases/study/two_images_a_mouse.csv", "."), [], None)
+    samples = find_samples([], shutil.copy(shared / "cases/study/two_images_a_mouse.csv", "."), [])
+    column = replicate_column(samples, None)
     assert [(one.name, one.columns[column]) for one in samples] == [(f"m{n}", f"mouse{n // 2 + 1}") for n in range(4)]
 
 

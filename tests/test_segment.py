@@ -51,7 +51,7 @@ def test_without_normalizing_it_is_plain_k_means():
 def test_chunks_and_order_change_nothing(chunks, order):
     cube = kinds_of_tissue()[0][..., ::6]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("hyperfringe.analysis.segment.DRAWN", 40)  # so that it matters which pixels are drawn
+        patch.setattr("hyperfringe.analysis.drawn.DRAWN", 40)  # so that it matters which pixels are drawn
         expected = hf.segment(cube, classes=6)
         found = hf.segment(cube.chunk(dict(zip(cube.dims, chunks, strict=False))).transpose(*order), classes=6)
     assert found["labels"].chunks and found["labels"].dims == tuple(dim for dim in order if dim != "wavenumber")
@@ -87,7 +87,7 @@ def test_a_section_in_a_recipe_turns_it_on():
 
 def test_a_run_has_the_functions_classes_whatever_its_chunks(tmp_path, monkeypatch, blank_report):
     monkeypatch.setattr("hyperfringe.cube.axes.CHUNK_VALUES", NU.size * 16)
-    monkeypatch.setattr("hyperfringe.analysis.segment.DRAWN", 60)
+    monkeypatch.setattr("hyperfringe.analysis.drawn.DRAWN", 60)
     recipe = {"fringes": {"method": "konevskikh"}, "segment": {"classes": 5, "regions": REGIONS}}
     result = hf.run(kinds_of_tissue()[0], tmp_path / "out.zarr", recipe=recipe)
     expected = hf.segment(result["corrected"].compute(), classes=5, regions=REGIONS)

@@ -32,7 +32,7 @@ class Row:
     name: str
     background: str
     columns: dict[str, str]
-    replicate: str = ""  # the heading of the names, if several files have one. They are then among the columns.
+    shared_names: str = ""  # the heading of the names, if several files have one. They are then among the columns.
 
 
 def read_sheet(path: Path) -> list[Row]:
@@ -136,7 +136,7 @@ def _rows(headings: list[str], table: Table) -> list[Row]:
         rows.append(Row(line, file or name, name, background, own))
     if not rows:
         raise FormatError("it has headings but no samples. Add a row for each.")
-    names = [row.name.casefold() for row in rows if row.name]
+    names = [row.name for row in rows if row.name]
     if "file" in roles and len(set(names)) < len(names):
         return _with_shared_names(rows, headings[roles["name"]])
     return rows
@@ -144,4 +144,4 @@ def _rows(headings: list[str], table: Table) -> list[Row]:
 
 def _with_shared_names(rows: list[Row], heading: str) -> list[Row]:
     """Files of one name are of one replicate. Each is named after its file instead."""
-    return [replace(row, name="", columns={heading: row.name} | row.columns, replicate=heading) for row in rows]
+    return [replace(row, name="", columns={heading: row.name} | row.columns, shared_names=heading) for row in rows]

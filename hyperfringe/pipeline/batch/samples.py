@@ -26,6 +26,7 @@ class Sample:
     name: str = ""
     background: str = ""
     columns: dict[str, str] = field(default_factory=dict)
+    shared_names: str = ""  # as its row of the sheet has it
 
     @property
     def file_name(self) -> str:
@@ -34,13 +35,8 @@ class Sample:
         return safe.encode()[:LONGEST_NAME].decode(errors="ignore")
 
 
-def find_samples(
-    inputs: Inputs, sheet: PathLike | None, besides: list[str], replicate: str | None
-) -> tuple[list[Sample], str]:
-    """With the heading of the column that names their replicates, if one does.
-
-    ``besides`` are files that are no samples, such as a background that a pattern takes in.
-    """
+def find_samples(inputs: Inputs, sheet: PathLike | None, besides: list[str]) -> list[Sample]:
+    """``besides`` are files that are no samples, such as a background that a pattern takes in."""
     sheet = None if sheet is None else local_path(sheet)
     rows = read_sheet(sheet) if sheet else []
     folder = sheet.parent if sheet else Path()
@@ -56,21 +52,22 @@ def find_samples(
         samples = _described(samples, rows, backgrounds, sheet)
     elif len(paths) == 1 and _is_plain_folder(Path(paths[0])):
         warn(f"{paths[0]}: a folder is one sample, with its files as frames. If they are samples, give '{paths[0]}/*'.")
-    samples, column = _named(samples), _replicate_column(rows, replicate)
+    return _named(samples)
+
+
+def replicate_column(samples: list[Sample], asked: str | None) -> str:
+    """The heading of the sheet's column that names the replicates, if one does."""
+    choices = {heading.casefold(): heading for heading in samples[0].columns} | {"file": ""}
+    if asked is None:
+        column = likely_replicate(list(samples[0].columns), samples[0].shared_names)
+    elif (heading := str(asked).strip().casefold()) in choices:
+        column = choices[heading]
+    else:
+        cure = suggest(asked, choices) if samples[0].columns else "Give a sample sheet that has it."
+        raise HyperfringeError(f"replicate: the sheet has no column '{asked}' of your own. {cure}")
     if column and (lacking := [sample.name for sample in samples if not sample.columns[column]]):
         warn(f"{in_brief(lacking)}: the sheet gives no {column}, so each counts as a replicate of its own.")
-    return samples, column
-
-
-def _replicate_column(rows: list[Row], asked: str | None) -> str:
-    if asked is None:
-        return likely_replicate(list(rows[0].columns), rows[0].replicate) if rows else ""
-    if not rows:
-        raise HyperfringeError("replicate: it names a column of the sample sheet. Give that sheet too.")
-    choices = {heading.casefold(): heading for heading in rows[0].columns} | {"file": ""}
-    if (heading := str(asked).strip().casefold()) not in choices:
-        raise HyperfringeError(f"replicate: the sheet has no column '{asked}' of your own. {suggest(asked, choices)}")
-    return choices[heading]
+    return column
 
 
 def _sample_paths(given: list[PathLike], others: set[str], in_sheet: set[str]) -> list[str]:
@@ -187,7 +184,7 @@ def _described(samples: list[Sample], rows: list[Row], backgrounds: dict[int, st
         if path:
             lines[path] = row.line
             name = row.name if row.name != row.file or _last_part(row.file) != _last_part(path) else ""
-            described.append(Sample(path, name, backgrounds.get(row.line, ""), row.columns))
+            described.append(Sample(path, name, backgrounds.get(row.line, ""), row.columns, row.shared_names))
     if unlisted := [sample for sample in samples if sample.path not in lines]:
         names = in_brief([Path(sample.path).name for sample in unlisted])
         warn(f"{sheet.name}: it has no row for {names}, so its columns are empty.")
