@@ -61,6 +61,9 @@ def test_spectra_without_noise_are_kept(scale):
 
 
 def test_mistakes_are_named():
+    cube = sum(mixtures())
+    with pytest.warns(hf.HyperfringeWarning, match="were not denoised"):
+        hf.denoise(cube.where(np.random.default_rng(0).random(cube.shape) > 0.005))
     with pytest.raises(hf.HyperfringeError, match="30 complete spectra"):
         hf.denoise(cube_of(np.ones((5, NU.size))))
     with pytest.raises(hf.HyperfringeError, match="components"):

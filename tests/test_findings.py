@@ -132,7 +132,7 @@ def test_a_composite_has_its_bands_in_red_green_and_blue(store):
     shown = xr.open_zarr(store).isel(time=0)
     axes = composite_figure(list(map(Look(limits=(0, 50)).of, band_maps(shown).values())), shown).axes[0]
     np.testing.assert_allclose(
-        axes.images[0].get_array(), (shown["band_integral"] / 50).clip(0, 1).fillna(0), atol=1e-6
+        axes.images[0].get_array(), (shown["band_integral"] / 50).clip(0, 1).fillna(217 / 255), atol=1e-6
     )
     assert "Green: protein, 0 to 50" in axes.get_title("left")
 
@@ -144,7 +144,7 @@ def test_figures_of_the_findings_and_mistakes_in_them(store, command):
         ("--limits", 2, 1): "lower value",
         ("--colormap", "virids"): "'viridis'",
         ("--variable", "mean_spectra", "--limits", 0, 1): "are for maps",
-        ("--variable", "bands", "--width", 3): "no room",
+        ("--variable", "bands", "--width", 2, "--font-size", 20): "no room",
         ("--composite", "lipid", "fat", "sugar"): "'fat' is not known",
         ("--composite", "lipid", "band_integral", "sugar"): "not one map",
     }.items():

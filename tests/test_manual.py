@@ -71,7 +71,7 @@ def run_line(command, line):
     ids=lambda p: p.name,
 )
 def test_examples_run(page, examples, command, request):
-    if page.name == "interferograms.md":
+    if page.name == "formats.md":
         measured = request.getfixturevalue("shared") / "real"
         for file in (file for file in measured.rglob("*.*") if file.stem in INTERFEROGRAMS):
             shutil.copyfile(file, INTERFEROGRAMS[file.stem] + file.suffix)

@@ -43,12 +43,16 @@ def test_a_lorentzian_on_an_uneven_descending_axis(centre, width, height, seed):
     assert [found["height"], found["width"]] == [pytest.approx(height, 0.02), pytest.approx(width, 0.07)]
 
 
-def test_the_top_of_a_lopsided_band():
+@pytest.mark.parametrize("shoulder", [0.5, 0.7, 0.8, 0.9])
+@pytest.mark.parametrize(("noise", "tolerance"), [(0, 0.3), (0.002, 0.6)])
+def test_a_shoulder_does_not_draw_the_top_towards_it(shoulder, noise, tolerance):
     def band(nu):
-        return gaussian(nu, 1655.3, 33) + gaussian(nu, 1631, 28, 0.5) + gaussian(nu, 1679, 24, 0.25)
+        return gaussian(nu, 1656, 26) + gaussian(nu, 1630, 26, shoulder)
 
-    fine = np.arange(1600, 1700, 0.01)
-    assert float(hf.peak(spectra(band(NU), NU), AMIDE)["position"]) == pytest.approx(fine[band(fine).argmax()], abs=1)
+    fine, rows = np.arange(1600, 1700, 0.01), np.random.default_rng(0).normal(band(NU), noise, (50, NU.size))
+    found = hf.peak(spectra(rows, NU), AMIDE).mean()
+    assert float(found["position"]) == pytest.approx(fine[band(fine).argmax()], abs=tolerance)
+    assert float(found["height"]) == pytest.approx(band(fine).max(), 0.005)
 
 
 def test_the_second_derivative_parts_a_shoulder_and_has_scipys_height():

@@ -12,7 +12,8 @@ from scipy.stats import t
 from test_batch import RECIPE, image
 
 import hyperfringe as hf
-from hyperfringe.pipeline.batch.samples import find_samples, replicate_column
+from hyperfringe.pipeline.batch.replicates import choose_replicates
+from hyperfringe.pipeline.batch.samples import Sample, find_samples
 from hyperfringe.report.study_tables import difference_table, group_table
 
 MICE = {"a": ("control", 0.0), "b": ("control", 0.02), "c": ("salt", 0.1), "d": ("salt", 0.13)}
@@ -27,7 +28,7 @@ def study_of(values, sheet):
         "mean_spectrum": (("sample", "wavenumber"), values),
     }
     coords = {"band": ["lipid"], "sample": [record["name"] for record in records]}
-    return xr.Dataset(variables, coords, {"samples": records})
+    return xr.Dataset(variables, coords, {"samples": records, "replicate": "mouse"})
 
 
 @pytest.mark.parametrize(
@@ -47,7 +48,7 @@ def test_the_intervals_cover_by_replicate_and_would_not_by_image(mice, spreads, 
 
     def covered(study):
         table = difference_table(study)
-        return np.mean((table["difference_low"] < 1) & (table["difference_high"] > 1))
+        return np.mean(((table["difference_low"] < 1) & (table["difference_high"] > 1))[table["column"] == "treatment"])
 
     assert covered(study_of(rows, sheet)) == pytest.approx(0.95, abs=0.025)
     assert group_table(study_of(rows, sheet))["interval"][1] == ("paired" if is_paired else "Welch")
@@ -64,9 +65,8 @@ def test_an_interval_is_welchs_and_one_replicate_has_none():
         ("salt", ""),
         ("heat", "e"),
     ]
-    table = group_table(
-        study_of([1, 3, 4, 5, 9, 7, 8], [{"group": group, "Mouse ID": mouse} for group, mouse in names])
-    )
+    table = group_table(study_of([1, 3, 4, 5, 9, 7, 8], [{"group": group, "mouse": mouse} for group, mouse in names]))
+    table = {heading: values[table["column"] == "group"] for heading, values in table.items()}
     variances = np.array([np.var([2, 4], ddof=1) / 2, np.var([5, 9, 7], ddof=1) / 3])
     margin = t.ppf(0.975, variances.sum() ** 2 / np.sum(variances**2 / [1, 2])) * np.sqrt(variances.sum())
     assert table["samples"].tolist() == [2, 3, 1] and table["images"].tolist() == [3, 3, 1]
@@ -89,15 +89,24 @@ def test_which_column_names_the_replicates(command, headings, asked, expected):
     for name in "ab":
         write_envi(Path(f"{name}.hdr"), image(2))
     Path("sheet.csv").write_text(f"file,{headings}\na.hdr,one,1,1\nb.hdr,two,1,1\n")
-    assert replicate_column(find_samples([], "sheet.csv", []), asked) == expected
+    assert choose_replicates(find_samples([], "sheet.csv", []), asked) == expected
     assert "no column 'dsh'" in command("batch", "-o", "study", "--samples", "sheet.csv", "--replicate", "dsh").error
+
+
+def test_a_counter_of_repeats_is_not_taken_for_the_replicate():
+    """Averaging each number over the dishes would leave only the noise between repeats, and false differences."""
+    rows = [{"treatment": "ab"[dish // 3], "dish": str(dish), "replicate": str(n)} for dish in range(6) for n in (1, 2)]
+    with pytest.warns(hf.HyperfringeWarning, match="only count the repeats of each dish"):
+        assert choose_replicates([Sample("", columns=row) for row in rows], None) == ""
+    rows = [{"treatment": row["treatment"], "section": row["replicate"], "replicate": row["dish"]} for row in rows]
+    assert choose_replicates([Sample("", columns=row) for row in rows], None) == "replicate"
 
 
 def test_two_images_of_a_mouse_under_one_name(shared, command):
     for number in range(4):
         write_envi(Path(f"m{number}.hdr"), image(2))
     samples = find_samples([], shutil.copy(shared / "cases/study/two_images_a_mouse.csv", "."), [])
-    column = replicate_column(samples, None)
+    column = choose_replicates(samples, None)
     assert [(one.name, one.columns[column]) for one in samples] == [(f"m{n}", f"mouse{n // 2 + 1}") for n in range(4)]
 
 
@@ -111,6 +120,7 @@ def test_a_study_by_mouse_with_peaks_and_pure_spectra(command, blank_report):
     Path("recipe.toml").write_text(RECIPE + "denoise = {}\nunmix = {components = 2}\npeak.bands.amide = [1600, 1710]")
     said = command("batch", "-o", "study", "--samples", "sheet.csv", "--recipe", "recipe.toml")
     samples, groups = (pd.read_csv(f"study/study.{name}.csv") for name in ("samples", "groups"))
+    groups = groups[groups["column"] == "treatment"]
     for measure, column in {
         "lipid": "lipid",
         "amide position": "amide position_cm-1",
@@ -124,7 +134,7 @@ def test_a_study_by_mouse_with_peaks_and_pure_spectra(command, blank_report):
     assert (
         f"Comparisons  {groups['difference_low'].count()}, each" in said.out and "4, by the column sample" in said.out
     )
-    amounts = xr.open_zarr("study/study.zarr/samples/3")["unmixed_amounts"]
+    amounts = xr.open_zarr("study/study.zarr/samples/c")["unmixed_amounts"]
     assert float(amounts[..., 0].mean()) == pytest.approx(samples["component 1 amount"][3], 1e-5)
 
     figures, spectra = hf.figures("study/study.zarr"), xr.open_zarr("study/study.zarr")["mean_spectrum"].values

@@ -51,6 +51,7 @@ def test_known_spectra_stay_as_they_are_on_any_axis():
     found = hf.unmix(cube, 3, known=known)
     np.testing.assert_allclose(found["amounts"], amounts / 2, atol=0.005)
     assert found["name"].values.tolist() == ["a", "b", "c"] and not found["ambiguity"].any()
+    np.testing.assert_allclose(hf.unmix(cube[0], known=known)["amounts"], amounts[0] / 2, atol=0.005)
     amounts, cube = mixtures()
     found = hf.unmix(cube, 3, known=known["b"])
     np.testing.assert_allclose(found["spectra"][0], 2 * PURE[1], atol=1e-5)
@@ -65,7 +66,7 @@ def test_too_many_components_are_remarked_on():
 def test_mask_regions_and_bad_pixels_in_any_chunks():
     image = spectra(mixtures()[1].values.reshape(16, 25, -1), NU)
     image[0, 1], image[0, 2] = np.nan, 1e3 * np.sin(NU)
-    mask = xr.DataArray(np.arange(16) < 15, dims="y")
+    mask = xr.DataArray(np.where(np.arange(16) < 15, 1, np.nan), dims="y")
     found = hf.unmix(image, mask=mask, regions=(950, 1800))
     lazy = hf.unmix(image.T.chunk(y=5, x=7), mask=mask, regions=(950, 1800))
     assert lazy["amounts"].chunks and found["amounts"][..., 0].isnull().sum() == 26
@@ -86,6 +87,7 @@ def test_mistakes_are_named():
         ({"components": 13}, "from 1 to 12"),
         ({"components": 1, "known": [one, one]}, "include the 2 known"),
         ({"known": [one, 2 * one]}, "mixture of the others"),
+        ({"known": one.where(abs(NU - 1650) > 30)}, "no values at 1618-1682"),
         ({"known": one[:100]}, "known: it covers"),
         ({"mask": xr.DataArray(np.arange(400) < 2, dims="spectrum")}, "more complete spectra"),
     ]:

@@ -24,7 +24,9 @@ from PIL import Image
 
 import hyperfringe as hf
 from hyperfringe.pipeline.recipe import load_recipe
+from hyperfringe.report.maps import Map
 from hyperfringe.view import draft
+from hyperfringe.view.exporting import export_shown
 from hyperfringe.view.spectra import mean_curves, previewed_spectra, stored_spectra
 from hyperfringe.view.viewed import open_viewed, thinned_blocks
 
@@ -170,18 +172,33 @@ def test_derivatives_groups_a_picture_exports_and_the_report(pages, command, bla
             pages.wait_for_words("message", words)
 
         pages.control("denoise", "input").click()
+        pages.enter("From", "1490")  # which must undo nothing that was ticked
+        pages.until(lambda: 1490 in (pages.property("box", "left"), pages.property("box", "right")))
         pages.enter("recipe file", "mine.toml")
         pages.enter("output", "mine.zarr")
         pages.control("Run", "button").click()
         pages.wait_for_words("report", "mine.report.html")
         result = xr.open_zarr("mine.zarr")
         assert result.attrs["recipe"]["peak"]["derivative"] == 2 and {"denoised", "peak_position"} <= set(result)
+        assert result.attrs["recipe"]["peak"]["bands"] == {"protein": [[1490, 1720]]}
         pages.control("Export", "button").click()
         pages.wait_for_words("message", "all.nc")
         np.testing.assert_array_equal(xr.load_dataarray("all.nc"), result["corrected"])
         pages.assert_quiet(started.link.split("?")[0])
         pages.visit(pages.control("report", "a").get_attribute("href"))
         assert pages.browser.title == "mine.zarr · hyperfringe"
+
+
+def test_only_a_whole_map_is_exported_as_a_table(command):
+    thinned = Map("lipid", "", xr.DataArray(np.ones((2, 2)), dims=("y", "x"), attrs={"step": 3}))
+    for shown, words in ((None, "Wait for it"), (thinned, "only some of the pixels")):
+        with pytest.raises(hf.HyperfringeError, match=words):
+            export_shown(shown, xr.Dataset(), 0, "map.csv", [], False)
+
+
+def test_another_recipe_reads_the_files_as_the_first_did(command):
+    write_frames(Path("in"))
+    assert open_viewed(["in"], {"input": {"binning": 2}}, {}).fitted("tissue")[0].input.binning == 2
 
 
 def test_an_omnic_maps_picture_lies_where_the_stage_was(shared):

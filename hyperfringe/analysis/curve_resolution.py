@@ -26,6 +26,8 @@ def resolve(rows: np.ndarray, known: np.ndarray, count: int) -> Resolved:
     """The ``known`` spectra come first, and then the others by their size in the rows."""
     from hyperfringe.analysis.unmix_kernel import non_negative
 
+    if len(known) == count:
+        return Resolved(known, non_negative(known @ known.T, rows @ known.T), count)
     rows, scores, directions = _compressed(rows, count)
     unknown, distinct = _purest(scores, directions, known, count)
     spectra, total, before, given = np.vstack([known, unknown]), np.sum(rows**2), np.inf, len(known)
@@ -33,7 +35,7 @@ def resolve(rows: np.ndarray, known: np.ndarray, count: int) -> Resolved:
         gram, targets = spectra @ spectra.T, scores @ (directions @ spectra.T)
         amounts = non_negative(gram, targets)
         left = total - np.sum(amounts * (2 * targets - amounts @ gram))
-        if given == count or before - left < SETTLED * left + 1e-12 * total:
+        if before - left < SETTLED * left + 1e-12 * total:
             break
         free, before = amounts[:, given:], left
         targets = free.T @ scores @ directions - free.T @ amounts[:, :given] @ known

@@ -16,7 +16,7 @@ from scipy import linalg, ndimage
 from hyperfringe.analysis.pca import Moments
 from hyperfringe.cube import WAVENUMBER, Kernel, Output, as_cube, axis_of, learn, map_spectra
 from hyperfringe.cube.gathering import gathered
-from hyperfringe.errors import HyperfringeError, require_number
+from hyperfringe.errors import HyperfringeError, require_number, warn
 
 FEWEST_SPECTRA, FEWEST_POINTS, MOST_POINTS, MOST_COMPONENTS = 30, 16, 8192, 200
 FIRST_COMPONENTS, ROUNDS = 20, 3  # the noise and the components are estimated in turn
@@ -53,6 +53,8 @@ def denoise(cube: xr.DataArray, components: int | None = None) -> xr.DataArray:
     denoiser = gathered(cube, lambda block, _: moments_of(usual, block), conclude)
     if denoiser is None:
         raise HyperfringeError(f"denoise: {TOO_FEW}")
+    if usual.complete < 0.9:
+        warn(f"About {1 - usual.complete:.0%} of the spectra have missing values, and were not denoised.")
     denoised = map_spectra(Kernel(denoiser, OUTPUTS), cube)["denoised"].rename(cube.name)
     return denoised.drop_attrs(deep=False).assign_attrs(cube.attrs, components=len(denoiser.shapes))
 
@@ -67,6 +69,7 @@ def require_denoisable(cube: xr.DataArray, components: int | None) -> None:
 class Usual(NamedTuple):
     points: np.ndarray  # that nearly all spectra have
     limit: float  # on their values
+    complete: float  # the share of the spectra that have them all, dead ones aside
 
     def chosen(self, spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Which of the spectra are usual, and their values at the points."""
@@ -80,7 +83,8 @@ def usual_in(used: np.ndarray, sample: np.ndarray) -> Usual:
     living = finite[2 * finite.sum(axis=1) > finite.shape[1]]
     points = np.flatnonzero(used)[living.sum(axis=0) > 0.98 * (len(living) - 1)]
     sizes = np.nan_to_num(np.abs(sample[:, points]), posinf=0).max(axis=1, initial=0)
-    return Usual(points, WILD * float(np.quantile(sizes, 0.99, method="lower")))
+    complete = living[:, np.isin(np.flatnonzero(used), points)].all(axis=1).sum() / max(len(living), 1)
+    return Usual(points, WILD * float(np.quantile(sizes, 0.99, method="lower")), float(complete))
 
 
 def moments_of(usual: Usual, block: np.ndarray) -> Moments:

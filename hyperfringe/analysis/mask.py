@@ -61,7 +61,7 @@ def checked_mask(mask: xr.DataArray, cube: xr.DataArray) -> xr.DataArray:
     if not isinstance(mask, xr.DataArray) or any(pixels.get(dim) != size for dim, size in mask.sizes.items()):
         raise HyperfringeError(f"mask: it must be a DataArray over the cube's pixels, {pixels}. Use hf.cell_mask.")
     try:
-        return xr.align(mask, cube, join="exact", copy=False)[0].astype(bool)
+        return xr.align(mask, cube, join="exact", copy=False)[0].fillna(False).astype(bool)
     except ValueError:
         raise HyperfringeError("mask: its coordinates differ from the cube's. Use the mask of this cube.") from None
 

@@ -18,7 +18,9 @@ FEWEST_POINTS = 5
 NEARBY = 30  # points on either side of the region, that also show its noise
 STANDS_OUT = 6.0  # times the noise, by which a top must rise above the valleys on both sides
 NORMAL_MAD = 0.6745  # the median size of normal noise, in standard deviations
-# A narrow band has too few points in its upper half. Its top then rests on its neighbours, and does not lean.
+DEPTHS = (0.03, 0.08, 0.2, 0.5)  # shares of a band's rise, down to which its top is fitted
+FITS, MISFITS = 2.0, 3.0  # RMS residuals over the noise, between which a fit loses its say
+# A narrow band has too few points in its top. Its top then rests on its neighbours, and does not lean.
 NEIGHBOURS, STIFFNESS = 0.1, 0.01
 
 
@@ -84,11 +86,10 @@ def _points(nu: np.ndarray, value: RegionsLike, name: str) -> slice:
         raise HyperfringeError(f"{name}: a peak lies in one region. Give two wavenumbers, such as [1600, 1700].")
     require_within(nu, regions[0], name)
     stretches = runs(nu, in_regions(nu, regions))
-    if len(stretches) != 1 or nu[stretches[0]].size < FEWEST_POINTS:
-        raise HyperfringeError(
-            f"{name}: a peak needs {FEWEST_POINTS} points or more without a gap between them, which "
-            f"{describe(regions)} does not hold. Widen or move it."
-        )
+    if len(stretches) > 1:
+        raise HyperfringeError(f"{name}: the axis has a gap within {describe(regions)}. Keep to one side of it.")
+    if not stretches or nu[stretches[0]].size < FEWEST_POINTS:
+        raise HyperfringeError(f"{name}: {describe(regions)} holds under {FEWEST_POINTS} points. Widen it.")
     return stretches[0]
 
 
@@ -114,17 +115,18 @@ def _measure_all(bands: list[Band], baseline: bool, spectra: np.ndarray) -> dict
 
 
 def _measure(band: Band, baseline: bool, spectra: np.ndarray) -> np.ndarray:
-    nu, curves = band.nu, np.einsum("pi,ij->pj", spectra[:, band.points].astype(float), band.reader)
+    nu, curves = band.nu, spectra[:, band.points] @ band.reader
     if baseline:
         curves -= curves[:, :1] + (curves[:, -1:] - curves[:, :1]) * (nu - nu[0]) / np.ptp(nu)
     valleys = np.maximum(np.minimum.accumulate(curves, axis=1), np.minimum.accumulate(curves[:, ::-1], axis=1)[:, ::-1])
     rows, tops = np.arange(len(curves)), np.argmax(curves - valleys, axis=1)
     rises = (curves - valleys)[rows, tops]
-    is_band = (rises > STANDS_OUT * band.gain * _noise(spectra[:, band.nearby])) & (curves[rows, tops] > 0)
+    noise = band.gain * _noise(spectra[:, band.nearby])
+    is_band = (rises > STANDS_OUT * noise) & (curves[rows, tops] > 0)
 
     found = np.full((len(FIGURES), len(curves)), np.nan)
     curves, tops, floors = curves[is_band], tops[is_band], np.maximum(valleys[rows, tops], 0)[is_band]
-    positions, heights = _summits(nu, curves, tops, floors)
+    positions, heights = _summits(nu, curves, tops, floors, noise[is_band])
     found[:, is_band] = positions, heights, _widths(nu, curves, tops, heights / 2)
     return found
 
@@ -143,24 +145,39 @@ def _around(curves: np.ndarray, tops: np.ndarray, levels: np.ndarray) -> tuple[n
     return before, np.where(is_low & (points > tops[:, None]), points, points.size).min(axis=1)
 
 
-def _summits(nu: np.ndarray, curves: np.ndarray, tops: np.ndarray, floors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The top of a cubic in the logarithm of each band's upper half. That is exact for a Gaussian, and may lean.
+def _summits(nu: np.ndarray, curves: np.ndarray, tops: np.ndarray, floors: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Positions and heights. A deeper fit has less noise, and replaces a shallower one unless a shoulder spoils it."""
+    found, highest = np.full((2, len(curves)), np.nan), curves[np.arange(len(curves)), tops]
+    for depth in DEPTHS:
+        deeper, residual = _fitted_tops(nu, curves, tops, highest - depth * (highest - floors))
+        say = np.clip((MISFITS - residual / noise) / (MISFITS - FITS), 0, 1)
+        blend = np.where(np.isnan(found), deeper, found + say * (deeper - found))
+        found = np.where(np.isnan(blend), found, blend)
+    return found
 
-    Points count less the lower they are, so that nothing jumps when one of them enters the upper half.
+
+def _fitted_tops(
+    nu: np.ndarray, curves: np.ndarray, tops: np.ndarray, levels: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The top of a cubic in the logarithm of what lies above the level, and its residual. It is exact for a Gaussian.
+
+    Points count less the lower they are, so that nothing jumps when one of them passes the level.
     """
     points, highest = np.arange(nu.size), curves[np.arange(len(curves)), tops]
-    before, after = _around(curves, tops, halves := (highest + floors) / 2)
+    before, after = _around(curves, tops, levels)
     is_upper = (points > before[:, None]) & (points < after[:, None])
-    weights = is_upper * (curves - halves[:, None]) / (highest - halves)[:, None]
+    weights = is_upper * (curves - levels[:, None]) / (highest - levels)[:, None]
     weights = np.maximum(weights, NEIGHBOURS * (np.abs(points - tops[:, None]) == 1))
     reach = (nu[np.minimum(after, nu.size - 1)] - nu[np.maximum(before, 0)]) / 2
-    powers = ((nu - nu[tops, None]) / reach[:, None])[..., None] ** np.arange(4)
+    powers = np.polynomial.polynomial.polyvander((nu - nu[tops, None]) / reach[:, None], 3)
     logs = np.log(np.where(weights > 0, curves, 1))
-    system = np.einsum("pi,pij,pik->pjk", weights, powers, powers) + np.diag([0, 0, 0, STIFFNESS])
-    a, b, c, d = np.linalg.solve(system, np.einsum("pi,pij->pj", weights * logs, powers)[..., None])[..., 0].T
+    system = powers.mT @ (weights[..., None] * powers) + np.diag([0, 0, 0, STIFFNESS])
+    cubic = np.linalg.solve(system, powers.mT @ (weights * logs)[..., None])
+    a, b, c, d = cubic[..., 0].T
     place = b / (np.sqrt(c * c - 3 * b * d) - c)  # where the slope b + 2 c u + 3 d u^2 falls through zero
     place[~(np.abs(place) < 1)] = np.nan
-    return nu[tops] + reach * place, np.exp(a + place * (b + place * (c + place * d)))
+    squares = np.vecdot(weights, (curves * (logs - (powers @ cubic)[..., 0])) ** 2) / weights.sum(axis=1)
+    return np.array([nu[tops] + reach * place, np.exp(a + place * (b + place * (c + place * d)))]), np.sqrt(squares)
 
 
 def _widths(nu: np.ndarray, curves: np.ndarray, tops: np.ndarray, levels: np.ndarray) -> np.ndarray:

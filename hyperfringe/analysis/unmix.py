@@ -13,7 +13,7 @@ from hyperfringe.analysis.drawn import draw_from, in_mask
 from hyperfringe.cube import WAVENUMBER, Kernel, Output, as_cube, axis_of, map_spectra, on_axis
 from hyperfringe.cube.bridging import bridged
 from hyperfringe.errors import HyperfringeError, in_brief, require_number, warn
-from hyperfringe.regions import RegionsLike, as_regions
+from hyperfringe.regions import RegionsLike, as_regions, describe, gaps
 
 MOST_COMPONENTS = 12
 AMBIGUOUS = 0.1  # from which a note says that the answer is not unique
@@ -67,7 +67,8 @@ class Unmixing:
 
     def learn(self, rows: np.ndarray) -> Kernel | None:
         """None if the rows are too few."""
-        if min(rows.shape) <= len(self.names):
+        is_known = len(self.known) == len(self.names)
+        if min(rows.shape) <= (0 if is_known else len(self.names)):
             return None
         found = resolve(rows.astype(float), self.known, len(self.names))
         shares = ambiguity(found.spectra, found.amounts, len(self.known))
@@ -100,6 +101,15 @@ def unmixing(nu: np.ndarray, by: Compared, components: int, known: Known) -> Unm
         raise HyperfringeError(
             f"components: they include the {len(named)} known spectra, so {components} are too few. Give more."
         )
+    for name, one in named.items():
+        own = axis_of(as_cube(one, "known").dropna(WAVENUMBER))
+        holes = [
+            (low, high)
+            for low, high in np.c_[own[:-1], own[1:]][gaps(own)]
+            if ((nu > low) & (nu < high))[by.points].any()
+        ]
+        if holes:
+            raise HyperfringeError(f"known: {name} has no values at {describe(holes)}. Leave that out of the regions.")
     rows = np.reshape([on_axis(one, nu, is_needed, "known") for one in named.values()], (-1, nu.size))[:, by.points]
     if named and by.points.size and np.linalg.matrix_rank(rows, rtol=1e-5) < len(rows):
         raise HyperfringeError("known: in the regions, one is zero or a mixture of the others. Leave that one out.")

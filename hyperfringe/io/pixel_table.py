@@ -29,7 +29,7 @@ def channel_names(images: xr.DataArray) -> list[str]:
         if dim == "component":
             return [f"PC{number + 1}{ending}" for number in range(images.sizes[dim])]
         if dim == "peak":
-            ending = str(images.name).removeprefix("peak")
+            ending = "_" + str(images.name).rpartition("_")[2]
         return [f"{label}{ending}" for label in images[dim].values]
     return [str(images.name)]
 

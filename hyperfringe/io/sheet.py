@@ -143,5 +143,14 @@ def _rows(headings: list[str], table: Table) -> list[Row]:
 
 
 def _with_shared_names(rows: list[Row], heading: str) -> list[Row]:
-    """Files of one name are of one replicate. Each is named after its file instead."""
-    return [replace(row, name="", columns={heading: row.name} | row.columns, shared_names=heading) for row in rows]
+    """Files of one name are of one replicate. Each of those is named after its file instead."""
+    counts = Counter(row.name for row in rows)
+    return [
+        replace(
+            row,
+            name=row.name if counts[row.name] == 1 else "",
+            columns={heading: row.name} | row.columns,
+            shared_names=heading,
+        )
+        for row in rows
+    ]

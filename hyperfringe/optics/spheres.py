@@ -1,4 +1,4 @@
-"""A homogeneous sphere in air, under a plane wave (Lukacs et al.). For another medium, see docs/spheres.md."""
+"""A homogeneous sphere in air, under a plane wave (Lukacs et al.). For other media, see docs/inversions.md."""
 
 from functools import lru_cache
 from typing import NamedTuple

@@ -43,7 +43,7 @@ def write_unmixed(runner: Runner, selection: Selection, asked: unmix.Unmixing) -
         warn(NO_UNMIXING)
         return xr.Dataset()
     means = write_amounts(runner, selection, kernel, selection.arrays)
-    return pure_spectra(kernel).assign(mean_unmixed_amounts=("pure", means))
+    return small_results(kernel).assign(mean_unmixed_amounts=("pure", means))
 
 
 def write_amounts(runner: Runner, selection: Selection, kernel: Kernel, target: Arrays) -> np.ndarray:
@@ -53,7 +53,7 @@ def write_amounts(runner: Runner, selection: Selection, kernel: Kernel, target: 
     )
 
 
-def pure_spectra(kernel: Kernel) -> xr.Dataset:
+def small_results(kernel: Kernel) -> xr.Dataset:
     """Under the store's names, since its dimension ``component`` is the PCA's."""
     found = kernel.constants.swap_dims(component="name").drop_vars("component").rename(name="pure")
     return found.rename({name: f"unmixed_{name}" for name in found.data_vars})

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import ListedColormap, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
@@ -112,10 +112,12 @@ def draw_composite(axes: Axes, channels: Sequence[Map], attrs: dict) -> None:
     shares, lines = [], []
     for colour, shown in zip(("Red", "Green", "Blue"), channels, strict=True):
         values, (_, low, high) = _values_and_scale(shown)
-        shares.append(np.nan_to_num(np.clip((values - low) / (high - low), 0, 1)))
+        shares.append(np.clip((values - low) / (high - low), 0, 1))
         digits = 3 + max(0, math.floor(math.log10(max(abs(low), abs(high)) / (high - low))))
         lines.append(f"{colour}: {literal(shown.title)}, {low:.{digits}g} to {high:.{digits}g}")
-    _draw_image(axes, np.dstack(shares), channels[0], attrs)
+    colours = np.dstack(shares)
+    colours[np.isnan(colours).any(axis=-1)] = to_rgb(NOTHING)
+    _draw_image(axes, colours, channels[0], attrs)
     if len(units := {shown.units for shown in channels}) == 1:
         lines.append(f"({literal(units.pop())})")
     axes.set_title("\n".join(lines), y=1, loc="left", fontsize="medium")

@@ -9,7 +9,7 @@ import xarray as xr
 
 from hyperfringe.analysis.mean_errors import ENDINGS
 from hyperfringe.cube import WAVENUMBER
-from hyperfringe.errors import HyperfringeError, in_brief, require_number, suggest, warn
+from hyperfringe.errors import HyperfringeError, in_brief, named, require_number, suggest, warn
 from hyperfringe.io.export import FIGURES, IMAGES, export
 from hyperfringe.io.origins import refuse_origins
 from hyperfringe.io.pixel_table import channel_names
@@ -30,6 +30,8 @@ Data = TypeVar("Data", xr.Dataset, xr.DataArray)
 BESIDE = {"mask": "mask", "cell_label": "cell", "class_label": "class", "status": "status"}  # in a table of pixels
 _KINDS = {"cell_label": "numbered", "class_label": "numbered", "scores": "signed", "scores_uncorrected": "signed"}
 REMOVED_NOISE = "removed_noise"
+# The variables that these figures show, for whoever wants them as a table
+OF_FIGURES = {"pure_spectra": "unmixed_spectra", "class_spectra": "class_spectrum", "mean_spectra": "mean_spectrum"}
 
 
 def export_result(
@@ -52,6 +54,7 @@ def export_result(
         result = result.assign({REMOVED_NOISE: (result["corrected"] - result["denoised"]).drop_attrs(deep=False)})
     result = in_frame(result, frame)
     found = _named_maps(result, name)
+    name = OF_FIGURES[name] if name not in found and OF_FIGURES.get(name) in result else name
     if name not in result.data_vars and name not in found:
         raise _unknown(name, [*map(str, result.data_vars), *found])
     array = result[name] if name in result.data_vars else _as_variable(found[name], name)
@@ -133,7 +136,8 @@ def export_figure(
     frame, look = figures.chosen_frame(result, frame), look or Look()
     shown = result.isel(time=frame) if "time" in result.dims else result
     makers = figures.figure_makers(result, frame, look) if is_run(result) or is_study(result) else {}
-    found = [list(map(look.of, _maps_of(shown, name, list(makers)))) for name in names]
+    with named("--composite" if len(names) > 1 else "variable", instead_of="variable"):
+        found = [list(map(look.of, _maps_of(shown, name, list(makers)))) for name in names]
     if len(names) > 1:
         if odd := [name for name, some in zip(names, found, strict=True) if len(some) != 1]:
             raise HyperfringeError(f"--composite: '{odd[0]}' is not one map. Name a band, such as lipid.")
@@ -141,7 +145,7 @@ def export_figure(
             raise HyperfringeError("--colormap: a composite is red, green and blue. Leave it out.")
         draw = partial(figures.composite_figure, [some[0] for some in found], shown)
     else:
-        draw = partial(figures.maps_figure, found[0], shown) if found[0] else makers[names[0]]  # type: ignore[assignment]
+        draw = partial(figures.maps_figure, found[0], shown, look) if found[0] else makers[names[0]]  # type: ignore[assignment]
     refuse_origins([output], result.attrs, inputs[0])
     has_frame = save_figure(draw, look, output, overwrite) and result.sizes.get("time", 1) > 1
     return written([local_path(output)]) | ({"Frame": f"{frame}; choose another with --frame"} if has_frame else {})

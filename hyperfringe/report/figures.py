@@ -12,13 +12,14 @@ from hyperfringe.errors import require_number
 from hyperfringe.report import charts, maps
 from hyperfringe.report.charts import Panel
 from hyperfringe.report.drawing import draw_chart, draw_composite, draw_map, literal, panels
-from hyperfringe.report.look import Look
+from hyperfringe.report.look import IN_A_ROW, Look
 from hyperfringe.report.maps import Map
 from hyperfringe.report.opening import as_result, is_study
 from hyperfringe.report.study_charts import study_panels
 from hyperfringe.store.locations import PathLike
 
-IN_A_ROW, MOST_IMAGES = 3, 12
+MOST_IMAGES = 12
+MAP_WIDTH, CHART_WIDTH = 15, 20  # the least, in sizes of the text
 
 
 def figures(result: xr.Dataset | PathLike, *, frame: int | None = None) -> dict[str, Figure]:
@@ -33,10 +34,10 @@ def figures(result: xr.Dataset | PathLike, *, frame: int | None = None) -> dict[
 
 def figure_makers(result: xr.Dataset, frame: int | None, look: Look) -> dict[str, Callable[[], Figure]]:
     if is_study(result):
-        return {name: partial(_captioned, panel) for name, panel in study_panels(result).items()}
-    makers: dict = {name: partial(_panel, panel) for name, panel in charts.panels_of(result).items()}
+        return {name: partial(_captioned, panel, look) for name, panel in study_panels(result).items()}
+    makers: dict = {name: partial(_panel, panel, look) for name, panel in charts.panels_of(result).items()}
     if "cell" in result.dims:
-        makers["cells"] = partial(_panel, charts.time_courses(result))
+        makers["cells"] = partial(_panel, charts.time_courses(result), look)
     if maps.is_image(result):
         shown = result.isel(time=chosen_frame(result, frame))
         groups = {
@@ -50,17 +51,19 @@ def figure_makers(result: xr.Dataset, frame: int | None, look: Look) -> dict[str
             "denoised_bands": maps.denoised_maps(shown),
         }
         images = {
-            name: partial(_images, list(map(look.of, found.values())), shown) for name, found in groups.items() if found
+            name: partial(_images, list(map(look.of, found.values())), shown, look)
+            for name, found in groups.items()
+            if found
         }
         cells = {"cells": makers.pop("cells")} if "cells" in makers else {}
         makers = {"chemograms": images["chemograms"], **makers, **images, **cells}
     return makers
 
 
-def maps_figure(found: list[Map], shown: xr.Dataset) -> Figure:
+def maps_figure(found: list[Map], shown: xr.Dataset, look: Look) -> Figure:
     """A single map is as wide as a journal's column, and has no outline."""
     if len(found) > 1:
-        return _images(found, shown)
+        return _images(found, shown, look)
     figure = Figure(figsize=(3.3, 3.3))
     draw_map(figure.subplots(), found[0], shown.attrs)
     return figure
@@ -92,25 +95,25 @@ def chosen_frame(result: xr.Dataset, frame: int | None) -> int:
     return frame
 
 
-def _grid(count: int, height: float, gap: float = 0.85) -> np.ndarray:
-    columns = 2 if count == 4 else min(count, IN_A_ROW)
+def _grid(count: int, most: int, height: float, gap: float = 0.85) -> np.ndarray:
+    columns = min(2 if count == 4 else count, most)
     axes = panels(math.ceil(count / columns), columns, height, gap).ravel()
     for spare in axes[count:]:
         spare.remove()
     return axes[:count]
 
 
-def _images(found: Iterable[Map], shown: xr.Dataset) -> Figure:
+def _images(found: Iterable[Map], shown: xr.Dataset, look: Look) -> Figure:
     images = list(found)[:MOST_IMAGES]
-    axes = _grid(len(images), 3.6 if len(images) < IN_A_ROW else 2.8, gap=1.3)
+    axes = _grid(len(images), look.columns(MAP_WIDTH), 3.6 if len(images) < IN_A_ROW else 2.8, gap=1.3)
     for panel, image in zip(axes, images, strict=True):
         draw_map(panel, image, shown.attrs, shown.get("mask") if image.kind == "amount" else None)
     return axes[0].figure
 
 
-def _captioned(panel: Panel) -> Figure:
+def _captioned(panel: Panel, look: Look) -> Figure:
     """A study's figure says what its bars and its shading are."""
-    figure = _panel(panel)
+    figure = _panel(panel, look)
     figure.set_layout_engine("constrained")
     figure.axes[0].get_gridspec().update(wspace=None, hspace=None)  # type: ignore[union-attr]
     figure.set_figheight(figure.get_figheight() + 0.4)
@@ -118,11 +121,11 @@ def _captioned(panel: Panel) -> Figure:
     return figure
 
 
-def _panel(panel: Panel) -> Figure:
+def _panel(panel: Panel, look: Look) -> Figure:
     """The key lies in a single chart, and beside several."""
     count = len(panel.charts)
     has_own_place = count > 1 and bool(panel.key)
-    axes = _grid(count + has_own_place, 3.4 if count == 1 else 2.3)
+    axes = _grid(count + has_own_place, look.columns(CHART_WIDTH), 3.4 if count == 1 else 2.3)
     for place, chart in zip(axes, panel.charts, strict=False):
         draw_chart(place, chart)
     if has_own_place:

@@ -12,23 +12,14 @@ ALL, UNKNOWN = "all samples", "(not given)"
 LEVEL = 0.95
 _GROUPING = re.compile("group|treatment|condition|genotype|dose", re.IGNORECASE)
 _CONTROL = re.compile(r"(controls?|ctrl|untreated|vehicle|mock|sham|placebo|wt|wild.?type)$", re.IGNORECASE)
-_ORGANISM = re.compile(r"(mouse|rat|animal|patient|donor|subject|individual|bio(logical)?rep(licate)?)(id|no|number)?")
-_REPLICATE = re.compile(r"replicate(id|no|number)?")
 
 Groups = dict[str, np.ndarray]  # each one's samples, by their places
 Replicates = dict[str, np.ndarray]  # the same, within one group
 
 
-def likely_replicate(headings: list[str], of_shared_names: str = "") -> str:
-    """The heading of the column that names the replicates, if one seems to. A mouse may have technical replicates."""
-    plain = {heading: re.sub(r"[ _#.-]", "", heading.lower()) for heading in headings}
-    organisms, others = ([one for one in headings if words.fullmatch(plain[one])] for words in (_ORGANISM, _REPLICATE))
-    return next(filter(None, [*organisms, of_shared_names, *others]), "")
-
-
 def replicate_column(study: xr.Dataset) -> str:
-    """Earlier releases did not record it."""
-    return study.attrs.get("replicate", likely_replicate(list(sheet_columns(study))))
+    """Empty if each sample is a replicate, as in the studies of earlier releases."""
+    return study.attrs.get("replicate", "")
 
 
 def sheet_columns(study: xr.Dataset) -> dict[str, np.ndarray]:
@@ -41,12 +32,12 @@ def groupings(study: xr.Dataset) -> dict[str, Groups]:
     count, divisions = study.sizes["sample"], {}
     for column, cells in sheet_columns(study).items():
         names = sorted(dict.fromkeys(cells), key=lambda name: (not name, not _CONTROL.match(name)))
-        if 1 < len(names) <= MOST_GROUPS and column != replicate_column(study):
+        if 1 < len(names) <= MOST_GROUPS:
             divisions[column] = {name or UNKNOWN: np.flatnonzero(cells == name) for name in names}
     repeated = [column for column, groups in divisions.items() if len(groups) < count or _GROUPING.search(column)]
-    if chosen := sorted(repeated, key=lambda column: not _GROUPING.search(column)):
+    if chosen := sorted(repeated, key=lambda column: (column == replicate_column(study), not _GROUPING.search(column))):
         return {column: divisions[column] for column in chosen}
-    if count <= MOST_GROUPS and not replicate_column(study):
+    if count <= MOST_GROUPS:
         return {"sample": {str(name): np.array([place]) for place, name in enumerate(study["sample"].values)}}
     return {"": {ALL: np.arange(count)}}
 

@@ -16,6 +16,7 @@ from hyperfringe.store.locations import PathLike, new_file
 
 DPI, CM_AN_INCH = 300, 2.54
 EDITABLE = {"pdf.fonttype": 42, "svg.fonttype": "none"}  # text stays text
+IN_A_ROW = 3
 IN_PRINT = 8.0  # points: the size of the text if only a width is given
 LINES_A_ROW, LINES_OF_A_CAPTION = 15, 5  # the least heights, in sizes of the text
 
@@ -37,6 +38,12 @@ class Look:
             require_number("--width", self.width, 2, 100)
         if self.font_size is not None:
             require_number("--font-size", self.font_size, 3, 48)
+
+    def columns(self, lines: float) -> int:
+        """How many plots fit side by side, if each needs to be so many sizes of the text wide."""
+        if self.width is None:
+            return IN_A_ROW
+        return int(min(max(self.width / CM_AN_INCH * 72 / (self.font_size or IN_PRINT) // lines, 1), IN_A_ROW))
 
     def of(self, shown: Map) -> Map:
         """Classes, cells and flags keep their own colours."""

@@ -77,7 +77,13 @@ def study_facts(study: xr.Dataset) -> dict[str, str]:
         facts = {"Replicates": f"{count}, by the column {column}; the images of one are averaged within a group"}
     else:
         facts = {"Replicates": f"{count}, one for each sample; if some are of one animal, say so in the sheet"}
-    if made := sum(bool(row["interval"]) for row in group_rows(study)):
+    tests = [row["interval"] for row in group_rows(study) if row["interval"]]
+    if paired := tests.count("paired"):
+        facts["Paired"] = (
+            f"{paired} comparisons, since both groups have the same names under {column}. If those are different "
+            "animals or cultures, give them different names."
+        )
+    if made := len(tests):
         facts["Comparisons"] = (
             f"{made}, each with a 95 % interval that is not widened for their number. If no groups differed, about "
             f"{made / 20:.2g} of them would miss zero."

@@ -26,7 +26,7 @@ def study_panels(study: xr.Dataset) -> dict[str, Panel]:
     found, divisions = {}, groupings(study)
     for place, (column, groups) in enumerate(list(divisions.items())[:MOST_GROUPINGS]):
         found[f"mean_spectra{ending_for(place, column)}"] = _mean_spectra(study, groups)
-        if changes := _differences(study, groups):
+        if column != replicate_column(study) and (changes := _differences(study, groups)):
             found[f"differences{ending_for(place, column)}"] = changes
         if drawn := [_values(study, measure, groups) for measure in measures(study)[:MOST_MEASURES]]:
             caption = (

@@ -9,9 +9,16 @@ from hyperfringe.analysis.chemogram import UNITS
 from hyperfringe.analysis.mean_errors import ENDINGS
 from hyperfringe.analysis.peak import FIGURES
 from hyperfringe.io.tables import unused_heading
-from hyperfringe.report.groups import differences, groupings, mean_and_deviation, pooled, replicates_in, sheet_columns
-
-RATIO, SHARE, AMOUNT = "ratio", "share of the pixels", "multiple of the pure spectrum"
+from hyperfringe.report.groups import (
+    differences,
+    groupings,
+    mean_and_deviation,
+    pooled,
+    replicate_column,
+    replicates_in,
+    sheet_columns,
+)
+from hyperfringe.report.style import MULTIPLE, RATIO, SHARE
 
 
 class Measure(NamedTuple):
@@ -28,7 +35,7 @@ def measures(study: xr.Dataset) -> list[Measure]:
     peaks = {f"mean_peak_{figure}": f"{{}} {figure}" for figure in FIGURES}
     kinds += [(name, study[name].attrs["units"], title) for name, title in peaks.items() if name in study]
     found = []
-    for name, units, title in [*kinds, ("mean_unmixed_amounts", AMOUNT, "{} amount")]:
+    for name, units, title in [*kinds, ("mean_unmixed_amounts", MULTIPLE, "{} amount")]:
         if name in study:
             labels = study[study[name].dims[1]].values
             errors = {ending: study[f"{name}_{ending}"].values.T for ending in ENDINGS if f"{name}_{ending}" in study}
@@ -86,6 +93,7 @@ def difference_table(study: xr.Dataset) -> dict[str, np.ndarray]:
     found = [
         (column, group, change)
         for column, groups in groupings(study).items()
+        if column != replicate_column(study)
         for group, change in differences(study, groups, spectra).items()
     ]
     columns, groups = (np.repeat(np.array([one[part] for one in found], object), nu.size) for part in (0, 1))

@@ -16,15 +16,16 @@ SHADING = 0.2  # the opacity of an error's or an interval's band
 WAVENUMBER_LABEL = "Wavenumber (cm⁻¹)"
 INTEGRAL = "Absorbance × cm⁻¹"
 AMOUNT = "× the pure spectrum"
+RATIO, SHARE, MULTIPLE = "ratio", "share of the pixels", "multiple of the pure spectrum"  # units, as tables give them
 _UNITS = {
     "absorbance": "Absorbance",
     "absorbance cm-1": INTEGRAL,
     "absorbance cm2": "Absorbance × cm²",
     "cm-1": "cm⁻¹",
     "um": "µm",
-    "ratio": "Ratio",
-    "share of the pixels": "Share of the pixels",
-    "multiple of the pure spectrum": AMOUNT,
+    RATIO: "Ratio",
+    SHARE: "Share of the pixels",
+    MULTIPLE: AMOUNT,
 }
 
 

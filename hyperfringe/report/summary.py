@@ -115,10 +115,12 @@ def _further_analyses_in_words(result: xr.Dataset) -> dict[str, str]:
     if "mean_peak_position" in result:
         rows = zip(*(result[name].values for name in ("peak", "mean_peak_position", "mean_peak_width")), strict=True)
         lines["Peaks"] = "; ".join(
-            f"{name} at {position:.1f} cm-1" + f", {width:.1f} wide" * bool(width > 0) if position > 0 else f"no {name}"
+            f"{name} at {position:.1f} cm-1" + f", {width:.1f} wide" * bool(width > 0)
+            if position > 0
+            else f"{name} was not found"
             for name, position, width in rows
         )
-        lines["Peaks"] += ", on average" + " and in the second derivative" * bool(
+        lines["Peaks"] += " (mean of the pixels)" + " in the second derivative" * bool(
             result.attrs["recipe"]["peak"]["derivative"]
         )
     if "unmixed_ambiguity" in result:

@@ -1,4 +1,4 @@
-"""The errors of a correction, from a sample of spectra before and after it. docs/errors.md explains each source."""
+"""The errors of a correction, from a sample of spectra before and after it. docs/adaptive.md has each source."""
 
 from typing import NamedTuple
 

@@ -60,11 +60,20 @@ def with_range(recipe: Recipe, place: Place, region: Region | None) -> Recipe:
 
 
 def with_peak(recipe: Recipe, band: str, is_wanted: bool, derivative: int) -> Recipe:
-    """A run then also measures the peak within that band's limits, or no longer does."""
+    """A run then also measures the peak within that band's limits, or no longer does.
+
+    The first peak decides whether all are measured in the ``derivative``.
+    """
     bands = {name: regions for name, regions in recipe.peak.bands.items() if name != band}
     if not is_wanted:
         return changed(recipe, {"peak.bands": bands})
-    return changed(recipe, {"peak.bands": bands | {band: recipe.chemogram.bands[band]}, "peak.derivative": derivative})
+    return changed(
+        recipe,
+        {
+            "peak.bands": bands | {band: recipe.chemogram.bands[band]},
+            "peak.derivative": recipe.peak.derivative if bands else derivative,
+        },
+    )
 
 
 def changed(recipe: Recipe, settings: dict[str, Any]) -> Recipe:

@@ -146,10 +146,12 @@ class MapPane:
         self._draw_band()
 
     def _draw_band(self) -> None:
-        if self._held is None:
+        if self._held is None or (self.menu.value in PEAKS and self._held[2] < 1):  # peaks take too long to repeat
             return
         (held, step, done), (name, regions, baseline), nu = self._held, self._band, self._spectra.nu
         if not (regions and all(is_within(nu, region) for region in regions)):
+            if self.menu.value in PEAKS:
+                return self._draw_nothing("Add a band, or choose one, to see its peak.")
             name, regions, baseline = "All wavenumbers", [(nu[0], nu[-1])], False
         figure, rows = PEAKS.get(self.menu.value, ""), held.reshape(-1, nu.size)
         try:
@@ -157,21 +159,22 @@ class MapPane:
                 self._peaks(figure, name, regions, rows) if figure else _integrals(nu, regions, baseline, rows)
             )
         except HyperfringeError as error:
-            self._own, self.caption.text, self.parts.image.data = (
-                None,
-                str(error),
-                {"image": [], "width": [], "height": []},
-            )
-            return
+            return self._draw_nothing(str(error))
         self._draw(values := values.reshape(held.shape[:2]), step, shown_units(units))
         state = "corrected" if self.menu.value != RAW and self._spectra.is_corrected else "raw"
         title = f"{name} {figure}".strip() + " in the second derivative" * bool(figure and self._peak.derivative)
         self.caption.text = f"{title}, {state}.{_thinning(step)}" + " Faint peaks are left out." * bool(figure)
         self.caption.text += f" {done:.0%} is read." * (done < 1)
-        attrs = {key: value for key, value in self._spectra.raw.attrs.items() if key == "origin"} | {"units": units}
+        attrs = {key: value for key, value in self._spectra.raw.attrs.items() if key == "origin"} | {
+            "units": units,
+            "step": step,
+        }
         attrs |= {"pixel_size": [side * step for side in self.size]} if "pixel_size" in self._spectra.raw.attrs else {}
         image = xr.DataArray(values, dims=("y", "x"), name=f"{title}, {state}", attrs=attrs)
         self._own = Map(f"{title}, {state}", shown_units(units), image) if done == 1 else None
+
+    def _draw_nothing(self, reason: str) -> None:
+        self._own, self.caption.text, self.parts.image.data = None, reason, {"image": [], "width": [], "height": []}
 
     def _peaks(self, figure: str, name: str, regions: list[Region], rows: np.ndarray) -> tuple[np.ndarray, str]:
         nu, how = self._spectra.nu, self._peak

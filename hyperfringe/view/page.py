@@ -109,6 +109,8 @@ class Page:
     def fail(self, job: str, message: str) -> None:
         if job == "run":
             self.run_form.show_progress(None)
+        if job == "write":
+            set_usable(self.file_form.layout, True)
         if job in ("run", "write", "picture"):
             self.run_form.say(_for_the_page(message), is_error=True)
         else:
@@ -140,7 +142,7 @@ class Page:
         self.setup_form.show(recipe.setup)
         self._show_values()
         if is_same:
-            return
+            return self.editor.follow(recipe)
         self.workers["learn"].cancel()
         if self.result is not None and draft.is_stored(recipe, self.result):
             self.use(stored_spectra(self.result, recipe))
@@ -209,7 +211,7 @@ class Page:
         self.workers["picture"].start(lambda: [self.viewed.pictures(picture)], show)
 
     def export(self, output: str) -> None:
-        given = self.map.shown if is_image(self.viewed.cube) else None, self.result, self.slider.value, output
+        given = self.map.shown if is_image(self.viewed.cube) else "", self.result, self.slider.value, output
         self._write(partial(export_shown, *given, self._protected, self.run_form.replace.active))
 
     def save_groups(self, name: str) -> None:
@@ -221,8 +223,15 @@ class Page:
         return [*self.viewed.protected, *named_files(self.recipe), *filter(None, [self.kept.picture])]
 
     def _write(self, write: Callable[[], dict[str, str]]) -> None:
+        """One at a time, since a worker drops a request for a later one."""
+
+        def written(lines: dict[str, str]) -> None:
+            set_usable(self.file_form.layout, True)
+            self._say_lines(lines)
+
+        set_usable(self.file_form.layout, False)
         self.run_form.say("Writing.")
-        self.workers["write"].start(lambda: [write()], self._say_lines)
+        self.workers["write"].start(lambda: [write()], written)
 
     def _say_lines(self, lines: dict[str, str]) -> None:
         self.run_form.say(printable("\n".join(f"{key}: {text}" for key, text in lines.items())))

@@ -69,9 +69,15 @@ class RangeEditor:
     def show(self, recipe: Recipe, nu: np.ndarray, found_silent: list) -> None:
         """``found_silent`` is shaded if the recipe leaves it to the fit to find such ranges."""
         is_new = recipe != self._recipe
-        self._recipe, self._nu, self._found_silent = recipe, nu, found_silent
+        self._nu, self._found_silent = nu, found_silent
+        self.follow(recipe)
         set_usable(self.layout, True)
         self._refresh(self._place, keeps_box=not is_new and self.box.visible)
+
+    def follow(self, recipe: Recipe) -> None:
+        """One that has the same ranges. The next change starts from it."""
+        self._recipe = recipe
+        self.peak.label = "Measure its peak" + " (2nd derivative)" * bool(recipe.peak.bands and recipe.peak.derivative)
 
     def _by_user(self, act: Callable[[], None]) -> Callable[[str, Any, Any], None]:
         return lambda attr, old, new: None if self._is_showing else act()

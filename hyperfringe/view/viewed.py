@@ -56,8 +56,9 @@ class Viewed:
         return load_recipe(self.result.attrs["recipe"], self.settings), name
 
     def fitted(self, recipe: RecipeLike | None) -> tuple[Recipe, str]:
-        """A result's files are still to be read as they were."""
-        reading = {} if self.result is None else _reading(load_recipe(self.result.attrs["recipe"]))
+        """The files are still to be read as they were."""
+        was = self.recipe if self.result is None else self.result.attrs["recipe"]
+        reading = _reading(recipe_for_reading(was, None))
         chosen, record = choose_recipe(self.cube, self.sample, recipe, reading | self.settings)
         return chosen, record["name"]
 

@@ -1,1 +1,1 @@
-"""Water vapour and carbon dioxide. docs/air.md gives the model."""
+"""Water vapour and carbon dioxide. docs/adaptive.md gives the model."""

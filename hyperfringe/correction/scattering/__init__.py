@@ -1,1 +1,1 @@
-"""Scattering by cells and edges. docs/scattering.md gives the models."""
+"""Scattering by cells and edges. docs/adaptive.md gives the models."""

@@ -12,7 +12,8 @@ import xarray as xr
 from hyperfringe.errors import HyperfringeError, collected_notes, quietly, tell, warn
 from hyperfringe.io.origins import origin_attrs, origins_of
 from hyperfringe.io.paths import Inputs, given_folders
-from hyperfringe.pipeline.batch.samples import STUDY, Sample, find_samples, replicate_column
+from hyperfringe.pipeline.batch.replicates import choose_replicates
+from hyperfringe.pipeline.batch.samples import STUDY, Sample, find_samples
 from hyperfringe.pipeline.batch.study import Member, write_study
 from hyperfringe.pipeline.choice import choose_recipe
 from hyperfringe.pipeline.cluster import connect
@@ -63,7 +64,7 @@ def batch(
     """
     settings, reading = dict(settings or {}), recipe_for_reading(recipe, settings)
     found = find_samples(inputs, samples, named_files(reading))
-    replicate = replicate_column(found, replicate)
+    replicate = choose_replicates(found, replicate)
     folder = _output_folder(output, found)
     with collected_notes() as notes, connect(workers, scheduler) as client:
         recipe, settings, choice = _common_recipe(found, recipe, settings, client)

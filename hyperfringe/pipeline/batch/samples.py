@@ -10,7 +10,6 @@ from hyperfringe.errors import HyperfringeError, in_brief, printable, quietly, s
 from hyperfringe.io.paths import Inputs, entries_of, find_sources, listed, matches, natural, without_notes
 from hyperfringe.io.sheet import Row, read_sheet
 from hyperfringe.io.sources import ZARR, Source, identify, may_be_data
-from hyperfringe.report.groups import likely_replicate
 from hyperfringe.report.side_files import REPORT, SIDE_FILES
 from hyperfringe.report.study import STUDY_FILES
 from hyperfringe.store import results
@@ -53,21 +52,6 @@ def find_samples(inputs: Inputs, sheet: PathLike | None, besides: list[str]) -> 
     elif len(paths) == 1 and _is_plain_folder(Path(paths[0])):
         warn(f"{paths[0]}: a folder is one sample, with its files as frames. If they are samples, give '{paths[0]}/*'.")
     return _named(samples)
-
-
-def replicate_column(samples: list[Sample], asked: str | None) -> str:
-    """The heading of the sheet's column that names the replicates, if one does."""
-    choices = {heading.casefold(): heading for heading in samples[0].columns} | {"file": ""}
-    if asked is None:
-        column = likely_replicate(list(samples[0].columns), samples[0].shared_names)
-    elif (heading := str(asked).strip().casefold()) in choices:
-        column = choices[heading]
-    else:
-        cure = suggest(asked, choices) if samples[0].columns else "Give a sample sheet that has it."
-        raise HyperfringeError(f"replicate: the sheet has no column '{asked}' of your own. {cure}")
-    if column and (lacking := [sample.name for sample in samples if not sample.columns[column]]):
-        warn(f"{in_brief(lacking)}: the sheet gives no {column}, so each counts as a replicate of its own.")
-    return column
 
 
 def _sample_paths(given: list[PathLike], others: set[str], in_sheet: set[str]) -> list[str]:

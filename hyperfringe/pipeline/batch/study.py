@@ -106,7 +106,7 @@ def write_study(
         shares = {store: found["pixels"] / max(found["pixels"].sum(), 1) for store, found in class_sums.items()}
         study["sample_class_share"] = (("sample", "class"), rows_by_sample(outlines, shares, study.sizes["class"]))
     if pure:
-        study = study.assign(measuring.pure_spectra(pure).data_vars)
+        study = study.assign(measuring.small_results(pure).data_vars)
         study["mean_unmixed_amounts"] = (("sample", "pure"), rows_by_sample(outlines, amounts, study.sizes["pure"]))
 
     records = [one.member.record | {"verdict": one.verdict} for one in outlines]
@@ -197,7 +197,7 @@ def _finish_images(target: Arrays, result: xr.Dataset, scoring: Kernel | None, p
     if target.arrays:
         coords = {dim: result[dim].variable for dim in target.sizes if dim in result.coords}
         coords |= {"component": scoring.constants["component"].variable} if scoring else {}
-        coords |= {"pure": measuring.pure_spectra(pure)["pure"].variable} if pure else {}
+        coords |= {"pure": measuring.small_results(pure)["pure"].variable} if pure else {}
         kept = {key: result.attrs[key] for key in ("pixel_size", "origin", "inputs", FILES) if key in result.attrs}
         results.finish(target.location, xr.Dataset(coords=coords), kept, list(target.arrays))
 

@@ -1,6 +1,6 @@
 """The adaptive method: a model of chemistry, fringes and noise is learnt from a sample, then fitted to each pixel.
 
-docs/adaptive.md gives the model in equations, in the order of the steps below.
+docs/adaptive.md gives the model in equations.
 """
 
 from dataclasses import dataclass
