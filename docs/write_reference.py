@@ -12,7 +12,7 @@ HEAD = """# Reference of the public functions
 
 This page is made from the functions' own descriptions, by `python docs/write_reference.py`. Begin a script with
 `import hyperfringe as hf`. [The public interface](interface.md) explains what a cube and a region are. Arguments after
-a star must be given by name.
+a star must be given by name. `help(hf.peak)` shows the same text with an example.
 """
 
 
@@ -25,18 +25,16 @@ def call_of(name: str, item: object) -> str:
     return f"{name}{inspect.Signature(bare)}"
 
 
-def as_markdown(name: str, docstring: str) -> str:
-    """Lines that explain arguments become a list, and the example a block."""
-    text, prompt, example = docstring.partition(">>>")
-    example = re.sub(rf"(?<![\w.]){name.rpartition('.')[2]}\(", f"{name}(", example)
-    text = re.sub(r"^([a-z_]+(?:, [a-z_]+)*): ", r"- `\1`: ", text.replace("``", "`").strip(), flags=re.MULTILINE)
-    return text + (f"\n\n```pycon\n{prompt}{example}\n```" if example else "")
+def as_markdown(docstring: str) -> str:
+    """Without its example. Lines that explain arguments become a list."""
+    text = docstring.partition(">>>")[0].replace("``", "`").strip()
+    return re.sub(r"^([a-z_]+(?:, [a-z_]+)*): ", r"- `\1`: ", text, flags=re.MULTILINE)
 
 
 def entries(prefix: str, module: ModuleType) -> list[str]:
     items = {f"{prefix}.{name}": getattr(module, name) for name in sorted(module.__all__, key=str.lower)}
     return [
-        f"## {name}\n\n```text\n{call_of(name, item)}\n```\n\n{as_markdown(name, inspect.getdoc(item))}\n"
+        f"## {name}\n\n```text\n{call_of(name, item)}\n```\n\n{as_markdown(inspect.getdoc(item))}\n"
         for name, item in items.items()
         if callable(item)
     ]

@@ -12,7 +12,7 @@ from pathlib import Path
 HERE = Path(__file__).resolve().parent
 sys.path.insert(0, str(HERE.parents[1] / "tests"))
 
-from browsing import Pages, chromium, viewing  # noqa: E402
+from browsing import SCREEN, Pages, chromium, viewing  # noqa: E402
 
 FRAMES = "hyperfringe-demo/frames"
 
@@ -50,6 +50,7 @@ if __name__ == "__main__":
             pages.visit(folder / f"{report}.report.html")
             shoot(pages, picture, height)
         with viewing(folder, FRAMES) as viewer:
+            pages.browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", SCREEN | {"height": 1000})
             pages.visit(viewer.link)
             choose_the_ester(pages)
-            shoot(pages, "viewer.png", 740)
+            shoot(pages, "viewer.png", 930)
