@@ -119,9 +119,8 @@ def _stepped(fit: OwnFit, prior: Prior, rows: np.ndarray, damping: np.ndarray) -
     from hyperfringe.fitting.own_kernel import own_steps
 
     own, free = fit.own[rows], prior.free
-    offsets = (own - prior.mean).take(free, -1)
-    bounds = (1.0 * (own >= prior.high) - (own <= prior.low)).take(free, -1)
+    offsets, room = (own - prior.mean).take(free, -1), np.array([prior.low - own, prior.high - own]).take(free, -1)
     given = np.asarray(fit.slopes, np.float32), np.asarray(fit.rest, np.float32), rows, fit.weights[rows]
-    steps, gains = own_steps(*given, damping, offsets, prior.spread[free] ** -2.0, bounds)
+    steps, gains = own_steps(*given, damping, offsets, prior.spread[free] ** -2.0, room)
     own[:, free] += steps
     return own, gains
