@@ -40,7 +40,7 @@ def resolve(rows: np.ndarray, known: np.ndarray, count: int) -> Resolved:
         free, before = amounts[:, given:], left
         targets = free.T @ scores @ directions - free.T @ amounts[:, :given] @ known
         unknown = non_negative(free.T @ free, np.ascontiguousarray(targets.T)).T
-        spectra = np.vstack([known, unknown / np.maximum(unknown.max(axis=1, keepdims=True), 1e-300)])
+        spectra = np.vstack([known, _of_height_one(unknown)])
     else:
         warn("The unmixing was still changing when it stopped. Ask for fewer components.")
     sizes = amounts.sum(axis=0) * np.linalg.norm(spectra, axis=1)
@@ -82,7 +82,11 @@ def _purest(scores: np.ndarray, directions: np.ndarray, known: np.ndarray, count
         chosen.append(int(np.argmax(sizes := np.vecdot(rest, rest))))
         rest = rest - np.outer(rest @ rest[chosen[-1]], rest[chosen[-1]]) / max(sizes[chosen[-1]], 1e-300)
     guesses = np.maximum(scores[chosen] @ directions[:count], 0)
-    return guesses / np.maximum(guesses.max(axis=1, keepdims=True), 1e-300), distinct
+    return _of_height_one(guesses), distinct
+
+
+def _of_height_one(spectra: np.ndarray) -> np.ndarray:
+    return spectra / np.maximum(spectra.max(axis=1, keepdims=True), 1e-300)
 
 
 def ambiguity(spectra: np.ndarray, amounts: np.ndarray, known: int) -> np.ndarray:

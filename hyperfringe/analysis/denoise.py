@@ -81,9 +81,10 @@ class Usual(NamedTuple):
 def usual_in(used: np.ndarray, sample: np.ndarray) -> Usual:
     finite = np.isfinite(sample[:, used])
     living = finite[2 * finite.sum(axis=1) > finite.shape[1]]
-    points = np.flatnonzero(used)[living.sum(axis=0) > 0.98 * (len(living) - 1)]
+    is_common = living.sum(axis=0) > 0.98 * (len(living) - 1)
+    points = np.flatnonzero(used)[is_common]
     sizes = np.nan_to_num(np.abs(sample[:, points]), posinf=0).max(axis=1, initial=0)
-    complete = living[:, np.isin(np.flatnonzero(used), points)].all(axis=1).sum() / max(len(living), 1)
+    complete = living[:, is_common].all(axis=1).sum() / max(len(living), 1)
     return Usual(points, WILD * float(np.quantile(sizes, 0.99, method="lower")), float(complete))
 
 
@@ -126,8 +127,7 @@ def learn_denoiser(nu: np.ndarray, usual: Usual, components: int | None, moments
     if count < FEWEST_SPECTRA or size < FEWEST_POINTS:
         return None
     mean = moments.total / count
-    covariance = moments.rows.T @ moments.rows if moments.products is None else moments.products
-    covariance = (covariance - count * np.outer(mean, mean)) / (count - 1)
+    covariance = moments.scatter(center=True) / (count - 1)
     most = min(MOST_COMPONENTS, size // 2, count // 2)
     floor = (ROUNDING * np.abs(mean).max()) ** 2 + ROUNDING**2 * covariance.max() + 1e-30
 

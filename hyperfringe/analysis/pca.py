@@ -69,6 +69,11 @@ class Moments:
         spectra = spectra[np.isfinite(spectra).all(axis=1)].astype(float)
         return cls._compact(len(spectra), spectra.sum(axis=0), spectra, None)
 
+    def scatter(self, center: bool) -> np.ndarray:
+        """The sums of the products of every two points, about their means or about zero."""
+        products, mean = self.rows.T @ self.rows if self.products is None else self.products, self.total / self.count
+        return products - self.count * np.outer(mean, mean) if center else products
+
     def __add__(self, other: "Moments") -> "Moments":
         products = [part.products for part in (self, other) if part.products is not None]
         rows = np.concatenate([self.rows, other.rows])
@@ -99,7 +104,7 @@ def decompose(moments: Moments, components: int, center: bool) -> xr.Dataset | N
         _, strengths, loadings = np.linalg.svd(moments.rows - center * mean, full_matrices=False)
         variances, total, loadings = strengths[:kept] ** 2, np.sum(strengths**2), loadings[:kept]
     else:
-        scatter = moments.products - moments.count * np.outer(mean, mean) if center else moments.products
+        scatter = moments.scatter(center)
         ascending, vectors = eigh(scatter, subset_by_index=(size - kept, size - 1))
         variances, total, loadings = np.maximum(ascending[::-1], 0), np.trace(scatter), vectors.T[::-1]
     signs = np.sign(loadings[np.arange(kept), np.abs(loadings).argmax(axis=1)])

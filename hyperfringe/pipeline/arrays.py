@@ -56,6 +56,12 @@ class Arrays:
     def write(self, name: str, position: Position, values: np.ndarray) -> None:
         self[name][self.slices(position)] = values
 
+    def write_rows(self, name: str, position: Position, pixels: np.ndarray, rows: np.ndarray) -> None:
+        """One for each of a chunk's chosen ``pixels``. The others are missing."""
+        values = np.full(pixels.shape + rows.shape[1:], np.nan, np.float32)
+        values[pixels] = rows
+        self.write(name, position, values)
+
     def unfinished(self, names: list[str]) -> list[Position]:
         whole = [results.whole_chunks(f"{self.location}/{name}", self[name], len(self.sizes)) for name in names]
         done = set.intersection(*whole)

@@ -5,12 +5,12 @@ import xarray as xr
 
 from hyperfringe.analysis.mean_errors import MeanErrors, long_name, mean_errors
 from hyperfringe.pipeline.selection import mean_of
-from hyperfringe.report.maps import ratio_pairs
+from hyperfringe.report.maps import labels_of, ratio_pairs
 
 
 def errors_in(result: xr.Dataset, ratios: list[str] | None) -> MeanErrors | None:
     """With the ratios that a recipe names, or else the usual ones."""
-    bands = result["band"].values.tolist() if "band" in result.coords else []
+    bands = labels_of(result, "band")
     pairs = ratio_pairs(bands, ratios)
     return mean_errors(result, {name: (bands.index(top), bands.index(bottom)) for name, (top, bottom) in pairs.items()})
 

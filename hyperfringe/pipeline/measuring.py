@@ -84,7 +84,5 @@ def _measure_chunk(shared: tuple[Selection, Kernel, str, Arrays], position: Posi
     pixels = selection.pixels(position)
     found = kernel(selection.spectra(selection.cleanest, position, pixels))
     for name, rows in found.items():
-        values = np.full(pixels.shape + rows.shape[1:], np.nan, np.float32)
-        values[pixels] = rows
-        target.write(pattern.format(name), position, values)
+        target.write_rows(pattern.format(name), position, pixels, rows)
     return {name: finite_sums(rows) for name, rows in found.items()} | {"pixels": int(pixels.sum())}

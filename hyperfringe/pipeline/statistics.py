@@ -101,6 +101,5 @@ def _score_chunk(shared: tuple[Selection, Compared, dict[str, Kernel], Arrays], 
     selection, by, kernels, target = shared
     pixels = selection.pixels(position)
     for ending, kernel in kernels.items():
-        scores = np.full((*pixels.shape, target[f"scores{ending}"].shape[-1]), np.nan, np.float32)
-        scores[pixels] = kernel(by(selection.spectra(_source(selection, ending), position, pixels)))["scores"]
-        target.write(f"scores{ending}", position, scores)
+        spectra = selection.spectra(_source(selection, ending), position, pixels)
+        target.write_rows(f"scores{ending}", position, pixels, kernel(by(spectra))["scores"])

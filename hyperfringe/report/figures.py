@@ -36,7 +36,7 @@ def figure_makers(result: xr.Dataset, frame: int | None, look: Look) -> dict[str
     if is_study(result):
         return {name: partial(_captioned, panel, look) for name, panel in study_panels(result).items()}
     makers: dict = {name: partial(_panel, panel, look) for name, panel in charts.panels_of(result).items()}
-    if "cell" in result.dims:
+    if "cell" in result.dims and "cells" not in makers:  # the report of a single frame goes without them
         makers["cells"] = partial(_panel, charts.time_courses(result), look)
     if maps.is_image(result):
         shown = result.isel(time=chosen_frame(result, frame))

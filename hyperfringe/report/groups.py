@@ -90,7 +90,11 @@ def difference(group: dict[str, np.ndarray], control: dict[str, np.ndarray]) -> 
     return Difference(value, margin, ("paired" if is_paired else "Welch") if np.isfinite(margin).any() else "")
 
 
-def differences(study: xr.Dataset, groups: Groups, values: np.ndarray) -> dict[str, Difference]:
+def pooled_by_group(study: xr.Dataset, groups: Groups, values: np.ndarray) -> dict[str, dict[str, np.ndarray]]:
+    return {name: pooled(values, replicates_in(study, places)) for name, places in groups.items()}
+
+
+def differences(by_group: dict[str, dict[str, np.ndarray]]) -> dict[str, Difference]:
     """Of each later group from the first."""
-    (_, control), *others = ((name, pooled(values, replicates_in(study, places))) for name, places in groups.items())
+    (_, control), *others = by_group.items()
     return {name: difference(own, control) for name, own in others if name != UNKNOWN}

@@ -13,6 +13,7 @@ from hyperfringe.report.groups import (
     groupings,
     mean_and_deviation,
     pooled,
+    pooled_by_group,
     replicate_column,
     replicates_in,
 )
@@ -76,7 +77,8 @@ def _mean_spectra(study: xr.Dataset, groups: Groups) -> Panel:
 
 def _differences(study: xr.Dataset, groups: Groups) -> Panel | None:
     nu, spectra, (first, *names) = study["wavenumber"].values, study["mean_spectrum"].values, groups
-    counts = {name: len(pooled(spectra, replicates_in(study, places))) for name, places in groups.items()}
+    by_group = pooled_by_group(study, groups, spectra)
+    counts = {name: len(replicates) for name, replicates in by_group.items()}
     drawn = [
         Chart(
             f"{name} (n = {counts[name]}) less {first} (n = {counts[first]})",
@@ -88,7 +90,7 @@ def _differences(study: xr.Dataset, groups: Groups) -> Panel | None:
             ],
             charts.ranges_in(study),
         )
-        for name, change in differences(study, groups, spectra).items()
+        for name, change in differences(by_group).items()
         if counts[name] and counts[first]
     ]
     caption = (

@@ -13,9 +13,8 @@ from hyperfringe.report.groups import (
     differences,
     groupings,
     mean_and_deviation,
-    pooled,
+    pooled_by_group,
     replicate_column,
-    replicates_in,
     sheet_columns,
 )
 from hyperfringe.report.style import MULTIPLE, RATIO, SHARE
@@ -51,29 +50,28 @@ def group_rows(study: xr.Dataset) -> list[dict[str, Any]]:
     rows = []
     for column, groups in groupings(study).items():
         for measure in measures(study):
-            found = {group: pooled(measure.values, replicates_in(study, places)) for group, places in groups.items()}
-            base, changes = (
-                mean_and_deviation(next(iter(found.values())))[0],
-                differences(study, groups, measure.values),
-            )
+            found = pooled_by_group(study, groups, measure.values)
+            base, changes = mean_and_deviation(next(iter(found.values())))[0], differences(found)
             has_zero = base > 0 and measure.units != "cm-1"  # a position in percent means nothing
             for group, values in found.items():
                 mean, deviation = mean_and_deviation(values)
                 change, margin, test = changes.get(group, (np.nan, np.nan, ""))
-                row: dict[str, Any] = {
+                row = {
                     "column": column,
                     "group": group,
                     "measure": measure.name,
                     "samples": len(values),
-                }
-                row |= {
                     "mean": mean,
                     "std": deviation,
                     "difference_percent": 100 * change / base if has_zero else np.nan,
+                    "difference": change,
+                    "difference_low": change - margin,
+                    "difference_high": change + margin,
+                    "interval": test,
+                    "units": measure.units,
+                    "images": int(np.isfinite(measure.values[groups[group]]).sum()),
                 }
-                row |= {"difference": change, "difference_low": change - margin, "difference_high": change + margin}
-                row |= {"interval": test, "units": measure.units}
-                rows.append(row | {"images": int(np.isfinite(measure.values[groups[group]]).sum())})
+                rows.append(row)
     return rows
 
 
@@ -94,7 +92,7 @@ def difference_table(study: xr.Dataset) -> dict[str, np.ndarray]:
         (column, group, change)
         for column, groups in groupings(study).items()
         if column != replicate_column(study)
-        for group, change in differences(study, groups, spectra).items()
+        for group, change in differences(pooled_by_group(study, groups, spectra)).items()
     ]
     columns, groups = (np.repeat(np.array([one[part] for one in found], object), nu.size) for part in (0, 1))
     values, margins = (np.ravel([np.broadcast_to(one[2][part], nu.size) for one in found]) for part in (0, 1))
