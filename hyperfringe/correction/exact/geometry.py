@@ -35,7 +35,9 @@ GAPS, GAP_DOUBT = (0.65, 1.45), 0.12  # over a known one
 LEAST_GAP, USUAL_GAP, WIDEST_GAP = 3.0, 9.0, 28.0
 PLACES, SHARES = (1.0, IN_THE_MIDDLE), np.geomspace(0.11, 0.42, 8)
 CONTRADICTED = 40.0  # the most that a gap costs for being far from the stated one
-WINDOWS, FINALISTS, MIRROR_FINALISTS = 2, (5, 3, 2), 6  # that are followed up
+WINDOWS, LAYERS, MIRROR_FINALISTS, SPHERE_FINALISTS = 2, 5, 6, 2  # that are followed up
+IN_A_CHAMBER, OF_A_LAYER = (4, 3), (3, 2)  # the finalists of each round
+SAME_PHASE, SAME_PLACE = np.pi / 2, 0.5  # within which two fits have the same minimum: of a round trip, and of PLACES
 SIZES = np.array([-1, 0, 1, 2])  # of spheres, that are tried, in standard deviations of their log
 MOST_BENT = 24  # pixels from which spheres beside a layer are learnt
 MOST_ROUNDS, SETTLED = 4, 40.0  # the latter is a gain in cost for each pixel
@@ -50,12 +52,12 @@ def layer_starts(whole: Sample, candidates: list[Candidate], stated: float | Non
     starts = [with_arrangement(first, arrangement) for arrangement in arrangements]
     if reflects:  # it has no fringes to go by, and its bands are far from the truth until they are fitted
         return _ranked([solved(searched(solved(without_standing_wave(state), 3)), 3) for state in starts])
-    return _ranked([solved(state, 3) for state in _ranked([searched(state) for state in starts])[: FINALISTS[0]]])
+    return _ranked([solved(state, 3) for state in _ranked([searched(state) for state in starts])[:LAYERS]])
 
 
 def best_layer(starts: list[State], judge: Judge) -> State:
     if not starts[0].layers.arrangement.reflects:
-        return _best_of(starts, FINALISTS[1:])
+        return _best_of(starts, judge, OF_A_LAYER)
     return best_with_own_modes(starts[:MIRROR_FINALISTS], judge, 2)
 
 
@@ -74,7 +76,7 @@ def round_starts(whole: Sample, setup: Setup, kind: str) -> list[State]:
     first = first_state(whole.some(*TO_SEARCH), arrangement)
     sizes = np.exp(arrangement.size.value + arrangement.size.spread * SIZES)
     starts = _ranked([solved(bands_alone(in_spheres(first, size)), 3) for size in sizes])
-    return [solved(searched(state), 3) for state in starts[: FINALISTS[-1]]]
+    return [solved(searched(state), 3) for state in starts[:SPHERE_FINALISTS]]
 
 
 def with_spheres(layer: State, bent: Sample, setup: Setup) -> State:
@@ -89,7 +91,9 @@ def with_spheres(layer: State, bent: Sample, setup: Setup) -> State:
     return improved(_ranked(starts)[0], 3)
 
 
-def fit_chamber(whole: Sample, candidates: list[Candidate], stated: float | None, seen: float | None) -> State:
+def fit_chamber(
+    whole: Sample, candidates: list[Candidate], stated: float | None, seen: float | None, judge: Judge
+) -> State:
     """Cells in a medium: first the windows and gaps, then the bands as if cells had no faces, and then those."""
     starts, gaps = _likely_chambers(whole, candidates, stated, seen)
     starts = [solved(searched(start, keeps=False), 3) for start in starts]
@@ -98,7 +102,7 @@ def fit_chamber(whole: Sample, candidates: list[Candidate], stated: float | None
     if gaps.size > 1:  # the errors that are now known may tell them apart
         starts = [state, *(with_gap(state, gap) for gap in gaps)]
         state = _settled(best_with_rivals([solved(searched(solved(start, 2)), 3) for start in starts]), whole)
-    return _best_of([solved(start, 2) for start in _with_faces(state)])
+    return _best_of([solved(start, 2) for start in _with_faces(state)], judge, IN_A_CHAMBER)
 
 
 def _settled(start: State, whole: Sample) -> State:
@@ -161,15 +165,34 @@ def _with_faces(faceless: State) -> list[State]:
     return starts
 
 
-def _best_of(starts: list[State], counts: tuple[int, ...] = FINALISTS) -> State:
-    """All are judged by the leader's errors, modes and priors. Their own would favour some by chance."""
+def _best_of(starts: list[State], judge: Judge, counts: tuple[int, ...]) -> State:
+    """All take the leader's errors, modes and priors, since their own would favour some by chance.
+
+    The bands can make up for a height that is one fringe off in the few pixels that taught them. So others decide.
+    """
     for count in counts:
-        leader, *others = _ranked(starts)[:count]
+        leader, *others = _minima(starts)[:count]
         leader = relearnt(leader)
         starts = [solved(searched(state), 3) for state in (leader, *(following(state, leader) for state in others))]
-        if count == counts[0]:  # while they still differ most
-            rivals = best_with_rivals(starts).rivals
-    return replace(_ranked(starts)[0], rivals=rivals)
+    return judge.best([judge.trial(state) for state in _minima(starts)]).state
+
+
+def _minima(states: list[State]) -> list[State]:
+    """The best state in each, and the best of those first. Or else many starts in one would crowd out the others."""
+    kept: list[State] = []
+    for state in _ranked(states):
+        if not any(_is_same_minimum(state, other) for other in kept):
+            kept.append(state)
+    return kept
+
+
+def _is_same_minimum(first: State, second: State) -> bool:
+    higher = np.median((first.own - second.own)[first.sample.is_full, Own.HEIGHT])
+    return bool(
+        np.array_equal(first.layers.arrangement.support, second.layers.arrangement.support)
+        and abs(higher) < SAME_PHASE * um_a_radian(first.layers.nu)
+        and abs(first.shared[Shared.OFF_CENTRE] - second.shared[Shared.OFF_CENTRE]) < SAME_PLACE
+    )
 
 
 def _ranked(states: list[State]) -> list[State]:

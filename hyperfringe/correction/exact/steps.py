@@ -67,7 +67,7 @@ def fit_setup(survey: Survey, setup: Setup, sought: Sought) -> Exact | None:
     if medium is None:
         rivals = _dry_rivals(whole, judge, setup, sought, seen)
     else:
-        chamber = fit_chamber(whole, candidates(setup, space, whole.shows_medium), setup.thickness, seen)
+        chamber = fit_chamber(whole, candidates(setup, space, whole.shows_medium), setup.thickness, seen, judge)
         trial = judge.trial(_finished(chamber, whole))
         rivals = [trial] if judge.explains_fringes(trial, is_stated(setup)) and judge.explains_medium(trial) else []
     if not rivals:
