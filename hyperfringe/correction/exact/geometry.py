@@ -132,12 +132,13 @@ def _likely_chambers(
 
 
 def _gaps(nu: np.ndarray, stated: float | None, seen: float | None) -> tuple[np.ndarray, np.ndarray]:
-    """Those that are tried, and what each costs beforehand. The wave that was seen may be a harmonic."""
+    """Those that are tried, and what each costs beforehand.
+
+    The wave that was seen may be a harmonic, or a beat between the rays of a cone. So it rules no gap out.
+    """
     known = [gap for gap in (stated, seen) if gap]
-    if seen and not stated:
-        known.append(seen / 2)
-    low, high = (GAPS[0] * min(known), GAPS[1] * max(known)) if known else (LEAST_GAP, WIDEST_GAP)
-    usual = known[0] if known else USUAL_GAP
+    ends = [factor * gap for factor, gap in product(GAPS, known)] + ([] if stated else [LEAST_GAP, WIDEST_GAP])
+    low, high, usual = min(ends), max(ends), known[0] if known else USUAL_GAP
     gaps = np.arange(low, high + 1, PHASE_STEP * um_a_radian(nu))
     return gaps, np.minimum((np.log(gaps / usual) / (GAP_DOUBT if stated else 1)) ** 2, CONTRADICTED)
 
