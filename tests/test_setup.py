@@ -1,5 +1,6 @@
 """A stated set-up. The spectra are simulated by the NumPy stack, which shares no code with the one that is fitted."""
 
+import importlib
 import warnings
 from functools import cache
 from pathlib import Path
@@ -102,15 +103,44 @@ def test_cells_give_their_absorbance_their_height_and_the_gap(windows, medium, b
     assert fitted["Share of dry matter"] == pytest.approx(100 * share, rel=0.15)
 
 
-def cancelling_cells():
-    """Confluent cells and their truth. The chamber has narrowed from 7 um by about the path that the cells add."""
-    random, nu, count = np.random.default_rng(3), np.arange(1000.0, 3000, 4), 96
-    wet, own = refractive_index("water", nu), 0.2 * matter(nu, random, count)
-    heights, gaps = random.normal(4.2, 0.06, count), random.normal(7, 0.1, count)
+def confluent_cells(seed, share, height, narrower):
+    """They and their truth. The chamber was 7 um wide when the background was taken."""
+    random, nu, count = np.random.default_rng(seed), np.arange(1000.0, 3000, 4), 96
+    wet, own = refractive_index("water", nu), share * matter(nu, random, count)
+    heights, gaps = random.normal(height, 0.06, count), random.normal(7, 0.1, count)
     optics = {"angle": tuple(np.degrees(np.arcsin(np.sin(np.radians(CONE)) / 2.4))), "before": 2.4, "after": 2.4}
-    cells = [Layer(wet, gaps - 0.1 - heights), Layer(0.8 * wet + 0.2 * 1.52 + own, heights)]
+    cells = [Layer(wet, gaps - narrower - heights), Layer((1 - share) * wet + share * 1.52 + own, heights)]
     light, bare = (transmittance_reflectance(nu, layers, **optics)[0] for layers in (cells, [Layer(wet, gaps)]))
     return measured(nu, light, bare, random), absorbance_from_k(nu, own.imag, heights)
+
+
+def cancelling_cells():
+    """The chamber has narrowed by about the path that the cells add."""
+    return confluent_cells(3, 0.2, 4.2, 0.1)
+
+
+@pytest.mark.slow
+def test_watery_cells_are_not_taken_for_drier_ones():
+    cube, truth = confluent_cells(4, 0.12, 3.4, -0.1)
+    result = quietly(hf.remove_fringes, cube, setup=hf.Setup(windows=2.4, thickness=7.5, aperture=0.5, medium="water"))
+    fitted = {row["name"]: row["value"] for row in result.attrs["fitted_setup"]}
+    assert fitted["Share of dry matter"] == pytest.approx(12, rel=0.035)
+    assert error(result["corrected"], truth, result.attrs["skipped"]) < 4.2
+
+
+@pytest.mark.slow
+def test_confluent_cells_are_not_fitted_one_fringe_too_low(shared, monkeypatch):
+    """In this simulated image the pixels that teach fit the lower cells better, which are 12 % off."""
+    monkeypatch.syspath_prepend(shared / "field")
+    survey = importlib.import_module("survey")
+    assert survey.run(survey.SETUPS["chamber-confluent"], 1001)["error"] < 5
+
+
+@pytest.mark.slow
+def test_a_channel_is_found_though_a_wide_cone_hides_its_own_wave():
+    scene = hf.simulate.live_cell(shape=(24, 24), frames=1, cells=[hf.simulate.Cell(12, 12, radius=6)], angle=(17, 37))
+    result = quietly(hf.remove_fringes, scene["measured"], silent=(1766, 2790), skip=(1580, 1700), medium="water")
+    np.testing.assert_allclose(result["gap"][0], scene["gap"], rtol=0.04)
 
 
 @pytest.mark.slow

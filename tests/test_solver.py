@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import least_squares, lsq_linear
 
+from hyperfringe.fitting.marginal import marginal
 from hyperfringe.fitting.own import Prior, fit_own
 from hyperfringe.fitting.solver import Guide, posterior, solve
 
@@ -79,6 +80,39 @@ def test_bounds_hold_and_too_few_steps_are_told():
     problem = Decays(decays(0, 3.0), wide(high=2.5), wide())
     assert solve(problem, np.ones(1), np.ones((6, 1)), 20, Guide()).shared == 2.5
     assert not solve(problem, np.ones(1), np.ones((6, 1)), 1, Guide()).converged
+
+
+@dataclass
+class Scaled:
+    """Each spectrum is its own multiple of one shape, and a shared scale's log multiplies them all."""
+
+    data: np.ndarray
+    shared_prior: Prior
+    own_prior: Prior
+
+    def residuals(self, shared):
+        shape = np.exp(shared) * np.ones(self.data.shape[1]) / np.sqrt(self.data.shape[1])
+        return lambda own, spectra, _: (own * shape, self.data[spectra] - own * shape, np.tile(shape, (len(own), 1, 1)))
+
+    def shared_slopes(self, shared, own):
+        return Slopes(self.residuals(shared)(own, slice(None), True)[0][:, None])
+
+    def penalties(self, shared):
+        return np.zeros(0), np.zeros((1, 0))
+
+
+@given(st.integers(0, 99), st.floats(2, 5))
+def test_a_scale_of_own_unknowns_has_the_highest_marginal_likelihood(seed, scale):
+    random = np.random.default_rng(seed)
+    data = scale * random.normal(size=(60, 1)) / 20 + random.normal(size=(60, 400))
+    problem = Scaled(data, *(Prior(*np.array([[0.0], [spread], [-99], [99]])) for spread in (3, 1)))
+    closed_form = np.sqrt(np.mean((data.sum(axis=1) / 20) ** 2) - 1)
+    shared, own = np.log([scale]), np.zeros((60, 1))
+    assert np.exp(solve(problem, shared, own, 9, Guide()).shared) > 1.5 * closed_form
+    for _ in range(5):
+        found = solve(marginal(problem, shared, own, [0], Guide()), shared, own, 3, Guide())
+        shared, own = found.shared, found.pixels.own
+    assert np.exp(shared) == pytest.approx(closed_form, rel=0.1)
 
 
 @dataclass

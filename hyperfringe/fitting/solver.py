@@ -82,6 +82,12 @@ class Equations:
         """By how much the free own unknowns fall with a shared step."""
         return _times(self.readers, self.slopes.times(step))
 
+    def followed(self, own: np.ndarray, step: np.ndarray) -> np.ndarray:
+        """The own unknowns after a shared step."""
+        own = own.copy()
+        own[:, self.free] -= self.responses(step)
+        return own
+
     def whole_system(self) -> np.ndarray:
         """The spectra's part of it. ``known`` is the rest."""
         system = np.zeros_like(self.known)
@@ -89,6 +95,11 @@ class Equations:
             slopes = slopes.astype(float)
             system += weight * (slopes @ slopes.T - (slopes @ own.T) @ (readers @ slopes.T))
         return system
+
+    def covariance(self, guide: Guide) -> np.ndarray:
+        """Of the shared unknowns. The guide is renewed on the way."""
+        guide.system = self.whole_system()
+        return np.linalg.inv(_damped(guide.system + self.known))
 
     def step(self, guide: Guide) -> np.ndarray:
         if guide.system is not None and (step := self._by_conjugate_gradients(guide.system)) is not None:
@@ -134,9 +145,8 @@ def solve(problem: Problem, shared: np.ndarray, own: np.ndarray, steps: int, gui
         equations = Equations(problem, shared, pixels)
         before, step = cost, equations.step(guide)
         for share in 0.4 ** np.arange(TRIALS):
-            moved, followed = problem.shared_prior.clipped(shared + share * step), pixels.own.copy()
-            followed[:, equations.free] -= equations.responses(moved - shared)
-            trial, trial_cost = at(moved, followed)
+            moved = problem.shared_prior.clipped(shared + share * step)
+            trial, trial_cost = at(moved, equations.followed(pixels.own, moved - shared))
             if trial_cost < cost:
                 shared, pixels, cost = moved, trial, trial_cost
                 break

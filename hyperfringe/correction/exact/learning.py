@@ -13,8 +13,9 @@ from hyperfringe.correction.exact.sample import Sample, typical_amount
 from hyperfringe.correction.exact.shared_slopes import along
 from hyperfringe.correction.exact.starts import search
 from hyperfringe.correction.exact.state import NOTHING, State, weights_for
+from hyperfringe.fitting.marginal import marginal
 from hyperfringe.fitting.own import Prior
-from hyperfringe.fitting.solver import solve
+from hyperfringe.fitting.solver import Problem, solve
 from hyperfringe.optics.beer_lambert import per_um
 
 MOST_MODES, PIXELS_A_MODE, FAINTEST_MODE = 4, 4, 0.01  # the last is over the size of the bands
@@ -23,6 +24,7 @@ MODE_ROWS, VARIATION = 140, 0.3  # a pixel's chemistry may differ by so many of 
 ODD, USUAL = 3.0, 0.85
 MARGIN = 1.5  # times the spread of the sample's pixels, that others may have
 HELD, WITHOUT_FRINGES = 0.01, 0.15  # spreads of the logs of size, share and strength
+SCALES = (Shared.SHARE, Shared.STRENGTH)  # they multiply the own unknowns' effects
 UNEVEN = 0.1  # the least spread of a layer's thickness, as a share
 LEAST_SPREADS = {
     Own.SHARE: 0.08,
@@ -37,6 +39,14 @@ LEAST_SPREADS = {
 def improved(state: State, rounds: int, learns_modes: bool = True) -> State:
     for _ in range(rounds):
         state = solved(searched(relearnt(state, learns_modes)), 3)
+    return state
+
+
+def polished(state: State, rounds: int) -> State:
+    """Improved by the evidence. By the cost alone, watery cells come out with too much dry matter."""
+    for _ in range(rounds):
+        state = searched(relearnt(state))
+        state = solved(state, 3, marginal(state.problem, state.shared, state.own, SCALES, state.guide))
     return state
 
 
@@ -60,8 +70,8 @@ def following(state: State, leader: State) -> State:
     return replace(leader, layers=layers, shared=state.shared, own=own, prior=prior)
 
 
-def solved(state: State, steps: int) -> State:
-    solution = solve(state.problem, state.shared, state.own, steps, state.guide)
+def solved(state: State, steps: int, problem: Problem | None = None) -> State:
+    solution = solve(problem or state.problem, state.shared, state.own, steps, state.guide)
     return replace(state, shared=solution.shared, own=solution.pixels.own, solution=solution)
 
 

@@ -18,7 +18,7 @@ from hyperfringe.correction.exact.geometry import (
     with_spheres,
 )
 from hyperfringe.correction.exact.judging import HELD_OUT_FULL, Judge, Trial, can_tell_spheres, is_close, make_judge
-from hyperfringe.correction.exact.learning import improved, renewed
+from hyperfringe.correction.exact.learning import polished, renewed
 from hyperfringe.correction.exact.removal import layered
 from hyperfringe.correction.exact.sample import Sample, first_sample
 from hyperfringe.correction.exact.spread import likely_changes
@@ -144,7 +144,7 @@ def _round(whole: Sample, setup: Setup, judge: Judge) -> State:
 
 
 def _finished(state: State, whole: Sample) -> State:
-    return improved(renewed(state, whole, *TO_LEARN), ON_A_MIRROR if state.layers.arrangement.reflects else ROUNDS)
+    return polished(renewed(state, whole, *TO_LEARN), ON_A_MIRROR if state.layers.arrangement.reflects else ROUNDS)
 
 
 def _name(state: State) -> str:
