@@ -55,7 +55,7 @@ def screen(
 def _opaque(clean: np.ndarray, used: np.ndarray, saturation: float) -> np.ndarray:
     """Dark everywhere, and with little but noise: the means of its parts show no band."""
     points = np.flatnonzero(used)
-    opaque = np.median(clean[:, points[:: points.size // 7 + 1]], axis=1) > OPAQUE * saturation
+    opaque = (clean[:, points[:: points.size // 7 + 1]] > OPAQUE * saturation).mean(axis=1) > 0.5
     if points.size >= 4 * PARTS and opaque.any():
         parts = clean[opaque][:, points[: points.size // PARTS * PARTS]].reshape(opaque.sum(), PARTS, -1)
         means, noise = parts.mean(axis=2), np.median(np.diff(parts).std(axis=2), axis=1)

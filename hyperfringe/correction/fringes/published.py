@@ -32,6 +32,11 @@ class Fixed(NamedTuple):
     columns: np.ndarray
     solver: np.ndarray  # rows that give the columns' least-squares weights
 
+    def windows(self, spectra: np.ndarray) -> np.ndarray:
+        """Their silent points. Copying whole ranges is several times as quick as picking points."""
+        ranges = np.split(self.silent, np.flatnonzero(np.diff(self.silent) > 1) + 1)
+        return np.concatenate([spectra[:, points[0] : points[-1] + 1] for points in ranges], axis=1)
+
     def work(self) -> np.ndarray:
         """Padded rows for a kernel's spectrum, fringe and rest, and for two waves and what is left of each."""
         return padded(np.zeros((7, self.used.size)))
@@ -52,7 +57,7 @@ class Azarfar(NamedTuple):
         from hyperfringe.correction.fringes.published_kernels import azarfar
         from hyperfringe.products import product
 
-        windows = spectra.take(self.fixed.silent, axis=1)
+        windows = self.fixed.windows(spectra)
         removed, figures = azarfar(spectra, windows, product(windows, self.transform), self, self.fixed.work())
         return make_fit(removed, figures, np.zeros(len(spectra), bool))
 
@@ -70,7 +75,7 @@ class Konevskikh(NamedTuple):
         from hyperfringe.correction.fringes.published_kernels import konevskikh
         from hyperfringe.products import product
 
-        modes = product(product(spectra.take(self.fixed.silent, axis=1), self.reduction), self.probes)
+        modes = product(product(self.fixed.windows(spectra), self.reduction), self.probes)
         removed, figures = konevskikh(spectra, modes, self, self.fixed.work())
         return make_fit(removed, figures, np.zeros(len(spectra), bool))
 

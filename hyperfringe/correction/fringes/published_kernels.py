@@ -35,13 +35,13 @@ def azarfar(
     spectrum, fringe, rest, fixed = work[0], work[1], work[2], np.empty(len(columns))
     rows, weights, system = np.empty(size, np.uint32), np.empty(size), np.empty((size, size))
     overlaps, totals, seen = np.empty(len(waves)), np.empty(len(waves)), np.empty(len(waves), np.bool_)
-    visited, taken = np.empty(len(waves), np.uint32), np.empty(len(waves))
+    visited, taken, every = np.empty(len(waves), np.uint32), np.empty(len(waves)), np.arange(len(columns))
 
     for pixel in range(len(spectra)):
         copy(spectra[pixel], spectrum)
         fringe[:], frequency, known = 0, np.nan, 0
         project(solver, spectrum, fixed)
-        _leftover(spectrum, fringe, fixed, columns, used, rest)
+        _leftover(spectrum, fixed, columns, every, used, rest)
         modes, energy = transformed[pixel], dot(windows[pixel], windows[pixel])
         seen[:] = False
         for done in range(passes):
@@ -79,8 +79,7 @@ def azarfar(
         for row in visited[:known]:
             for j in range(fixed.size):
                 fixed[j] -= totals[row] * shares[row, j]
-        _leftover(spectrum, fringe, fixed, columns, used, rest)
-        _finish(frequency, fringe, fixed, columns, used, rest, figures[pixel])
+        _finish(frequency, spectrum, fringe, fixed, columns, every, used, figures[pixel])
         copy(fringe[:points], removed[pixel])
     return removed, figures
 
@@ -92,8 +91,8 @@ def konevskikh(
     (used, _, columns, solver), grid, _, _, offsets = method
     count, points = spectra.shape
     removed, figures = np.empty(spectra.shape, np.float32), np.empty((count, len(FIGURES)))
-    power = np.empty(grid.size)
-    spectrum, fringe, rest, waves, free, fixed = work[0], work[1], work[2], work[3:5], work[5:7], np.empty(len(columns))
+    power, every = np.empty(grid.size), np.arange(len(columns))
+    spectrum, fringe, waves, free, fixed = work[0], work[1], work[3:5], work[5:7], np.empty(len(columns))
     shares, system, weights = np.empty((2, len(columns))), np.empty((2, 2)), np.empty(2)
 
     for pixel in range(count):
@@ -109,7 +108,7 @@ def konevskikh(
         project(solver, spectrum, fixed)
         for j in range(2):
             project(solver, waves[j], shares[j])
-            _leftover(waves[j], fringe, shares[j], columns, used, free[j])
+            _leftover(waves[j], shares[j], columns, every, used, free[j])
             weights[j] = dot(free[j], spectrum)
             for m in range(j + 1):
                 system[j, m] = dot(free[j], free[m]) + (j == m) * RIDGE * points
@@ -117,8 +116,7 @@ def konevskikh(
         for j in range(2):
             add_scaled(fringe, np.float32(weights[j]), waves[j])
             add_scaled(fixed, -weights[j], shares[j])
-        _leftover(spectrum, fringe, fixed, columns, used, rest)
-        _finish(frequency, fringe, fixed, columns, used, rest, figures[pixel])
+        _finish(frequency, spectrum, fringe, fixed, columns, every, used, figures[pixel])
         copy(fringe[:points], removed[pixel])
     return removed, figures
 
@@ -149,38 +147,35 @@ def _stands_out(power: np.ndarray, peak: int, energy: float) -> bool:
 
 @helper
 def _leftover(
-    spectrum: np.ndarray,
-    fringe: np.ndarray,
-    fixed: np.ndarray,
-    columns: np.ndarray,
-    used: np.ndarray,
-    out: np.ndarray,
+    spectrum: np.ndarray, fixed: np.ndarray, columns: np.ndarray, every: np.ndarray, used: np.ndarray, out: np.ndarray
 ) -> None:
-    """What neither the fringe nor the fixed columns explain, at the used points."""
+    """What the fixed columns do not explain, at the used points. ``every`` holds the columns' numbers."""
+    out[:] = 0
+    add_rows(out, columns, every, fixed)
     for i in range(out.size):
-        out[i] = spectrum[i] - fringe[i]
-    for j in range(fixed.size):
-        add_scaled(out, np.float32(-fixed[j]), columns[j])
-    for i in range(out.size):
-        out[i] *= used[i]
+        out[i] = (spectrum[i] - out[i]) * used[i]
 
 
 @helper
 def _finish(
     frequency: float,
+    spectrum: np.ndarray,
     fringe: np.ndarray,
     fixed: np.ndarray,
     columns: np.ndarray,
+    every: np.ndarray,
     used: np.ndarray,
-    rest: np.ndarray,
     figures: np.ndarray,
 ) -> None:
-    """Record the figures, then add baseline and interferents to the fringe: all that is to be removed."""
-    energy = fitted = np.float32(0)
+    """Record the figures, and add baseline and interferents to the fringe: all that is to be removed."""
+    energy = fitted = left = np.float32(0)
     for i in range(fringe.size):
         energy += used[i] * fringe[i] * fringe[i]
         fitted += used[i]
+    scale, reference, fixed[0] = np.float32(fixed[0]), columns[0], 0
+    add_rows(fringe, columns, every, fixed)
+    for i in range(fringe.size):
+        rest = spectrum[i] - fringe[i] - scale * reference[i]
+        left += used[i] * rest * rest
     figures[FREQUENCY], figures[AMPLITUDE] = frequency, np.sqrt(2 * energy / fitted)
-    figures[SCALE], figures[RESIDUAL] = fixed[0], np.sqrt(dot(rest, rest) / fitted)
-    for j in range(1, fixed.size):
-        add_scaled(fringe, np.float32(fixed[j]), columns[j])
+    figures[SCALE], figures[RESIDUAL] = scale, np.sqrt(left / fitted)
