@@ -261,5 +261,7 @@ def test_measured_cells_lose_their_scattering_in_a_run_and_are_doubted(shared):
     [({}, "amide I in water"), ({"setup.windows": "CaF2", "setup.ratioed_against": "air"}, "do not confirm")],
 )
 def test_measured_cells_that_keep_some_water_are_doubted(shared, keys, said):
-    verdict = hf.run(shared / "real/maps/*.h5", "a.zarr", settings=keys).attrs["verdict"]
+    result = hf.run(shared / "real/maps/*.h5", "a.zarr", settings=keys)
+    verdict = result.attrs["verdict"]
+    assert "gap" not in result
     assert not verdict["good"] and said in " ".join([verdict["headline"], *verdict["advice"]])

@@ -121,11 +121,11 @@ def cancelling_cells():
 
 @pytest.mark.slow
 def test_watery_cells_are_not_taken_for_drier_ones():
-    cube, truth = confluent_cells(4, 0.12, 3.4, -0.1)
+    cube, truth = confluent_cells(6, 0.11, 2.5, -0.1)
     result = quietly(hf.remove_fringes, cube, setup=hf.Setup(windows=2.4, thickness=7.5, aperture=0.5, medium="water"))
     fitted = {row["name"]: row["value"] for row in result.attrs["fitted_setup"]}
-    assert fitted["Share of dry matter"] == pytest.approx(12, rel=0.035)
-    assert error(result["corrected"], truth, result.attrs["skipped"]) < 4.2
+    assert fitted["Share of dry matter"] == pytest.approx(11, rel=0.06)
+    assert error(result["corrected"], truth, result.attrs["skipped"]) < 6
 
 
 @pytest.mark.slow

@@ -29,7 +29,7 @@ LEFT_OF_FRINGES = 0.1  # the share that their removal may leave without that cou
 FASTEST_SPHERE = 5e-3  # cm; a slower wave may be that of spheres, whose frequency is 4 pi radius (n - 1)
 CORRELATED = 1.5  # the variance of the noise, over what the steps between bins show of it
 THINNEST, HIGHEST_K = 0.7, 0.45  # um, and k: a layer that is thinner or absorbs more can mimic any curve
-AS_A_BAND = 0.2  # of what spheres leave: if one shape for all pixels leaves less, that is chemistry
+AS_A_BAND = 0.2  # of what such spheres leave: if one shape for all pixels leaves less, that is chemistry
 FEWEST_TO_TELL = 4  # spectra; in fewer, wrong bands and wrong spheres make up for each other
 
 
@@ -91,11 +91,11 @@ class Judge:
         noise = CORRELATED * self._variance(np.diff(self.before, 2)) / 6
         return left - noise < share**2 * (before - noise) and (is_stated or _is_usual(trial.state))
 
-    def explains_medium(self, trial: Trial) -> bool:
+    def explains_medium(self, trial: Trial, is_stated: bool) -> bool:
         """The ripple is blind to the medium's own spectrum, which a wrong chamber leaves in the cells'."""
         nu, mean = self.sample.space.bins.centres, trial.corrected[self.sample.is_full].mean(axis=0)
         left = medium_left(nu, self.sample.silent, mean, trial.state.optics.filler.imag * per_um(nu))
-        return bool(left.std() < LEFT * mean.std())
+        return bool(left.std() < (LEFT if is_stated else LEFT_IF_GUESSED) * mean.std())
 
     def may_be_any_curve(self, trial: Trial) -> bool:
         """Whether a cubic explains the silent ranges nearly as well as this layer does."""
@@ -118,9 +118,10 @@ class Judge:
         before = (self._fringe_free if layer is None else layer.left)[bent]
         waves = self.before[bent] - before
         left = min(np.median(_bends(trial.left[bent] - fringes)) for fringes in (0, waves))
-        by_band = np.median(without(before, before.mean(axis=0)[None]).std(axis=1))
-        is_a_band = bent.size >= FEWEST_TO_TELL and by_band < AS_A_BAND * left
-        share = LEFT_IF_APPROXIMATE if trial.state.layers.arrangement.spheres == APPROXIMATE else LEFT
+        by_band = np.median(_bends(without(before, before.mean(axis=0)[None])))
+        is_rough = trial.state.layers.arrangement.spheres == APPROXIMATE
+        share, by_one_shape = (LEFT_IF_APPROXIMATE, AS_A_BAND) if is_rough else (LEFT, LEFT)
+        is_a_band = bent.size >= FEWEST_TO_TELL and by_band < by_one_shape * left
         return bool(left < share * np.median(_bends(before)) and not is_a_band)
 
     def _goes_by_bends(self, trial: Trial) -> bool:

@@ -69,7 +69,8 @@ def fit_setup(survey: Survey, setup: Setup, sought: Sought) -> Exact | None:
     else:
         chamber = fit_chamber(whole, candidates(setup, space, whole.shows_medium), setup.thickness, seen, judge)
         trial = judge.trial(_finished(chamber, whole))
-        rivals = [trial] if judge.explains_fringes(trial, is_stated(setup)) and judge.explains_medium(trial) else []
+        explains = judge.explains_fringes(trial, is_stated(setup)) and judge.explains_medium(trial, is_stated(setup))
+        rivals = [trial] if explains else []
     if not rivals:
         return None
     best = judge.best(rivals)
