@@ -263,5 +263,6 @@ def test_measured_cells_lose_their_scattering_in_a_run_and_are_doubted(shared):
 def test_measured_cells_that_keep_some_water_are_doubted(shared, keys, said):
     result = hf.run(shared / "real/maps/*.h5", "a.zarr", settings=keys)
     verdict = result.attrs["verdict"]
-    assert "gap" not in result
+    if not keys:  # a stated chamber may be used and doubted, but none is to be guessed
+        assert "gap" not in result
     assert not verdict["good"] and said in " ".join([verdict["headline"], *verdict["advice"]])
