@@ -146,18 +146,20 @@ def test_a_section_with_less_than_one_period_is_no_scatterer(tmp_path, blank_rep
     assert np.median(found / scene["thickness"].values[mask[0]]) == pytest.approx(1, abs=0.05)
 
 
+def with_parabola(scene):
+    return scene["truth"] + 0.05 * scene["mask"] * ((scene["wavenumber"] - 2400) / 1500) ** 2
+
+
 @pytest.mark.slow
 def test_a_curved_baseline_that_a_thin_section_could_mimic_is_not_called_good(tmp_path, blank_report):
     scene = hf.simulate.tissue_section(shape=(10, 10), thickness=3)
-    bent = scene["truth"] + 0.05 * scene["mask"] * ((scene["wavenumber"] - 2400) / 1500) ** 2
-    assert not hf.run(bent, tmp_path / "a.zarr", recipe="tissue").attrs["verdict"]["good"]
+    assert not hf.run(with_parabola(scene), tmp_path / "a.zarr", recipe="tissue").attrs["verdict"]["good"]
 
 
 @pytest.mark.slow
 def test_a_curve_that_all_pixels_share_is_not_taken_for_spheres(tmp_path, blank_report):
     scene = hf.simulate.tissue_section(shape=(10, 10), thickness=3, seed=2)
-    bent = scene["truth"] + 0.05 * scene["mask"] * ((scene["wavenumber"] - 2400) / 1500) ** 2
-    result, mask = hf.run(bent, tmp_path / "a.zarr", recipe="tissue"), scene["mask"].values
+    result, mask = hf.run(with_parabola(scene), tmp_path / "a.zarr", recipe="tissue"), scene["mask"].values
     assert "scattering" not in result and "A curve of about" in " ".join(result.attrs["notes"])
     for name, limits in result.attrs["recipe"]["chemogram"]["bands"].items():
         true = hf.chemogram(scene["truth"], limits, baseline=True).values[mask].mean()

@@ -21,7 +21,7 @@ from hyperfringe.optics.beer_lambert import per_um
 from hyperfringe.regions import in_regions
 
 HELD_OUT, HELD_OUT_FULL = 192, 24  # the sample's last pixels, and its last full ones; learning takes the first
-LEFT, LEFT_IF_GUESSED = 0.5, 0.2  # the share of the ripple that a set-up may leave
+LEFT, LEFT_IF_GUESSED = 0.5, 0.2  # the share of the ripple, or of medium in the bands, that a set-up may leave
 LEFT_IF_APPROXIMATE = 0.8  # and such spheres of a bend, since broad curves are removed after them
 NEGLIGIBLE, BENT, CLOSE = 0.005, 0.003, 0.008  # RMS over the highest band: of ripple, a bend, and what spheres leave
 BENT_SHARE, FEWEST_BINS = 0.03, 24  # of the pixels, in which bends count; and the silent bins that show them
@@ -84,7 +84,7 @@ class Judge:
         if not self.ripple.size:
             return is_stated
         before, by_waves, left = map(self._variance, (self.before, self.by_waves, trial.left))
-        share = LEFT if is_stated else LEFT_IF_GUESSED
+        share = _allowed_share(is_stated)
         if not self._goes_by_bends(trial):
             return left - by_waves < share**2 * max(before - by_waves, 0) + self._negligible
         # A rough sample has no fringes. It would pass for a very thin layer, whose faces reflect far too much.
@@ -95,7 +95,7 @@ class Judge:
         """The ripple is blind to the medium's own spectrum, which a wrong chamber leaves in the cells'."""
         nu, mean = self.sample.space.bins.centres, trial.corrected[self.sample.is_full].mean(axis=0)
         left = medium_left(nu, self.sample.silent, mean, trial.state.optics.filler.imag * per_um(nu))
-        return bool(left.std() < (LEFT if is_stated else LEFT_IF_GUESSED) * mean.std())
+        return bool(left.std() < _allowed_share(is_stated) * mean.std())
 
     def may_be_any_curve(self, trial: Trial) -> bool:
         """Whether a cubic explains the silent ranges nearly as well as this layer does."""
@@ -169,6 +169,10 @@ def is_close(state: State) -> bool:
     left = np.median(_bends(rest) / sample.amounts[sample.is_full])
     allowed = CLOSE * sample.bands.max() + np.sqrt(np.median(sample.noise))
     return bool(state.layers.arrangement.spheres != APPROXIMATE and left < allowed)
+
+
+def _allowed_share(is_stated: bool) -> float:
+    return LEFT if is_stated else LEFT_IF_GUESSED
 
 
 def _is_usual(layer: State) -> bool:
