@@ -99,6 +99,11 @@ def test_a_cure_that_several_problems_share_is_said_once(tmp_path, blank_report)
 
 
 @pytest.mark.slow
+def test_a_flank_that_reaches_into_a_given_silent_range_is_no_fault(tmp_path):
+    cube, settings = image(CLEAN + gaussian(NU, 1700, 150, 0.5) + 0.03 * WAVE), {"fringes.silent": [1766, 2790]}
+    assert "proved silent" not in " ".join(hf.run(cube, tmp_path / "a.zarr", settings=settings).verdict["advice"])
+
+
 def test_a_silent_range_on_bands_is_not_called_good(tmp_path):
     result = hf.run(image(CLEAN + 0.03 * WAVE), tmp_path / "a.zarr", settings={"fringes.silent": [1200, 1750]})
     assert not result.attrs["verdict"]["good"]

@@ -26,9 +26,9 @@ class Evidence(NamedTuple):
     top: float  # the highest band
     fringe: float  # the amplitude of the fringes in the silent ranges, in the upper quartile
     wave: float  # and of the strongest wave that is left there
-    in_given_silence: float  # the mean spectrum's highest point in what the recipe calls silent and the fit did not
+    in_given_silence: float  # the mean spectrum's highest peak in what the recipe calls silent and the fit did not
     shares: dict[Status, float]  # of the spectra that fail each check
-    negative_bands: list[str]  # that are negative in a tenth of the mask
+    negative_bands: list[str]  # that are negative beyond their own errors in a tenth of the mask
 
 
 def gather_evidence(result: xr.Dataset, sample: xr.Dataset) -> Evidence | None:
@@ -58,10 +58,16 @@ def gather_evidence(result: xr.Dataset, sample: xr.Dataset) -> Evidence | None:
         top,
         float(max(fringes)),
         float(np.median(checks.amplitudes(after, only_fringes=False))),
-        highest_band(nu, used & ~silent & in_regions(nu, settings["silent"]), mean),
+        _highest_peak((mean * ~silent)[used & in_regions(nu, settings["silent"]) & ~in_regions(nu, CARBON_DIOXIDE)]),
         {flag: float(np.mean(status & flag > 0)) for flag in CHECKED},
         _negative_bands(result, sample, top) if "mask" in sample and sample["mask"].any() else [],
     )
+
+
+def _highest_peak(values: np.ndarray) -> float:
+    """Above the higher of its two feet. The flank of a band beyond either end is no peak."""
+    feet = np.maximum(np.minimum.accumulate(values), np.minimum.accumulate(values[::-1])[::-1])
+    return float((values - feet).max(initial=0))
 
 
 def fringe_settings(recipe: dict) -> dict:
@@ -89,10 +95,9 @@ def _medium_rows(nu: np.ndarray, medium: str | float | None) -> np.ndarray:
 def _negative_bands(result: xr.Dataset, sample: xr.Dataset, top: float) -> list[str]:
     if "band_integral" not in sample:
         return []
-    integrals, regions = (
-        rows_of(sample["band_integral"], sample)[sample["mask"].values.ravel()],
-        result.attrs["recipe"]["chemogram"]["bands"],
-    )
+    noise = sample.get("band_integral_own_error", 0)  # the first releases have none
+    integrals = rows_of(sample["band_integral"] + 2 * noise, sample)[sample["mask"].values.ravel()]
+    regions = result.attrs["recipe"]["chemogram"]["bands"]
     return [
         str(name)
         for name, values in zip(sample["band"].values, integrals.T, strict=True)

@@ -21,7 +21,8 @@ class Sample:
 
 
 def take_sample(result: xr.Dataset) -> Sample:
-    names = ("uncorrected", "corrected", "scale", "mask", "status", "band_integral", "error_factors")
+    names: tuple[str, ...] = ("uncorrected", "corrected", "scale", "mask", "status", "error_factors")
+    names += ("band_integral", "band_integral_own_error")
     chosen = result[[name for name in names if name in result]]
     room, sizes = MOST_VALUES // result.sizes["wavenumber"], result["status"].sizes
     if set(sizes) != {"time", "y", "x"}:

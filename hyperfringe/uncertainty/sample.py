@@ -47,12 +47,14 @@ def usual_spectra(
     step, clear = float(np.median(np.diff(nu))), used & ~in_regions(nu, CARBON_DIOXIDE)
     clear = clear if clear.sum() >= FEWEST else used
     before, after = (np.array([np.interp(nu, nu[clear], row[clear]) for row in rows]) for rows in (before, after))
-    sizes = np.abs(after[:, clear]).mean(axis=1)
-    typical = after[sizes >= EMPTY * np.percentile(sizes, 97)].mean(axis=0)
-    is_low = np.abs(typical) <= np.median(np.abs(typical[clear]))
-    signs = np.sign(typical) * (clear & ~is_low)  # by area, so that a second material has an amount too
-    reader = signs / max(signs @ typical, 1e-30)
-    amounts, silent = after @ reader, silent & clear
+    amounts = np.abs(after[:, clear]).mean(axis=1)
+    for _ in range(2):  # at first the noise of empty pixels passes for sample
+        typical = after[np.abs(amounts) >= EMPTY * np.percentile(np.abs(amounts), 97)].mean(axis=0)
+        is_low = np.abs(typical) <= np.median(np.abs(typical[clear]))
+        signs = np.sign(typical) * (clear & ~is_low)  # by area, so that a second material has an amount too
+        reader = signs / max(signs @ typical, 1e-30)
+        amounts = after @ reader
+    silent = silent & clear
     silent &= silent.sum() >= max(SHORTEST_SILENCE / step, FEWEST)
     quiet = silent if silent.any() else clear & is_low
 
