@@ -197,7 +197,7 @@ def fringed():
     ("make", "keys", "band"),
     [
         (fringed, {"fringes.method": "konevskikh"}, None),
-        (curved, {"chemogram.baseline": False}, "lipid"),
+        (curved, {"chemogram.baseline": False, "scattering.enabled": False}, "lipid"),
     ],
 )
 def test_the_advice_makes_the_error_smaller(make, keys, band):

@@ -100,6 +100,14 @@ def test_scale_divides_out_the_amount():
     assert heights.std() < 0.03 * heights.mean() and found["scale"].std() > 0.15 * found["scale"].mean()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("substrate", "radii"), [("air", (2.3, 3.2)), ("CaF2", (1, 1.5))])
+def test_a_slope_that_grows_with_the_sample_is_scattering_and_no_drift(tmp_path, blank_report, substrate, radii):
+    cube = round_cells(42, radii=radii)[0]
+    result = hf.run(cube, tmp_path / "a.zarr", recipe="tissue", settings={"setup.substrate": substrate})
+    assert result.attrs["fringe_model"] == "shaped"
+
+
 def test_one_spectrum_is_enough():
     cube, truth = round_cells(1)
     assert error(hf.remove_scattering(cube[0])["corrected"], truth[0]) < error(cube, truth) / 6
@@ -182,11 +190,13 @@ def mie_cells(diameters=(6.5, 7.5, 9.0), count=36):
 
 
 @pytest.mark.slow
-def test_perfect_spheres_lose_their_baseline_and_are_not_called_good(tmp_path, blank_report):
+def test_perfect_spheres_lose_their_baseline_and_their_bands_errors_cover(tmp_path, blank_report):
     cube, truth, diameters = mie_cells()
     setup = {"shape": "round", "substrate": "air", "thickness": 8.5, "aperture": 0.5}
     found = hf.run(cube, tmp_path / "a.zarr", settings={f"setup.{key}": value for key, value in setup.items()})
-    assert error(found["corrected"], truth) < 0.5 and "The errors are large" in found.verdict["headline"]
+    assert error(found["corrected"], truth) < 0.5
+    true = hf.chemogram(cube.copy(data=truth), found.attrs["recipe"]["chemogram"]["bands"], baseline=True)
+    assert (np.abs(found["band_integral"] - true) < 2 * found["band_integral_error"]).mean() > 0.9
     assert np.abs(found["corrected"].sel(wavenumber=slice(1900, 2600))).mean() < 0.02 * truth.max()
     assert np.corrcoef(found["cell_height"], diameters)[0, 1] > 0.7
 

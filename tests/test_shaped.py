@@ -16,7 +16,7 @@ from imaging import Sample, image
 
 import hyperfringe as hf
 from hyperfringe.correction import matter, textbook
-from hyperfringe.correction.shaped import examples, scenes
+from hyperfringe.correction.shaped import examples, mixture, scenes
 from hyperfringe.correction.shaped.mount import likely_mounts
 from hyperfringe.optics.layers import Slab, amplitudes
 
@@ -58,10 +58,24 @@ def test_the_examples_slopes_foretell_other_matter(stated):
 
 
 def test_the_textbook_applies_only_where_there_are_amide_bands():
-    assert matter.has_amide_bands(NU, tissue(NU), is_wet=False)
-    assert matter.has_amide_bands(NU, textbook.textbook_bands(NU).sum(axis=0) * NU, is_wet=False)
+    assert matter.has_amide_bands(NU, tissue(NU))
+    assert matter.has_amide_bands(NU, textbook.textbook_bands(NU).sum(axis=0) * NU)
     for name in ("PMMA", "polystyrene", "water"):
-        assert not matter.has_amide_bands(NU, hf.optics.refractive_index(name, NU).imag * NU, is_wet=False)
+        assert not matter.has_amide_bands(NU, hf.optics.refractive_index(name, NU).imag * NU)
+
+
+def test_learnt_matter_is_protein_however_broad_its_bands_and_whatever_water_hides():
+    broad, seen = gaussian(NU, 1660, 150, 1) + gaussian(NU, 1535, 110, 0.7), np.abs(NU - 1640) > 60
+    assert matter.is_protein(NU, broad / NU) and matter.is_protein(NU[seen], (broad / NU)[seen])
+    for name in ("PMMA", "polystyrene", "water"):
+        k = hf.optics.refractive_index(name, NU).imag
+        assert not matter.is_protein(NU, k) and not matter.is_protein(NU[seen], k[seen])
+
+
+def test_the_ranges_of_frequency_add_up_to_white_noise_and_none_is_negative():
+    parts = mixture.noise_correlations(NU)
+    np.testing.assert_allclose(parts.sum(axis=0), np.eye(NU.size), atol=1e-9)
+    assert np.linalg.eigvalsh(parts).min() > -1e-9
 
 
 def test_dried_cells_need_no_setting():
@@ -154,8 +168,8 @@ def test_groups_of_a_study_differ_as_in_one_run_also_when_one_comes_later(tmp_pa
         ("hacat-control", {"curve": 3.6}),
         ("hacat-treated", {}),
         ("hacat-particles", {}),
-        ("round", {"lost": 19}),
-        ("pc12", {"lost": 36, "moved": 7.5}),
+        ("round", {}),
+        ("pc12", {}),
     ],
 )
 def test_measured_cells_lose_their_curves_and_keep_planted_bands(shared, monkeypatch, blank_report, name, wider):

@@ -13,7 +13,7 @@ from hyperfringe.correction.checks import FAINT
 from hyperfringe.correction.exact.steps import IN_A_LAYER, OVER_NOISE, THICK, Flat
 from hyperfringe.correction.fringes.adaptive.baseline import STEEP_WINGS, wing_rows
 from hyperfringe.correction.fringes.adaptive.survey import Survey
-from hyperfringe.correction.matter import rough_bands
+from hyperfringe.correction.matter import has_amide_bands, rough_bands
 from hyperfringe.correction.points import CARBON_DIOXIDE
 from hyperfringe.correction.setup import Setup
 from hyperfringe.correction.shaped.steps import Clues, ShapedFit, fit_shaped
@@ -27,6 +27,7 @@ HIGHEST = 4000.0  # cm-1; the overtones begin there
 WITH_SAMPLE = 0.35  # of the largest amounts
 EMPTY = 0.05
 FEWEST_EMPTY = 16  # pixels, that show what the instrument adds to all
+SIGNIFICANT = 4.0  # standard errors
 AS_A_FILM = 0.3  # um of medium beyond the background's, from which it may be an open film
 
 # Over the highest band. A curve in the silent ranges goes with an error of some times its size in the bands, and
@@ -38,7 +39,7 @@ MANY_SHAPES = 0.12  # of the bends, by which the curves of a dry sample must dif
 # What shaped examples may leave
 OF_THE_CURVES = 0.6  # of those in the spectra
 OF_A_LAYER = 0.85  # of what a plane layer leaves
-IN_A_MEDIUM = 1.25  # of what flat cells leave. Real ones are not flat, so a tie goes against those.
+IN_A_MEDIUM = 1.15  # of what flat cells leave. Real ones are not flat, so a tie goes against those.
 
 
 class Leftover(NamedTuple):
@@ -48,6 +49,7 @@ class Leftover(NamedTuple):
     bends: float  # what a line and the interferents leave of those
     varying: float  # what one shape for all pixels leaves of them
     total: float  # with ripple and noise
+    tilt: float  # a line that goes with the amount of protein, and so is no drift; other matter may have broad bands
 
     @property
     def beside_a_line(self) -> float:
@@ -61,7 +63,9 @@ class Witnesses(NamedTuple):
     silent: np.ndarray  # the points that are likely so
     is_full: np.ndarray  # of the pixels
     is_empty: np.ndarray
+    amounts: np.ndarray  # of the full ones
     top: float  # the highest band
+    has_protein: bool
 
 
 def shaped_if_better(first: Survey, flat: Flat, setup: Setup, sought: Sought) -> ShapedFit | None:
@@ -113,8 +117,18 @@ def leftover(
     noise = np.mean(((values - weights @ curves) @ cosines.T) ** 2)
     powers = np.linalg.eigvalsh(weights.T @ weights / len(weights)) - noise
     bent = np.sum(np.mean((values @ bends.T) ** 2, axis=0) - noise)
-    sums = np.array([powers.sum(), bent, powers[:-1].sum(), np.mean(np.vecdot(values, values))])
+    line = orthonormal(without(legendre[1:2], np.delete(plain, len(known), axis=0)))
+    tilt = _with_the_amount((values @ line.T).sum(axis=1), witnesses.amounts) if witnesses.has_protein else 0
+    sums = np.array([powers.sum(), bent, powers[:-1].sum(), np.mean(np.vecdot(values, values)), tilt**2])
     return Leftover(*(np.sqrt(np.maximum(sums, 0) / count) / witnesses.top).tolist())
+
+
+def _with_the_amount(values: np.ndarray, amounts: np.ndarray) -> float:
+    """How much of the values a typical amount accounts for at the least, by regression."""
+    if amounts.size < FEWEST_EMPTY or not np.ptp(amounts) > 0:
+        return 0.0
+    (slope, _), covariance = np.polyfit(amounts / np.median(amounts), values, 1, cov=True)
+    return float(max(abs(slope) - SIGNIFICANT * np.sqrt(covariance[0, 0]), 0))
 
 
 def _witnesses(first: Survey, binned: np.ndarray, interferents: np.ndarray) -> Witnesses:
@@ -126,18 +140,24 @@ def _witnesses(first: Survey, binned: np.ndarray, interferents: np.ndarray) -> W
     largest, least = np.percentile(amounts, 95), np.percentile(amounts, 5)
     is_full = amounts >= WITH_SAMPLE * largest
     is_empty = ~is_full & (amounts < least + EMPTY * largest)  # noise too stands on a spectrum
-    return Witnesses(first.space.likely_silent, is_full, is_empty, float(np.median(bands[is_full].max(axis=1))))
+    top = float(np.median(bands[is_full].max(axis=1)))
+    has_protein = has_amide_bands(nu, binned[is_full].mean(axis=0))
+    return Witnesses(first.space.likely_silent, is_full, is_empty, amounts[is_full], top, has_protein)
 
 
 def _may_scatter(flat: Leftover, is_chamber: bool, is_sought: bool) -> bool:
     if is_chamber and flat.varying > VARYING:
+        return True
+    if flat.tilt > CURVED and not is_chamber:
         return True
     return flat.bends > BENT and (is_sought or flat.curves > CURVED)
 
 
 def _has_many_shapes(left: Leftover, is_wet: bool) -> bool:
     """A band's flank or a warmer medium has one shape in all pixels. Scattering changes with the size of its cause."""
-    return left.varying > (VARYING if is_wet else MANY_SHAPES * left.bends)
+    if is_wet:
+        return left.varying > VARYING
+    return left.varying > MANY_SHAPES * left.bends or left.tilt > CURVED
 
 
 def _explains_curves(shaped: Leftover, flat: Leftover, waves: Leftover) -> bool:

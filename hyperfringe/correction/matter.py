@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, grey_opening
 
-from hyperfringe.correction.basis import bumps, correlation, polynomials, water_absorbance, without
-from hyperfringe.correction.textbook import AMIDE_I, AMIDE_II, AMIDE_K, absorbs, textbook_bands
+from hyperfringe.correction.basis import bumps, correlation, polynomials, without
+from hyperfringe.correction.textbook import AMIDE_I, AMIDE_II, absorbs, textbook_bands
 from hyperfringe.fitting.variances import Term, apart, gains
 from hyperfringe.optics.dispersion import kramers_kronig_operator
 from hyperfringe.regions import distance_to
@@ -35,6 +35,7 @@ DAMPING = 0.8  # of a Gauss-Newton step
 ACTIVE_SET_STEPS = 3
 BAND_BASE = 150.0  # cm-1; what is broader does not count as a band in a first guess
 AMIDES = (1480.0, 1720.0)
+AMONG_THE_HIGHEST = 0.1  # of the highest band, which may be that of wax or glycogen
 
 
 class MatterPrior(NamedTuple):
@@ -57,22 +58,24 @@ def amide_shape(nu: np.ndarray, centre: float) -> np.ndarray:
     return np.exp(-(((nu - centre) / 30) ** 2) / 2)
 
 
-def has_amide_bands(nu: np.ndarray, spectrum: np.ndarray, is_wet: bool) -> bool:
-    """Whether the spectrum's detail at 1480-1720 cm-1 is mostly that of amide I and II, however optics skew them."""
+def has_amide_bands(nu: np.ndarray, spectrum: np.ndarray) -> bool:
+    """Whether a dry spectrum's detail at 1480-1720 cm-1 is mostly that of amide I and II, however optics skew them."""
     chosen = (nu > AMIDES[0]) & (nu < AMIDES[1])
     if not (nu[0] < AMIDES[0] + 10 and nu[-1] > AMIDES[1] - 10 and chosen.sum() >= 12):
         return False
     second, first = amide_shape(nu, AMIDE_II), amide_shape(nu, AMIDE_I)
-    others = polynomials(nu, 1)
-    if is_wet:  # only amide II stands clear of water's band
-        water = water_absorbance(nu)
-        others = np.vstack([others, first, water, np.gradient(water, nu), np.gradient(first, nu)])
-    rows = np.array([second] if is_wet else [second, first, np.gradient(second, nu), np.gradient(first, nu)])
-    rows, detail = (without(values[:, chosen], others[:, chosen]) for values in (rows, spectrum[None]))
+    rows = np.array([second, first, np.gradient(second, nu), np.gradient(first, nu)])
+    rows, detail = (without(values[:, chosen], polynomials(nu[chosen], 1)) for values in (rows, spectrum[None]))
     heights = np.linalg.lstsq(rows.T, detail[0])[0]
     explained = np.sum((heights @ rows) ** 2) / max(np.sum(detail**2), 1e-300)
     is_plain = heights[0] > 0.03 * rough_bands(nu, spectrum).max()
-    return bool(is_plain and (explained > 0.4 if is_wet else explained > 0.8 and 0.15 < heights[0] / heights[1] < 1.2))
+    return bool(is_plain and explained > 0.8 and 0.15 < heights[0] / heights[1] < 1.2)
+
+
+def is_protein(nu: np.ndarray, k: np.ndarray) -> bool:
+    """Whether matter absorbs strongly all over both amide bands, as far as they were measured."""
+    bands = [(k * nu)[np.abs(nu - centre) < 20] for centre in (AMIDE_II, AMIDE_I)]
+    return bands[0].size > 0 and bool(np.concatenate(bands).min() > AMONG_THE_HIGHEST * (k * nu).max())
 
 
 def rough_bands(nu: np.ndarray, spectra: np.ndarray) -> np.ndarray:
@@ -90,10 +93,14 @@ def textbook_prior(nu: np.ndarray) -> MatterPrior:
 
 
 def reference_prior(nu: np.ndarray, reference: np.ndarray, rough_k: np.ndarray) -> MatterPrior:
-    """The reference is an absorbance of any size. Amide I gives its k if it has that band, and else the data do."""
-    k, is_protein = np.maximum(reference, 0) / nu, has_amide_bands(nu, reference, False)
-    k *= AMIDE_K / k[np.abs(nu - AMIDE_I) < 30].max() if is_protein else rough_k.max() / k.max()
-    prior = textbook_prior(nu) if is_protein else narrow_prior(nu)
+    """The reference is an absorbance of any size. A protein takes the textbook's k, and else the data give it."""
+    k = np.maximum(reference, 0) / nu
+    if is_protein(nu, k):
+        prior = textbook_prior(nu)
+        k *= prior.mean @ prior.mean / (prior.mean @ k)
+    else:
+        prior = narrow_prior(nu)
+        k *= rough_k.max() / k.max()
     covariance, of_regions = (REFERENCE_DOUBT**2 * one for one in (_shape_covariance(nu, k), _region_covariance(nu)))
     return prior._replace(mean=k, covariance=covariance, region_covariance=of_regions)
 
@@ -104,8 +111,9 @@ def narrow_prior(nu: np.ndarray) -> MatterPrior:
     return MatterPrior(nu, 0 * nu, nothing, nothing, _kramers_kronig(nu), 0 * nu)
 
 
-def held_at(prior: MatterPrior, k: np.ndarray) -> MatterPrior:
+def held_at(nu: np.ndarray, k: np.ndarray) -> MatterPrior:
     """Only narrow bands may then depart from this matter."""
+    prior = textbook_prior(nu) if is_protein(nu, k) else narrow_prior(nu)
     return prior._replace(mean=k, covariance=0 * prior.covariance, region_covariance=0 * prior.covariance)
 
 

@@ -59,7 +59,7 @@ def look_at(nu: np.ndarray, is_image: bool, is_series: bool, sample: np.ndarray)
     spread = np.ptp(np.percentile(full[(nu > 900) & (nu < 1800)], [2, 98])) if second > 0 else np.inf
     has_protein = second > max(FAINTEST, 0.1 * spread) and bool(water or first > second)
     # Where a sample scatters, its pixels are higher in the calm range, and do not pass for the full ones.
-    has_protein = has_protein or (not water and has_amide_bands(nu, spectra.mean(axis=0), is_wet=False))
+    has_protein = has_protein or (not water and has_amide_bands(nu, spectra.mean(axis=0)))
     is_thick = bool(water) and (hidden > THICK_WATER or is_dead or nu[-1] < MID_BAND)
     # Thick water goes with strong fringes, which bend both bands, so there the doubt goes to the paper's diatoms.
     has_silica = silica > max(FAINTEST, np.nan_to_num(second) * (0.6 if is_thick else 1.3))

@@ -1,6 +1,7 @@
 """From the learnt Gaussians to the estimator of what is removed, and to the errors that it leaves."""
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from hyperfringe.correction.basis import Changes, correlation
 from hyperfringe.correction.estimator import Estimator
@@ -11,11 +12,11 @@ from hyperfringe.correction.textbook import absorbs
 
 # The likeliest estimate would take a part of every real change for optics, and so shrink the differences that users
 # measure. So the estimator allows the chemistry far more than it was found to vary.
-FREEDOM = 500.0  # times the variance of a band that the data determine fully
-FREEST_SD = 0.2  # of the highest band; what is freer no longer holds the baseline under it
-BROAD = 60.0  # cm-1 of area over height; in a silent range such a band is more likely a fault of the examples
-DETAIL_SD = 0.3  # of the local height, in any narrow band
-DETAIL_WIDTH = 10.0  # cm-1
+DETAIL_SD = 0.2  # of the local height, in any narrow band
+DETAIL_WIDTH = 12.0  # cm-1
+FREEDOM = 100.0  # times the standard deviation of narrow bands that vary far beyond the noise
+FREEST_SD = 2.0  # of the highest band; what is freer no longer holds the baseline under it
+BROAD = 60.0  # cm-1 of area over height; such a band may as well be a fault of the examples
 ERROR_ROWS = 48
 
 
@@ -69,17 +70,14 @@ def likely_curves(model: Model, found: Mixture, binned: np.ndarray) -> np.ndarra
 
 
 def _allowed_bands(nu: np.ndarray, model: Model, found: Mixture) -> np.ndarray:
-    """The further covariance, for a highest band of 1."""
-    rows, height = model.variances.bands.scaled, DETAIL_SD * local_height(nu, model.matter.k)
-    sizes = np.array([one.size**2 for one in found.gaussians])
-    weights = sizes * importances(found.groups)
-    precision = np.average([size * one.precision for size, one in zip(sizes, found.gaussians, strict=True)], 0, weights)
-    determined = np.clip(np.vecdot(rows @ precision, rows), 0, 1)
-    factors = np.minimum(FREEDOM * determined**2, FREEST_SD**2 / model.variances.bands.variances)
-    shapes = model.variances.bands.rows
-    is_broad = shapes.sum(axis=1) * np.median(np.diff(nu)) > BROAD
-    factors *= np.where(is_broad, absorbs(shapes @ nu / shapes.sum(axis=1)), 1)
-    return rows.T * factors @ rows + np.outer(height, height) * correlation(nu, DETAIL_WIDTH)
+    """The further covariance, for a highest band of 1: narrow detail, and most of it where bands vary beyond noise."""
+    bands, step = model.variances.bands, np.median(np.diff(nu))
+    narrow = bands.scaled[bands.rows.sum(axis=1) * step < BROAD]
+    varying = gaussian_filter1d(np.sum(narrow**2, axis=0), DETAIL_WIDTH / step)
+    noise = 1 / (importances(found.groups) @ [one.size**2 / one.noise.diagonal() for one in found.gaussians])
+    shown = np.minimum(FREEDOM * np.sqrt(varying) * (varying / (varying + noise)) ** 2, FREEST_SD)
+    sd = np.hypot(shown * (1 + absorbs(nu)) / 2, DETAIL_SD * local_height(nu, model.matter.k))
+    return np.outer(sd, sd) * correlation(nu, DETAIL_WIDTH)
 
 
 def _true_with_spectra(prior: MatterPrior, k: np.ndarray, one: Gaussian) -> np.ndarray:

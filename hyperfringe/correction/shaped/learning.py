@@ -21,7 +21,7 @@ from hyperfringe.regions import in_regions
 STEPS = 3  # for each simulation; between them the examples follow the matter along their slopes
 BAND_WIDTHS = (8.0, 16.0, 32.0)  # standard deviations in cm-1
 FIRST_BAND_SD = 0.003  # of the highest band
-FIRST_NOISE = (1.0, 0.3, 0.1)
+FIRST_NOISE = np.linspace(3, 1, mixture.NOISE_RANGES)  # apodization damps the higher frequencies
 EMPTY_WEIGHT = 4.0  # of the example of each scene that holds no sample
 WEIGHT_LIMITS = (0.003, 8.0)  # of an example, over the mean
 LARGEST_GAIN = 10.0  # the factor by which one step may change a variance
@@ -29,6 +29,7 @@ BLANK_SD = 0.002  # absorbance, by which an instrument's 100 % line may be off
 # What is wrong with the examples is wrong for all pixels, so many pixels tell little more of the matter than a few.
 PIXELS_AS_ONE = 25
 MOST_INDEPENDENT = 22.0
+MOST_IN_A_CHAMBER = 8.0  # whose fringes are the same in all pixels too
 WITHIN = 0.15  # of that is the weight of how pixels differ within a Gaussian
 BANDS_IN_MEANS = 0.3  # the share of their variance by which a Gaussian's pixels may differ from the matter together
 OF_THE_BODY = ("log_height", "log_share", "log_strength")  # parameters of which empty pixels tell nothing
@@ -40,6 +41,7 @@ class Task(NamedTuple):
     spectra: np.ndarray  # binned
     prior: MatterPrior
     scenes: Scenes
+    noises: np.ndarray  # the correlations that it may have
 
 
 @dataclass(frozen=True)
@@ -65,9 +67,10 @@ class Mixture(NamedTuple):
 
 def first_model(task: Task, mount: Mount, matter: Matter, curves: Term) -> Model:
     nu, widths = task.prior.nu, BAND_WIDTHS if task.prior.mean.any() else BAND_WIDTHS[:-1]
-    rows = np.vstack([bumps(nu, max(width, 0.8 * np.median(np.diff(nu)))) for width in widths])
+    rows = np.vstack([_whole_bands(nu, max(width, 0.8 * np.median(np.diff(nu)))) for width in widths])
     weights = np.where(np.arange(len(task.scenes.scenes) * EXAMPLES) % EXAMPLES, 1, EMPTY_WEIGHT)
-    variances = Variances(apart(rows, np.full(len(rows), FIRST_BAND_SD**2)), curves, np.array(FIRST_NOISE), weights)
+    bands = apart(rows, np.full(len(rows), FIRST_BAND_SD**2))
+    variances = Variances(bands, curves, FIRST_NOISE, weights)
     return Model(mount, matter, 0 * nu, np.zeros((nu.size, nu.size)), variances)
 
 
@@ -80,7 +83,7 @@ def learn_round(task: Task, model: Model, scenes: int, is_last: bool = False) ->
     for _ in range(STEPS):
         found = mix(model, examples.changed(model.matter.k - k, transform))
         groups = [group for group in found.groups if group.shares.sum() > 0.01 * len(task.spectra)]
-        variances = _update_variances(task.prior.nu, model, groups)
+        variances = _update_variances(task, model, groups)
         model = replace(_update_matter(task, model, groups), variances=variances, steps=model.steps + 1)
     if is_last:
         return model, mix(model, examples.changed(model.matter.k - k, transform))
@@ -105,11 +108,17 @@ def mean_jacobian(group: Pixels, kramers_kronig: np.ndarray) -> np.ndarray:
     return np.diag(weights @ gaussian.examples.by_k) + (weights @ gaussian.examples.by_n)[:, None] * kramers_kronig
 
 
+def _whole_bands(nu: np.ndarray, width: float) -> np.ndarray:
+    """Half of one at an end of the axis would rather be the flank of the medium, or what smoothing leaves there."""
+    rows = bumps(nu, width)
+    return rows[rows[:, [0, -1]].max(axis=1) < np.exp(-2)]
+
+
 def _amounts(task: Task, model: Model, examples: Examples) -> Amounts:
     nu, k = task.prior.nu, model.matter.k
     noise_sd = mixture.measured_noise(task.spectra, np.ones((len(task.spectra), 1)))[0]
     weights = model.variances.examples[: len(examples.spectra)]
-    common = mixture.make_covariances(nu, k, task.prior.kramers_kronig, model.variances)
+    common = mixture.make_covariances(task.prior, k, model.variances, task.noises)
     whole = mixture.make_gaussian(examples, weights, k, common, noise_sd)
     return mixture.learn_amounts(whole, examples.paths @ (k * k * nu), task.spectra - model.blank)
 
@@ -118,7 +127,7 @@ def _mixture(task: Task, amounts: Amounts, example_shares: np.ndarray, model: Mo
     spectra, prior, variances = task.spectra - model.blank, task.prior, model.variances
     shares, order = amounts.shares(spectra), np.argsort(amounts(spectra))
     noises, groups = mixture.measured_noise(spectra[order], shares[order]), []
-    common = mixture.make_covariances(prior.nu, model.matter.k, prior.kramers_kronig, variances)
+    common = mixture.make_covariances(prior, model.matter.k, variances, task.noises)
     for weights, noise_sd, of_pixels in zip(example_shares, noises, shares.T, strict=True):
         weights = weights * variances.examples[: weights.size]
         one = mixture.make_gaussian(examples, weights, model.matter.k, common, noise_sd)
@@ -131,7 +140,8 @@ def _update_matter(task: Task, model: Model, groups: list[Pixels]) -> Model:
     nu, transform = task.prior.nu, task.prior.kramers_kronig
     k_k, blank_k, blank_blank = np.zeros((3, nu.size, nu.size))
     by_k, by_blank = np.zeros((2, nu.size))
-    independent = min(1.5 + len(task.spectra) / PIXELS_AS_ONE, MOST_INDEPENDENT)
+    most = MOST_IN_A_CHAMBER if model.mount.is_enclosed else MOST_INDEPENDENT
+    independent = min(1.5 + len(task.spectra) / PIXELS_AS_ONE, most)
     for group, weight in zip(groups, independent * importances(groups), strict=True):
         one, jacobian = group.gaussian, mean_jacobian(group, transform)
         precision = weight * mixture.inverse(one.optics + one.noise + BANDS_IN_MEANS * (one.chemistry + one.bands))
@@ -167,22 +177,21 @@ def _blank_covariance(nu: np.ndarray, variances: Variances, noise_sd: np.ndarray
     return np.diag(beside_air * noise_sd**2) + detail + curves.T @ curves
 
 
-def _update_variances(nu: np.ndarray, model: Model, groups: list[Pixels]) -> Variances:
+def _update_variances(task: Task, model: Model, groups: list[Pixels]) -> Variances:
     """MacKay's rule. Curves and examples wait for the second round, or they would take up the matter's first error."""
     bands, curves, noise, weights = model.variances
-    shapes = noise[:, None, None] * mixture.noise_correlations(nu)
-    of_bands, of_curves, of_noise, of_examples = (
-        np.zeros((2, len(one))) for one in (bands.rows, curves.rows, noise, weights)
-    )
+    of_bands, of_curves, of_examples = (np.zeros((2, len(one))) for one in (bands.rows, curves.rows, weights))
+    of_pairs = np.zeros((2, task.prior.nu.size, task.prior.nu.size))
     for one, _, pulls, shares, robust, _ in groups:
         # What the pixels hold in each direction, and what the Gaussian expects of them
         held = np.array([(pulls.T * robust) @ pulls, one.precision * shares.sum()])
         of_bands += one.size**2 * np.vecdot(bands.scaled @ held, bands.scaled)
         of_curves += np.vecdot(curves.scaled @ held, curves.scaled)
-        of_noise += np.tensordot(held * np.outer(one.noise_sd, one.noise_sd), shapes, ((1, 2), (1, 2)))
+        of_pairs += held * np.outer(one.noise_sd, one.noise_sd)
         deviations = one.deviations.astype(np.float32)
         of_examples[:, one.chosen] += np.vecdot(deviations @ held.astype(np.float32), deviations)
     bands = bands.with_variances(bands.variances * _factors(bands.places, of_bands))
+    of_noise = noise * np.tensordot(of_pairs, task.noises, ((1, 2), (1, 2)))
     noise = noise * _factors(np.arange(noise.size), of_noise)
     if model.steps >= STEPS:
         curves = curves.with_variances(curves.variances * _factors(curves.places, of_curves))

@@ -16,6 +16,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from hyperfringe.correction.basis import correlation
 from hyperfringe.correction.estimator import Amounts
+from hyperfringe.correction.matter import MatterPrior
 from hyperfringe.correction.points import CARBON_DIOXIDE
 from hyperfringe.correction.shaped.examples import Examples
 from hyperfringe.fitting.variances import Term
@@ -29,6 +30,7 @@ IMPERFECTION = 0.002  # of the highest band, in each bin
 AIR_SD = 0.01  # absorbance, in the band of carbon dioxide
 DARK = 1.5  # absorbance, beyond which stray light counts
 DARK_SD = 0.3  # of the absorbance beyond that
+NOISE_RANGES = 6
 TAILS = 200.0  # degrees of freedom of the Student distribution by which an odd pixel counts less
 
 
@@ -100,11 +102,13 @@ class Pixels(NamedTuple):
         return self.weights @ self.residuals / self.weights.sum()
 
 
-def make_covariances(nu: np.ndarray, k: np.ndarray, kramers_kronig: np.ndarray, variances: Variances) -> Covariances:
+def make_covariances(prior: MatterPrior, k: np.ndarray, variances: Variances, noises: np.ndarray) -> Covariances:
+    """``noises`` are the ``noise_correlations``."""
+    nu, kramers_kronig = prior.nu, prior.kramers_kronig
     of_k, bands, curves = chemistry_covariance(nu, k), variances.bands.scaled, variances.curves.scaled
     n_with_k = kramers_kronig @ of_k
     chemistry = Moments(of_k, n_with_k, n_with_k @ kramers_kronig.T)
-    noise = np.tensordot(variances.noise, noise_correlations(nu), 1)
+    noise = np.tensordot(variances.noise, noises, 1)
     return Covariances(chemistry, bands.T @ bands, curves.T @ curves, noise, AIR_SD**2 * in_regions(nu, CARBON_DIOXIDE))
 
 
@@ -142,9 +146,10 @@ def chemistry_covariance(nu: np.ndarray, k: np.ndarray) -> np.ndarray:
 
 
 def noise_correlations(nu: np.ndarray) -> np.ndarray:
-    """White, and as apodization or smoothing leave it."""
-    step = np.median(np.diff(nu))
-    return np.array([np.eye(nu.size), correlation(nu, step), correlation(nu, 2 * step)])
+    """Of noise in each of some even ranges of frequency. They add up to white noise, which smoothing then colours."""
+    steps, width = np.abs(nu[:, None] - nu) / np.median(np.diff(nu)), 0.5 / (NOISE_RANGES - 1)
+    middles, shares = width * np.arange(NOISE_RANGES), width * np.r_[1, [2] * (NOISE_RANGES - 2), 1]
+    return shares[:, None, None] * np.sinc(width * steps) ** 2 * np.cos(2 * np.pi * np.multiply.outer(middles, steps))
 
 
 def measured_noise(spectra: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Shaped examples, from a sample's spectra to the method that corrects them."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from hyperfringe.correction.setup import Setup
 from hyperfringe.correction.shaped.estimates import likely_changes, likely_curves, make_estimator
 from hyperfringe.correction.shaped.findings import setup_fit
 from hyperfringe.correction.shaped.learning import Mixture, Model, Task, first_model, held_out_costs, learn_round
+from hyperfringe.correction.shaped.mixture import noise_correlations
 from hyperfringe.correction.shaped.mount import likely_mounts
 from hyperfringe.correction.shaped.removal import LEFT_IN_SILENCE, OVER_NOISE, Shaped
 from hyperfringe.correction.shaped.scenes import make_scenes
@@ -61,18 +63,22 @@ def fit_shaped(basis: Basis, spectra: np.ndarray, setup: Setup, clues: Clues) ->
 
     judged = binned[is_held] if is_held.any() else binned
     scenes, (curves, interferents) = make_scenes(nu, max(SETTLING)), _curves(basis, bins, clues)
+    noises = noise_correlations(nu)
 
     def search(prior: MatterPrior) -> tuple[Task, Model]:
-        task, first = Task(binned[~is_held], prior, scenes), matter.first_matter(prior, rough_k)
+        task, first = Task(binned[~is_held], prior, scenes, noises), matter.first_matter(prior, rough_k)
         rivals = [_rounds(task, first_model(task, mount, first, curves), SEARCHING) for mount in mounts]
         return task, min(rivals, key=lambda rival: held_out_costs(rival[0], rival[1], judged).mean())[0]
 
-    fullest, height = _fullest(nu, bins.mean(clues.fringe_free), medium is not None), mounts[0].parameters["log_height"]
+    is_wet, height = medium is not None, mounts[0].parameters["log_height"]
+    fullest = _fullest(nu, bins.mean(clues.fringe_free), is_wet)
     rough_k = np.maximum(matter.rough_bands(nu, fullest), 1e-9) / (per_um(nu) * np.exp(height.mean + height.sd))
-    prior = _prior(nu, bins.mean(basis.reference), fullest, rough_k, medium is not None)
-    task, model = search(prior if clues.k is None else matter.held_at(prior, bins.mean(clues.k)))
-    if not task.prior.mean.any() and matter.has_amide_bands(nu, model.matter.k * nu, is_wet=False):
-        task, model = search(matter.textbook_prior(nu))  # the optics had skewed them beyond recognition
+    if clues.k is not None:
+        task, model = search(matter.held_at(nu, bins.mean(clues.k)))
+    elif basis.reference.max() > 0:
+        task, model = search(matter.reference_prior(nu, bins.mean(basis.reference), rough_k))
+    else:
+        task, model = _search_priors(search, nu, fullest, is_wet)
     prior = task.prior
     model, found = learn_round(task, _rounds(task, model, SETTLING[:-1])[0], SETTLING[-1], is_last=True)
 
@@ -128,12 +134,17 @@ def _fullest(nu: np.ndarray, binned: np.ndarray, is_wet: bool) -> np.ndarray:
     return binned[sizes >= min(0.6 * np.percentile(sizes, 97), sizes.max())].mean(axis=0)
 
 
-def _prior(
-    nu: np.ndarray, reference: np.ndarray, fullest: np.ndarray, rough_k: np.ndarray, is_wet: bool
-) -> MatterPrior:
-    if reference.max() > 0:
-        return matter.reference_prior(nu, reference, rough_k)
-    return matter.textbook_prior(nu) if matter.has_amide_bands(nu, fullest, is_wet) else matter.narrow_prior(nu)
+def _search_priors(
+    search: Callable[[MatterPrior], tuple[Task, Model]], nu: np.ndarray, fullest: np.ndarray, is_wet: bool
+) -> tuple[Task, Model]:
+    """Optics may skew amide bands beyond recognition, and a medium hides them. The matter then bears a guess out."""
+    if not is_wet and matter.has_amide_bands(nu, fullest):
+        return search(matter.textbook_prior(nu))
+    guess, other = matter.narrow_prior, matter.textbook_prior
+    if is_wet:  # a medium nearly always holds cells
+        guess, other = other, guess
+    task, model = search(guess(nu))
+    return (task, model) if matter.is_protein(nu, model.matter.k) == is_wet else search(other(nu))
 
 
 def _interferents(basis: Basis) -> np.ndarray:
