@@ -23,7 +23,11 @@ SETTINGS = {
     "processes": 16,  # one thread a worker
     "memory": "32GB",  # 1 GB a worker is enough for spectra of about 1000 points
     "job_name": "hyperfringe",
-    "job_script_prologue": ["export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1"],
+    "job_script_prologue": [
+        "export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1",
+        # Or else Dask has its workers return every freed array to the system at once, which slows a run by a third.
+        "export MALLOC_TRIM_THRESHOLD_=67108864 MALLOC_MMAP_THRESHOLD_=33554432",
+    ],
     # "interface": "ib0",  # the network that only the cluster can reach
     "security": True,  # TLS, with keys made for this run and kept in a shared folder
     "shared_temp_directory": ".",

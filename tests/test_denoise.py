@@ -60,6 +60,15 @@ def test_spectra_without_noise_are_kept(scale):
     np.testing.assert_allclose(hf.denoise(clean), clean, atol=1e-5)
 
 
+@pytest.mark.parametrize("count", [64, 1000])
+def test_a_spike_stays_in_its_pixel(count):
+    noisy = sum(mixtures(count))
+    spiked = noisy.copy()
+    spiked[5, 100] += 50
+    found = hf.denoise(spiked)
+    assert np.abs(found - hf.denoise(noisy))[6:].max() < 0.01 and (found[5] == spiked[5].astype("f4")).all()
+
+
 def test_mistakes_are_named():
     cube = sum(mixtures())
     with pytest.warns(hf.HyperfringeWarning, match="were not denoised"):

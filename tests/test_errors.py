@@ -69,7 +69,7 @@ def test_errors_of_means_and_ratios_are_those_of_pixels_drawn_at_random(seed, pi
     draws, (amount, noise, fit) = Draws(*random.normal(0, 0.01, (4, 2, 5))), random.uniform(0.5, 2, 3)
     z, of_noise, of_fit = random.standard_normal((3, 20_000, 5))
     own = (noise / pixels) ** 0.5 * of_noise @ draws.noise.T
-    own += (fit / max(pixels / NEIGHBOURS, 1)) ** 0.5 * of_fit @ draws.fit.T
+    own += (fit / (1 + (pixels - 1) / NEIGHBOURS)) ** 0.5 * of_fit @ draws.fit.T
     true, factors = np.array([3.0, 7.0]), np.array([amount, noise, fit])
     found = true + own + z @ (draws.offset + amount * draws.shared).T
     errors = draws.errors(factors, pixels)

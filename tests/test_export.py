@@ -96,3 +96,17 @@ def test_an_export_never_replaces_its_input(command, image):
     command("export", image, "-o", "a.hdr")
     assert "the input" in command("export", "a.dat", "-o", "a.hdr", "--overwrite").error
     assert "Spectra go to .hdr" in command("export", image, "-o", "a.xlsx").error
+
+
+def test_matlab_gets_the_labels_and_a_matrix_for_quasar(command, image):
+    IMAGE[0].rename(x="spectrum").drop_vars(["y", "spectrum"], errors="ignore").to_pandas().set_axis(
+        [f"cell {'x' * number}".strip() for number in range(6)]
+    ).to_csv("list.csv")
+    assert not command("export", "list.csv", "-o", "list.mat", "--quantity", "absorbance").failed
+    assert hf.open_cube("list.mat")["label"].values.tolist()[:2] == ["cell", "cell x"]
+    command("export", image, "-o", "map.mat")
+    found, cube = loadmat("map.mat"), hf.open_cube(image)
+    np.testing.assert_array_equal(found["spectra"], cube.values.reshape(24, -1))
+    assert (
+        found["map_x"].ravel().tolist() == cube["x"].values.tolist() * 4 and hf.open_cube("map.mat").shape == cube.shape
+    )

@@ -15,7 +15,6 @@ from scipy.stats import zscore
 
 import hyperfringe as hf
 from hyperfringe.cube.binning import bin_pixels
-from hyperfringe.pipeline.inputs import digest
 from hyperfringe.pipeline.recipe import load_recipe
 
 RECIPE = {
@@ -194,8 +193,3 @@ def test_snv_is_scipys_z_score():
     part = hf.normalize(cube, method="snv", regions=(1000, 1800)).sel(wavenumber=slice(1000, 1800))
     np.testing.assert_allclose(part, zscore(part.values, axis=1), atol=1e-5)
     assert hf.normalize(0 * cube + 0.5, method="snv").isnull().all()
-
-
-def test_new_keys_do_not_rename_the_job_of_a_released_watch():
-    assert digest(load_recipe({}).for_a_job(), "0.1.0") == "a9f22bd3c14a6b40"
-    assert load_recipe({"denoise": {}}).for_a_job() != load_recipe({}).for_a_job()

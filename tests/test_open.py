@@ -35,7 +35,7 @@ def test_no_light_is_flagged_not_fatal(tmp_path, scene):
     ratio = 10 ** -scene["measured"][0]
     ratio[2, 3, 100:102] = [0, -0.01]
     status = hf.remove_fringes(hf.open_cube(labelled(tmp_path / "a.hdr", ratio, "T")), method="azarfar")["status"]
-    assert np.argwhere(status.values).tolist() == [[2, 3]]
+    assert np.argwhere(status.values & 7).tolist() == [[2, 3]]
 
 
 def test_micrometres_become_wavenumbers(tmp_path):

@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 import xarray as xr
 import zarr
+from filelock import FileLock
 from helpers import spectra, tissue, write_envi
 
 import hyperfringe as hf
+from hyperfringe.pipeline.batch.batch import LOCK
 from hyperfringe.store.results import add_attributes
 
 NU = np.linspace(900, 3600, 200)
@@ -103,6 +105,71 @@ def test_a_study_knows_files_of_one_size_and_time_apart_and_renews_what_is_damag
     assert command(*batch).err.count("unchanged") == 1 and hf.open_cube("out/a.zarr").notnull().all()
     next(Path("out/study.zarr/mean_spectrum/c").rglob("0/0")).unlink()
     assert not command(*batch).failed and xr.open_zarr("out/study.zarr")["mean_spectrum"].notnull().all()
+
+
+@pytest.mark.parametrize("name", ["a.hdr", "a.csv", "a.nc", "a.mat", "a.tif", "a.png", "a.pdf", "a.svg", "lipid.csv"])
+def test_overwrite_replaces_only_what_hyperfringe_wrote(command, name):
+    command("run", image("raw/map.hdr"), "-o", "map.zarr", *QUICK)
+    call = ("export", "map.zarr", "-o", name, *["--variable", "lipid"] * name.startswith("lipid"))
+    assert not command(*call).failed and not command(*call, "--overwrite").failed
+    Path(name).write_bytes(theirs := b"sample,status\r\none,hyper fringe\r\n")
+    for flags in ((), ("--overwrite",)):
+        assert "never replaced" in (said := command(*call, *flags).error) and "--overwrite" not in said
+    assert Path(name).read_bytes() == theirs
+
+
+@pytest.mark.slow
+def test_each_result_of_a_study_knows_the_inputs_of_all(command):
+    for number in range(2):  # they are hyperfringe's own files, and still inputs
+        command("export", image(f"raw{number}/x.hdr", number + 1), "-o", f"data/s{number}.hdr")
+    before = contents("data")
+    Path("sheet.csv").write_text("file\ndata/s0.hdr\ndata/s1.hdr\n")
+    assert not command("batch", "data/*.hdr", "--samples", "sheet.csv", "-o", "out", *QUICK).failed
+    assert "the input" in command("export", "out/s0.zarr", "-o", "data/s1.hdr", "--overwrite").error
+    for store in ("out/s0.zarr", "out/study.zarr/samples/s0"):
+        assert "the input" in command("export", store, "-o", "sheet.csv", "--overwrite").error
+    assert "beside it" in command("export", "out/s0.zarr", "-o", "data/s2.hdr").error
+    assert contents("data") == before
+
+
+def test_a_batch_puts_no_result_where_another_sample_lies(command):
+    for number in (1, 2):
+        command("convert", image(f"{number}.hdr", number), "-o", f"cubes/{number}.zarr")
+    Path("sheet.csv").write_text("file,name\ncubes/1.zarr,2\ncubes/2.zarr,3\n")
+    assert "the input" in command("batch", "--samples", "sheet.csv", "-o", "cubes", "--overwrite", *QUICK).error
+    assert "recipe" not in xr.open_zarr("cubes/2.zarr").attrs
+
+
+def test_a_second_batch_on_one_folder_is_refused(command):
+    image("a.hdr"), image("b.hdr", 2), Path("out").mkdir()
+    with FileLock(Path("out", LOCK)):
+        assert "another run is writing it" in command(*BATCH).error
+
+
+def test_no_export_makes_its_input_read_differently(command):
+    image("MAP.hdr").rename("MAP.HDR"), Path("MAP.dat").rename("MAP.IMG")
+    command("run", "MAP.HDR", "-o", "map.zarr", *QUICK)
+    assert command("export", "map.zarr", "-o", "MAP.hdr").failed
+    image("series/t0.hdr"), image("series/t1.hdr", 2), image("one/t0.hdr")
+    for folder in ("series", "one"):
+        command("run", folder, "-o", f"{folder}.zarr", *QUICK)
+        for name in ("corrected.hdr", "corrected.nc"):
+            assert "would pass for" in command("export", f"{folder}.zarr", "-o", f"{folder}/{name}").error
+    assert not command("export", "series.zarr", "-o", "series/lipid.png").failed
+    Path("series/notes.txt").write_text("Monday")
+    assert "would pass for" in command("export", "series/*.hdr", "-o", "series/all.hdr").error
+    for _ in range(2):  # a table that is not of an image
+        call = ("export", "series.zarr", "-o", "a.csv", "--variable", "explained_variance_ratio", "--overwrite")
+        assert not command(*call).failed
+
+
+@pytest.mark.slow
+def test_a_compressed_chunk_that_is_cut_short_is_done_again(command):
+    image("a.hdr"), image("b.hdr", 2), command(*BATCH)
+    chunk = next(file for file in Path("out/a.zarr/mean_spectrum/c").rglob("*") if file.is_file())
+    chunk.write_bytes(chunk.read_bytes()[:20])
+    assert "damaged" in command("export", "out/a.zarr", "-o", "a.csv").error
+    assert command(*BATCH).err.count("unchanged") == 1 and not command("export", "out/a.zarr", "-o", "a.csv").failed
 
 
 def test_export_repeats_a_verdict_of_check(command):

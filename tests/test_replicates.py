@@ -143,3 +143,14 @@ def test_a_study_by_mouse_with_peaks_and_pure_spectra(command, blank_report):
     expected = np.array([-0.25, -0.25, -0.5, 0.5, 0.5]) @ spectra
     np.testing.assert_allclose(figures["differences"].axes[0].lines[0].get_ydata(), expected, atol=1e-6)
     np.testing.assert_allclose(pd.read_csv("study/study.differences.csv")["difference"], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("values", "expected", "note"),
+    [("aabbccdd", "Tier", "taken to name the replicates"), ("aabbaabb", "", "Does such a column name animals")],
+)
+def test_a_column_of_any_heading_may_name_the_replicates(values, expected, note):
+    rows = [{"treatment": "ab"[number // 4], "Tier": value} for number, value in enumerate(values)]
+    samples = [Sample(str(number), str(number), columns=row) for number, row in enumerate(rows)]
+    with pytest.warns(hf.HyperfringeWarning, match=note):
+        assert choose_replicates(samples, None) == expected

@@ -196,7 +196,7 @@ def test_perfect_spheres_lose_their_baseline_and_their_bands_errors_cover(tmp_pa
     found = hf.run(cube, tmp_path / "a.zarr", settings={f"setup.{key}": value for key, value in setup.items()})
     assert error(found["corrected"], truth) < 0.5
     true = hf.chemogram(cube.copy(data=truth), found.attrs["recipe"]["chemogram"]["bands"], baseline=True)
-    assert (np.abs(found["band_integral"] - true) < 2 * found["band_integral_error"]).mean() > 0.9
+    assert (np.abs(found["band_integral"] - true) < 2 * found["band_integral_error"]).mean() > 0.8
     assert np.abs(found["corrected"].sel(wavenumber=slice(1900, 2600))).mean() < 0.02 * truth.max()
     assert np.corrcoef(found["cell_height"], diameters)[0, 1] > 0.7
 

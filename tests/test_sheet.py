@@ -31,6 +31,7 @@ def names(inputs, sheet=None, besides=()):
     "content",
     [
         PLAIN.encode(),
+        PLAIN.replace("control", "control\u200b").encode(),
         PLAIN.replace("\n", "\r\n").encode("utf-8-sig"),
         PLAIN.replace("\n", "\r").encode("cp1252"),
         'File name\tSample\ttreatment\tdose\na.hdr\tÄpfel\tcontrol\t0.5\nb.hdr\t\t"salt, 5 µM"\t1'.encode("utf-16"),
@@ -113,3 +114,9 @@ def test_a_sheet_finds_its_files(data):
         assert names("data/?.hdr", "file\na.hdr") == ["a", "b"]
     with pytest.warns(hf.HyperfringeWarning, match="Salt and salt count as different groups"):
         names("data/?.hdr", "file,treatment\na,salt\nb,Salt")
+
+
+@pytest.mark.parametrize("name", ["Deë Dônä-Vuçgôgö", "样品，1", "Ä", "Ваза", "5 µM ± 1"])
+def test_utf_8_is_never_taken_for_another_encoding(tmp_path, name):
+    (tmp_path / "sheet.csv").write_text(f"file,name\na.hdr,{name}\n", encoding="utf-8")
+    assert read_sheet(tmp_path / "sheet.csv")[0].name == name

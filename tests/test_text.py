@@ -318,3 +318,11 @@ def test_three_decimals_are_no_thousands(tmp_path, axis, count, largest):
     ]
     (tmp_path / "a.csv").write_text("\n".join([",".join(["cm-1", *"bcde"[:count]]), *rows]))
     np.testing.assert_allclose(hf.open_cube(tmp_path / "a.csv", quantity="absorbance"), values.squeeze(), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("heading", "encoding"), [("Priepustnosť", "cp1250"), ("Å è", "mac-roman"), ("Ваза", "cp1251")]
+)
+def test_a_heading_in_any_code_page_leaves_the_numbers(tmp_path, heading, encoding):
+    path = written(tmp_path / "a.csv", [(1000, 0.5), (1002, 1)], before=f"cm-1,{heading}\n", encoding=encoding)
+    assert hf.open_cube(path, quantity="absorbance").values.tolist() == [0.5, 1]

@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -25,30 +24,6 @@ def image(seed=0):
 @pytest.fixture(autouse=True)
 def in_an_empty_folder(command, blank_report):
     pass
-
-
-@pytest.mark.parametrize(
-    ("numbers", "clock", "turns", "note"),
-    [
-        ([0, 1, 2, 4, 5], [0, 1, 2, 4, 5], [0, 1, 2, 4, 5], "missing after t2.hdr"),
-        ([0, 1, 2, 4, 5], None, [0, 1, 2, 4, 5], "missing after t2.hdr"),
-        ([0, 15, 30, 75, 90], None, [0, 1, 2, 5, 6], "missing after t30.hdr"),
-        ([0, 1, 3], [0, 1.05, 2.9], [0, 1, 3], "missing after t1.hdr"),
-        ([1, 2, 10], None, [0, 1, 2], "skip after t2.hdr"),
-        ([0, 1, 2, 3], [0, 1, 2, 4], [0, 1, 2, 3], "skip after t2.hdr"),
-        ([0, 1, 2, 4, 5], [0, 1, 2, 3, 4], [0, 1, 2, 3, 4], "skip after t2.hdr"),
-        ([5, 10, 15], [0, 1, 2], [0, 1, 2], None),
-    ],
-)
-def test_a_missing_frame_keeps_its_gap_or_is_named(numbers, clock, turns, note):
-    for place, number in enumerate(numbers):
-        stamp = f"\nelapsed seconds = {900 * clock[place]}" if clock else ""
-        write_envi(Path(f"t{number}.hdr"), image(), extra="z plot titles = {Wavenumber (cm-1), Absorbance}" + stamp)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        times = hf.open_cube("t*.hdr", interval=900)["time"].values
-    assert times.tolist() == [900 * turn for turn in turns]
-    assert [note in str(one.message) for one in caught] == [True] * bool(note)
 
 
 @pytest.mark.parametrize("lazy", [False, True])

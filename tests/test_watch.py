@@ -20,6 +20,7 @@ import hyperfringe as hf
 from hyperfringe.pipeline.watch import arrivals, ledger, showing
 from hyperfringe.pipeline.watch.watch import watch
 from hyperfringe.store import workspace
+from hyperfringe.store.results import add_attributes
 
 NU = np.linspace(900, 3600, 280)
 # With a reference, nothing that is learnt depends on the frames, and a watch must equal a run exactly.
@@ -30,6 +31,7 @@ mask = {enabled = true, peak = 1655, band = [1600, 1700]}
 chemogram = {bands = {lipid = [2850, 3000], protein = [1480, 1720]}}
 cells = {enabled = true}
 """
+LABELLED = "z plot titles = {Wavenumber (cm-1), Absorbance}"
 WATCH = ("watch", "beam", "-o", "out.zarr", "--recipe", "recipe.toml")
 WRITER = """
 import pathlib, sys, time
@@ -278,6 +280,9 @@ def test_a_watch_begun_by_another_version_goes_on_by_learning_anew(command, monk
     with monkeypatch.context() as earlier:
         earlier.setattr("hyperfringe.store.learnt.__version__", "0.1.0")
         command(*WATCH, "--frames", 2)
+    stored = {key: value for key, value in xr.open_zarr("out.zarr").attrs["watch"].items() if key != "source"}
+    del stored["recipe"]["denoise"], stored["recipe"]["input"]["binning"]  # as the first release had it
+    add_attributes("out.zarr", {"watch": stored | {"job": "named otherwise"}})
     before = xr.open_zarr("out.zarr")["corrected"].values
     for file in Path("beam").glob("t0.*") if archived else ():
         file.unlink()
@@ -288,6 +293,22 @@ def test_a_watch_begun_by_another_version_goes_on_by_learning_anew(command, monk
     np.testing.assert_array_equal(result["corrected"][:2], before)
     notes = " ".join(result.attrs["notes"])
     assert "learnt anew" in notes and ("t0.hdr: still corrected the earlier way" in notes) == archived
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("first", "later", "is_dated"), [("t", "treated_", False), ("scan_00", "scan_10", True), ("exp1_t", "exp2_t", True)]
+)
+def test_another_experiment_under_other_names_is_refused(command, first, later, is_dated):
+    def put(name, number, day):
+        stamp = f"\nacquisition time = 2026-03-{day}T10:0{number}:00" * is_dated
+        write_envi(Path("beam", f"{name}{number}.hdr"), frame(number, day / 10), extra=LABELLED + stamp)
+
+    put(first, 0, 10), put(first, 1, 10)
+    assert not command(*WATCH, "--frames", 2).failed
+    put(later, 0, 12), put(later, 1, 12)
+    assert "a new experiment" in command(*WATCH, "--frames", 4).error
+    assert list(files_and_times()) == [f"{first}0.hdr", f"{first}1.hdr"]
 
 
 def files_and_times():

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import ndimage
 
 from hyperfringe.analysis.chemogram import UNITS, chemogram
 from hyperfringe.analysis.linking import link, patches_of, split_mask
@@ -167,7 +168,33 @@ def measure(
         counts = np.bincount(sound.ravel(), minlength=count + 1)[1:]
         found["spectrum_error"] = plan.errors.of_spectra(found["error_factors"], counts)
         found |= plan.errors.of_bands(found.get("band_integral", np.empty(0)), found["error_factors"], counts)
+        for name, variance in _of_the_outline(plan, sound, images.get("band_integral"), found).items():
+            found |= {f"{name}_{ending}": np.sqrt(found[f"{name}_{ending}"] ** 2 + variance) for ending in ENDINGS}
     return {name: found[name.removeprefix("cell_")].astype(out.dtype) for name, out in plan.outputs.items()}
+
+
+def _of_the_outline(
+    plan: Layout, labels: np.ndarray, integrals: np.ndarray | None, found: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """The variance of a cell's means from which pixels the mask takes in.
+
+    Each of its outermost pixels, and as many beyond them, may be in or out with even odds: a variance of 1/4 each.
+    """
+    if integrals is None:
+        return {}
+    is_outer = (ndimage.minimum_filter(labels, footprint=ndimage.generate_binary_structure(2, 1)) == 0) & (labels > 0)
+    cells, values, count = labels[is_outer] - 1, integrals[is_outer], plan.sizes["cell"]
+    apart = {"band_integral": values - found["band_integral"][cells]}
+    with np.errstate(all="ignore"):
+        if plan.tracking.ratios:
+            tops, bottoms = np.transpose(list(plan.tracking.ratios.values()))
+            off = values[:, tops] - found["ratio"][cells] * values[:, bottoms]
+            apart["ratio"] = off / found["band_integral"][cells][:, bottoms]
+        pixels = np.bincount(labels.ravel(), minlength=count + 1)[1:, None]
+        sums = {
+            name: [np.bincount(cells, np.nan_to_num(one**2), count) for one in rows.T] for name, rows in apart.items()
+        }
+        return {name: np.transpose(squares) / (2 * pixels**2) for name, squares in sums.items()}
 
 
 def _ratios(plan: Layout, labels: np.ndarray, integrals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

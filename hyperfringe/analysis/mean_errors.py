@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from hyperfringe.cube import WAVENUMBER, Output
-from hyperfringe.fitting.draws import FACTORS, Draws
+from hyperfringe.fitting.draws import FACTORS, NEIGHBOURS, Draws
 
 ENDINGS = ("error", "own_error")  # of the variables' names
+ALIKE = "error_neighbours"  # the attribute that says how many spectra err alike
 ERROR = "standard error"
 OWN_ERROR = "the part of the standard error that other pixels and frames do not share"
 ERROR_FACTORS = Output({"long_name": "factors on error_draws"}, "factor")
@@ -30,17 +31,18 @@ class MeanErrors:
     points: Draws
     bands: Draws | None
     ratios: Mapping[str, tuple[int, int]]  # the numbers of their bands
+    neighbours: int = NEIGHBOURS
 
     def of_spectra(self, factors: np.ndarray, pixels: np.ndarray | int) -> np.ndarray:
         """``factors`` are the means of those pixels' ``error_factors``."""
-        return self.points.errors(factors, pixels).total.astype(np.float32)
+        return self.points.errors(factors, pixels, self.neighbours).total.astype(np.float32)
 
     def of_bands(self, integrals: np.ndarray, factors: np.ndarray, pixels: np.ndarray | int) -> dict[str, np.ndarray]:
         """Those of the mean integrals and of their ratios, by the endings of the variables' names."""
-        found = {} if self.bands is None else {"band_integral": self.bands.errors(factors, pixels)}
+        found = {} if self.bands is None else {"band_integral": self.bands.errors(factors, pixels, self.neighbours)}
         if self.bands is not None and self.ratios:
             tops, bottoms = np.transpose(list(self.ratios.values()))
-            found["ratio"] = self.bands.of_ratios(integrals, tops, bottoms).errors(factors, pixels)
+            found["ratio"] = self.bands.of_ratios(integrals, tops, bottoms).errors(factors, pixels, self.neighbours)
         return {
             f"{name}_{ending}": values.astype(np.float32)
             for name, errors in found.items()
@@ -53,7 +55,7 @@ def mean_errors(result: xr.Dataset, ratios: Mapping[str, tuple[int, int]] | None
     if "error_draws" not in result:
         return None
     bands = Draws(*result["band_error_draws"].values) if "band_error_draws" in result else None
-    return MeanErrors(Draws(*result["error_draws"].values), bands, ratios or {})
+    return MeanErrors(Draws(*result["error_draws"].values), bands, ratios or {}, result.attrs.get(ALIKE, NEIGHBOURS))
 
 
 def long_name(variable: str) -> dict[str, str]:

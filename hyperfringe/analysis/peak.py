@@ -38,8 +38,9 @@ def peak(
     baseline: first subtract the line between the values at the region's ends.
 
     The width is the full one at half the height, and is missing (NaN) unless the band falls that far within the region.
-    All three are missing where no top stands out from the noise. Smoothed noise can pass for a faint top, so use a mask
-    or the height to leave empty pixels out. Named regions give one result for each ``peak``.
+    All three are missing where no top stands out from the noise, or the top is cut off. Smoothed noise can pass for a
+    faint top, so use a mask or the height to leave empty pixels out.
+    Named regions give one result for each ``peak``.
 
     >>> nu = np.arange(1580.0, 1720.0, 4)
     >>> found = peak(xr.DataArray(np.exp(-((nu - 1653.3) / 20) ** 2 / 2), {"wavenumber": nu}), (1600, 1700))
@@ -122,13 +123,20 @@ def _measure(band: Band, baseline: bool, spectra: np.ndarray) -> np.ndarray:
     rows, tops = np.arange(len(curves)), np.argmax(curves - valleys, axis=1)
     rises = (curves - valleys)[rows, tops]
     noise = band.gain * _noise(spectra[:, band.nearby])
-    is_band = (rises > STANDS_OUT * noise) & (curves[rows, tops] > 0)
+    is_band = (rises > STANDS_OUT * noise) & (curves[rows, tops] > 0) & ~_is_clipped(spectra[:, band.points])
 
     found = np.full((len(FIGURES), len(curves)), np.nan)
     curves, tops, floors = curves[is_band], tops[is_band], np.maximum(valleys[rows, tops], 0)[is_band]
     positions, heights = _summits(nu, curves, tops, floors, noise[is_band])
     found[:, is_band] = positions, heights, _widths(nu, curves, tops, heights / 2)
     return found
+
+
+def _is_clipped(values: np.ndarray) -> np.ndarray:
+    """A level top with a steep side. One that is level by rounding falls away by the least that values differ."""
+    is_top, gaps = values == values.max(axis=1, keepdims=True), np.diff(np.sort(values))
+    beside, least = np.abs(np.diff(values) * np.diff(is_top)).max(axis=1), np.where(gaps > 0, gaps, np.inf).min(axis=1)
+    return (is_top.sum(axis=1) > 2) & (beside > 3 * least)
 
 
 def _noise(values: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ from hyperfringe.errors import HyperfringeError, in_brief, require_number, warn
 from hyperfringe.regions import RegionsLike, as_regions, describe, gaps
 
 MOST_COMPONENTS = 12
+BELOW_ZERO = 0.02  # of the highest band, from which a note says so
 AMBIGUOUS = 0.1  # from which a note says that the answer is not unique
 Known = xr.DataArray | Sequence[xr.DataArray] | Mapping[str, xr.DataArray] | None
 OUTPUTS = {
@@ -77,6 +78,11 @@ class Unmixing:
                 f"Beside any known ones, the spectra hold too few shapes above their noise for {len(self.names)} "
                 f"components. Ask for {max(found.distinct, 1)}."
             )
+        if (mean := rows.mean(axis=0)).min() < -BELOW_ZERO * mean.max():
+            warn(
+                "The spectra lie below zero, which no sum of pure spectra can. So those are distorted, beyond their "
+                "ambiguity. Correct the baseline first, or leave that range out of the regions."
+            )
         if vague := [name for name, share in zip(self.names, shares, strict=True) if share > AMBIGUOUS]:
             warn(
                 f"The unmixing is not unique: the spectra or amounts of {in_brief(vague)} could differ by "
@@ -102,7 +108,8 @@ def unmixing(nu: np.ndarray, by: Compared, components: int, known: Known) -> Unm
             f"components: they include the {len(named)} known spectra, so {components} are too few. Give more."
         )
     for name, one in named.items():
-        own = axis_of(as_cube(one, "known").dropna(WAVENUMBER))
+        if (own := axis_of(as_cube(one, "known").dropna(WAVENUMBER))).size < 2:
+            raise HyperfringeError(f"known: {name} has no values. Give another spectrum, or leave it out.")
         holes = [
             (low, high)
             for low, high in np.c_[own[:-1], own[1:]][gaps(own)]

@@ -153,12 +153,13 @@ def _apply(
 
     from hyperfringe.cube import map_spectra
     from hyperfringe.errors import HyperfringeError
+    from hyperfringe.io.origins import refuse_origins
     from hyperfringe.io.tables import write_results
     from hyperfringe.pipeline.apply import apply_to_store
     from hyperfringe.pipeline.inputs import open_inputs
     from hyperfringe.pipeline.plan import within
     from hyperfringe.pipeline.recipe import load_recipe
-    from hyperfringe.store.locations import new_file, refuse_overlap
+    from hyperfringe.store.outputs import new_file
 
     if output and not output.lower().rstrip("/\\").endswith((".zarr", ".csv")):
         raise HyperfringeError(
@@ -172,7 +173,7 @@ def _apply(
     if not output:
         found = map_spectra(make_kernel(opened.cube), opened.cube)
         return found.drop_dims("wavenumber", errors="ignore").compute()
-    refuse_overlap([output], opened.protected)
+    refuse_origins([output], {}, opened.protected)
     with new_file(output, overwrite) as scratch:
         found = map_spectra(make_kernel(opened.cube), opened.cube).compute()
         write_results(found, scratch)

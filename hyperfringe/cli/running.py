@@ -36,7 +36,8 @@ def demo(
     import hyperfringe as hf
     from hyperfringe.io.export import export
     from hyperfringe.report.figures import overview
-    from hyperfringe.store.locations import new_file, refuse_url
+    from hyperfringe.store.locations import refuse_url
+    from hyperfringe.store.outputs import new_file
 
     refuse_url(folder)
     picture, output = Path(folder, "overview.png"), Path(folder, "result.zarr")

@@ -1,6 +1,6 @@
 """Checks of corrected spectra that know nothing of how they were corrected."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -36,6 +36,10 @@ class Checks:
     interferents: np.ndarray  # binned
     top: float  # the sample's highest band
     judges_bands: bool
+
+    def __getstate__(self) -> dict:
+        """Without the cached matrices, which a worker makes more quickly than it receives them."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
     def tests(self) -> list[SinusoidTest]:

@@ -6,19 +6,21 @@ The smooth factor exp(g) lets whole regions be higher or lower at no cost to the
 variance that is learnt, so a band that nobody expected is free once the data show it.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, grey_opening
 
-from hyperfringe.correction.basis import bumps, correlation, polynomials, without
-from hyperfringe.correction.textbook import AMIDE_I, AMIDE_II, absorbs, textbook_bands
+from hyperfringe.correction.basis import bumps, correlation
+from hyperfringe.correction.textbook import AMIDE_I, AMIDE_II, BANDS, absorbs, textbook_bands
 from hyperfringe.fitting.variances import Term, apart, gains
 from hyperfringe.optics.dispersion import kramers_kronig_operator
 from hyperfringe.regions import distance_to
 
 # Standard deviations of the prior. They are wide conventions, and the narrow bands go beyond them where they must.
 HEIGHT_SD = 0.3  # of each of the textbook's bands, as a share
+STORE_SD = 1.5  # the same of glycogen's and of the esters'
 POSITION_SD = 4.0  # cm-1
 SHAPE_SD = 0.15  # of the local height, in detail of any width
 CONTINUUM_SD = 0.03  # of the highest band
@@ -35,6 +37,11 @@ DAMPING = 0.8  # of a Gauss-Newton step
 ACTIVE_SET_STEPS = 3
 BAND_BASE = 150.0  # cm-1; what is broader does not count as a band in a first guess
 AMIDES = (1480.0, 1720.0)
+FINGERPRINT = (900.0, 1800.0)
+# The outer limits of each band's feet, and of its top: sheets lie at 1620 and 1515 cm-1, helices at 1655 and 1545
+AROUND_AMIDE_I, AROUND_AMIDE_II = (1570.0, 1615.0, 1675.0, 1790.0), (1465.0, 1510.0, 1565.0, 1610.0)
+AMIDE_BLUR = 8.0  # cm-1; it lowers the sharp bands of aromatic rings, and leaves the amides'
+FAINTEST = 0.002  # absorbance
 AMONG_THE_HIGHEST = 0.1  # of the highest band, which may be that of wax or glycogen
 
 
@@ -58,18 +65,21 @@ def amide_shape(nu: np.ndarray, centre: float) -> np.ndarray:
     return np.exp(-(((nu - centre) / 30) ** 2) / 2)
 
 
-def has_amide_bands(nu: np.ndarray, spectrum: np.ndarray) -> bool:
-    """Whether a dry spectrum's detail at 1480-1720 cm-1 is mostly that of amide I and II, however optics skew them."""
-    chosen = (nu > AMIDES[0]) & (nu < AMIDES[1])
-    if not (nu[0] < AMIDES[0] + 10 and nu[-1] > AMIDES[1] - 10 and chosen.sum() >= 12):
-        return False
-    second, first = amide_shape(nu, AMIDE_II), amide_shape(nu, AMIDE_I)
-    rows = np.array([second, first, np.gradient(second, nu), np.gradient(first, nu)])
-    rows, detail = (without(values[:, chosen], polynomials(nu[chosen], 1)) for values in (rows, spectrum[None]))
-    heights = np.linalg.lstsq(rows.T, detail[0])[0]
-    explained = np.sum((heights @ rows) ** 2) / max(np.sum(detail**2), 1e-300)
-    is_plain = heights[0] > 0.03 * rough_bands(nu, spectrum).max()
-    return bool(is_plain and explained > 0.8 and 0.15 < heights[0] / heights[1] < 1.2)
+def has_amide_bands(nu: np.ndarray, spectrum: np.ndarray, is_wet: bool = False) -> bool:
+    """Whether a raw spectrum has both, wherever folding and optics put them. Beside water only amide II is trusted."""
+    smooth = gaussian_filter1d(spectrum, AMIDE_BLUR / _step(nu), mode="nearest")
+    first, second = (_height(nu, smooth, ranges) for ranges in (AROUND_AMIDE_I, AROUND_AMIDE_II))
+    others = rough_bands(nu, smooth)[(nu > FINGERPRINT[0]) & (nu < FINGERPRINT[1])].max(initial=0)
+    return bool(second > max(FAINTEST, AMONG_THE_HIGHEST * others) and (is_wet or first > 0.8 * second))
+
+
+def _height(nu: np.ndarray, spectrum: np.ndarray, limits: tuple[float, ...]) -> float:
+    """Of the band between the inner limits, above a line between the lowest points beside it, or else 0."""
+    left, middle, right = (np.flatnonzero((nu >= low) & (nu < high)) for low, high in pairwise(limits))
+    if not (left.size and middle.size and right.size):
+        return 0.0
+    feet = [side[spectrum[side].argmin()] for side in (left, right)]
+    return float((spectrum - np.interp(nu, nu[feet], spectrum[feet]))[middle].max())
 
 
 def is_protein(nu: np.ndarray, k: np.ndarray) -> bool:
@@ -86,7 +96,8 @@ def rough_bands(nu: np.ndarray, spectra: np.ndarray) -> np.ndarray:
 def textbook_prior(nu: np.ndarray) -> MatterPrior:
     bands, grid = textbook_bands(nu), _grid(nu)
     k, shifts = bands.sum(axis=0), POSITION_SD * np.gradient(bands, nu, axis=1)
-    covariance = HEIGHT_SD**2 * bands.T @ bands + shifts.T @ shifts + _shape_covariance(nu, k)
+    changes = bands * np.array([STORE_SD if band.is_store else HEIGHT_SD for band in BANDS])[:, None]
+    covariance = changes.T @ changes + shifts.T @ shifts + _shape_covariance(nu, k)
     transform = _kramers_kronig(nu)
     whole = np.interp(nu, grid, kramers_kronig_operator(grid)(textbook_bands(grid).sum(axis=0)))
     return MatterPrior(nu, k, covariance, _region_covariance(nu), transform, whole - transform @ k)

@@ -3,14 +3,15 @@
 from typing import Any
 
 import numpy as np
-from pydantic import ValidationError
+from pydantic import ValidationError, field_validator
 
 from hyperfringe.errors import HyperfringeError, named, quietly, require_choice, require_number, suggest
-from hyperfringe.optics.materials import refractive_index
+from hyperfringe.optics.materials import refractive_index, usual_name
 from hyperfringe.settings import Medium, Section
 
 BACKGROUNDS, SHAPES = ("beside", "dry", "air"), ("layer", "round")
 METALLIC = 3.0  # the k at 2000 cm-1 from which a material is a mirror
+NITRIDES = (2.0 / 2.4, 1.0)  # membranes that are sold have about 2.0, and the sputtered film of the table 2.4
 LIMITS = {"membrane": (0.01, 50), "thickness": (0.05, 500), "aperture": (0.01, 0.95)}
 LIKELY_MIRROR = (
     "The file holds reflectance, so the sample probably lies on a mirror (transflection). "
@@ -23,7 +24,7 @@ class Setup(Section):
     """How the sample was mounted and measured. Every key is optional, and each is taken as likely, not as certain.
 
     substrate: what an open sample lies on: "air" for none, a material such as "CaF2", "BaF2", "ZnS", "ZnSe", "Si",
-        "diamond" or "Si3N4", or a refractive index. "low-e" and "gold" mean transflection.
+        "diamond" or "Si3N4", or a refractive index. "low-e" (or "MirrIR") and "gold" mean transflection.
     windows: the same, for a sample between two windows.
     membrane: the thickness of substrate or windows in um, if they are thin enough to interfere.
     thickness: in um: the microtome's setting, the spacer, an open film, or a round cell's diameter, within a quarter.
@@ -45,6 +46,8 @@ class Setup(Section):
     medium: Medium = None
     ratioed_against: str | None = None
     shape: str | None = None
+
+    _spelt_alike = field_validator("medium")(usual_name)
 
     def __init__(self, **keys: Any) -> None:
         try:
@@ -76,6 +79,22 @@ def support_index(setup: Setup, nu: np.ndarray) -> np.ndarray | None:
         return None
     with quietly(), named(f"setup.{key}", "material"):
         return np.array(refractive_index(getattr(setup, key), nu))
+
+
+def support_factors(setup: Setup) -> tuple[float, ...]:
+    """On the index of a stated support. The truth lies between them."""
+    return NITRIDES if usual_name(setup.substrate or setup.windows) == "Si3N4" else (1.0,)
+
+
+def differs_in_medium(medium: Any, setup: Setup) -> bool:
+    if medium is None or setup.medium is None:
+        return False
+    return not (isinstance(setup.medium, str | float | int) and usual_name(medium) == setup.medium)
+
+
+def require_one_medium(medium: Any, setup: Setup, name: str) -> None:
+    if differs_in_medium(medium, setup):
+        raise HyperfringeError(f"{name}: it is {medium}, but setup.medium names another. Take one out.")
 
 
 def reflects(setup: Setup) -> bool:

@@ -28,13 +28,14 @@ class Band(NamedTuple):
     height: float  # in absorbance, over amide I's
     assignment: str
     source: str
+    is_store: bool = False  # of glycogen or fat, which a cell may lack or be full of
 
 
 BANDS = (
     Band(966, 30, 0.04, "deoxyribose of DNA", PLOS),
-    Band(1030, 50, 0.07, "C-O of glycogen", PLOS),
+    Band(1030, 50, 0.07, "C-O of glycogen", PLOS, is_store=True),
     Band(1080, 55, 0.16, "phosphate, symmetric", PLOS),
-    Band(1152, 50, 0.05, "CO-O-C of glycogen", PLOS),
+    Band(1152, 50, 0.05, "CO-O-C of glycogen", PLOS, is_store=True),
     Band(1238, 60, 0.15, "phosphate, antisymmetric", PLOS),
     Band(1300, 700, 0.06, "the unresolved C-O, C-N and C-H bands at 950-1460", MALARIA),
     Band(1311, 60, 0.07, "amide III", SCI_REP),
@@ -42,7 +43,7 @@ BANDS = (
     Band(1451, 40, 0.12, "CH2 bend", PLOS),
     Band(AMIDE_II, 60, 0.55, "amide II", PLOS),
     Band(AMIDE_I, 60, 1.0, "amide I", PLOS),
-    Band(1741, 30, 0.06, "C=O of esters", PLOS),
+    Band(1741, 30, 0.06, "C=O of esters", PLOS, is_store=True),
     Band(2856, 22, 0.06, "CH2, symmetric", PLOS),
     Band(2873, 22, 0.04, "CH3, symmetric", SCI_REP),
     Band(2926, 32, 0.15, "CH2, antisymmetric", PLOS),

@@ -36,7 +36,8 @@ def as_cube(cube: xr.DataArray, name: str = "cube") -> xr.DataArray:
         raise HyperfringeError(f"{name}: its wavenumber axis has missing or repeated values. Each must occur once.")
     cube = cube.transpose(..., WAVENUMBER)
     if cube.chunks is not None:
-        cube = cube.chunk({WAVENUMBER: -1})
+        filled = {dim: tuple(filter(None, sizes)) for dim, sizes in cube.variable.chunksizes.items() if 0 in sizes}
+        cube = cube.chunk(filled | {WAVENUMBER: -1})
     if (np.diff(axis) < 0).all():
         return cube.isel({WAVENUMBER: slice(None, None, -1)})
     return cube if (np.diff(axis) > 0).all() else cube.sortby(WAVENUMBER)

@@ -11,6 +11,7 @@ from hyperfringe.errors import HyperfringeError, require_number
 from hyperfringe.status import saturation_of
 
 MOST = 64
+EXTENT = "measured_extent"  # the attribute with the rows and columns that were measured, in binned pixels
 
 
 def bin_pixels(cube: xr.DataArray, binning: int) -> xr.DataArray:
@@ -36,6 +37,8 @@ def bin_pixels(cube: xr.DataArray, binning: int) -> xr.DataArray:
     coords |= {dim: _middles(cube[dim], binning) for dim in "yx" if dim in cube.coords}
     binned = xr.DataArray(values, coords, cube.dims, cube.name, dict(cube.attrs))
     binned.encoding = {key: value for key, value in cube.encoding.items() if "chunks" not in key}
+    if cube.sizes["y"] % binning or cube.sizes["x"] % binning:
+        binned.attrs[EXTENT] = [size / binning for size in cube.attrs.get(EXTENT, cube.shape[-3:-1])]
     if "pixel_size" in cube.attrs:
         binned.attrs["pixel_size"] = [size * binning for size in cube.attrs["pixel_size"]]
     return binned

@@ -47,12 +47,12 @@ class Draws(NamedTuple):
             above, below = means[..., tops, None], means[..., bottoms, None]
             return Draws(*((part[tops] - above / below * part[bottoms]) / below for part in self))
 
-    def errors(self, factors: np.ndarray, pixels: np.ndarray | int = 1) -> Errors:
+    def errors(self, factors: np.ndarray, pixels: np.ndarray | int = 1, neighbours: int = NEIGHBOURS) -> Errors:
         """Of the mean of so many pixels, whose ``FACTORS`` have these means."""
         amount, noise, fit = np.moveaxis(factors, -1, 0)[..., None]
         count = np.maximum(pixels, 1)[..., None]
         with np.errstate(all="ignore"):
-            own = noise * _variance(self.noise) / count + fit * _variance(self.fit) / np.maximum(count / NEIGHBOURS, 1)
+            own = noise * _variance(self.noise) / count + fit * _variance(self.fit) / (1 + (count - 1) / neighbours)
             shared = amount * (amount * _variance(self.shared) + 2 * np.vecdot(self.shared, self.offset))
             return Errors(np.sqrt(own), np.sqrt(np.maximum(shared + _variance(self.offset), 0)))
 

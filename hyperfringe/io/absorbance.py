@@ -51,6 +51,10 @@ def find_quantity(cube: xr.DataArray, chosen: str | None, fallback: str | None, 
     if quantity == "single-beam" or (chosen and chosen not in FRACTIONS) or cube.attrs.get("units") == ARBITRARY:
         return str(quantity)
     low, middle, high, top = learn(partial(_percentiles, (2, 50, 80, 98)), cube, patches=4)
+    is_like_a_ratio = middle > 0.3 and top - middle <= 2 * (middle - low)
+    is_a_letter = "variable" in cube.attrs and len(cube.attrs.get("label", "")) == 1
+    if quantity in FRACTIONS and is_a_letter and not (chosen or is_like_a_ratio):
+        quantity = None  # an array's name of one letter may mean anything
     if quantity in FRACTIONS and high > HIGHEST_FRACTION:
         warn(f"{name}: its {quantity} reaches {high:.3g}, so it was read as a percentage.")
         return FRACTIONS[quantity]

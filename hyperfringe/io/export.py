@@ -16,17 +16,20 @@ from hyperfringe.cube import WAVENUMBER, axis_of
 from hyperfringe.cube.axes import CHUNK_VALUES
 from hyperfringe.errors import HyperfringeError, warn
 from hyperfringe.io.origins import FILES, refuse_origins
+from hyperfringe.io.parsing.siblings import files_beside, listing_once
 from hyperfringe.io.pixel_table import channel_names, write_pixel_table
+from hyperfringe.io.sources import is_paired
 from hyperfringe.io.tables import as_text
 from hyperfringe.status import ARBITRARY
-from hyperfringe.store.locations import PathLike, local_path, new_file, refuse_existing, refuse_overlap, refuse_url
+from hyperfringe.store.locations import PathLike, local_path, refuse_url
+from hyperfringe.store.outputs import SOFTWARE, is_own_file, new_file, refuse_replacing
 from hyperfringe.store.results import jsonable
 
 SPECTRA = {".hdr": "ENVI", ".nc": "NetCDF", ".mat": "MATLAB", ".csv": "CSV"}
 IMAGES = {".tif": "TIFF", ".tiff": "TIFF"}
 FIGURES = {".pdf": "PDF", ".svg": "SVG", ".png": "PNG"}  # which the report draws
 KEPT_ATTRS = ("quantity", "measured_as", "pixel_size", "origin", "acquired", "description", "long_name", "units")
-_OUR_HEADER = re.compile(rb"wavelength units = Wavenumber\s+z plot titles = \{Wavenumber \(cm-1\), ")
+TEXTS = ("label", "sample", "pure")  # coordinates that name spectra
 LARGEST_MAT = 2**31 - 2**20  # bytes in one variable of a v5 file
 
 
@@ -50,11 +53,10 @@ def export(
     array.attrs = {key: array.attrs[key] for key in KEPT_ATTRS if key in array.attrs}
     parts = _envi_frames(array, path) if suffix == ".hdr" else {path: array}
     targets = [file for name in parts for file in ([name.with_suffix(".dat"), name] if suffix == ".hdr" else [name])]
-    refuse_overlap(targets, inputs)
-    if "inputs" in attrs:
-        refuse_origins(targets, attrs, inputs[0])
+    refuse_origins(targets, attrs, inputs)
     for target in targets:
-        refuse_existing(target, overwrite)
+        refuse_replacing(target, overwrite)
+    _refuse_namesakes(targets)
     kept = {record["name"] for record in attrs.get("inputs", [])}
     kept |= {Path(given).name for given in [*inputs, *attrs.get(FILES, [])]}
     stale = _stale_frames(path, list(parts), kept, overwrite) if suffix == ".hdr" else []
@@ -75,11 +77,23 @@ def export(
     return targets
 
 
+def _refuse_namesakes(targets: list[Path]) -> None:
+    """A header finds its data by their name, in any letter case and with any of several endings."""
+    with listing_once():
+        for header in (target for target in targets if target.suffix.lower() == ".hdr" and target.parent.is_dir()):
+            for other in files_beside(header, header.stem).values():
+                is_alike = header.stem.lower() in (other.stem.lower(), other.name.lower())
+                if is_alike and not any(one.exists() and other.samefile(one) for one in targets) and is_paired(other):
+                    raise HyperfringeError(
+                        f"{header}: it would be read together with {other.name}. Choose another name."
+                    )
+
+
 def _stale_frames(path: Path, frames: list[Path], kept: set[str], overwrite: bool) -> list[Path]:
     """The headers that an earlier export under this name has beyond the new ``frames``. They would pass for those."""
     series = takewhile(Path.exists, (path.with_stem(f"{path.stem}_t{number}") for number in count()))
     earlier = [file for file in ([path] * path.exists()) + list(series) if file not in frames]
-    stale = [file for file in earlier if overwrite and file.name not in kept and _OUR_HEADER.search(file.read_bytes())]
+    stale = [file for file in earlier if overwrite and file.name not in kept and is_own_file(file)]
     pattern, beside = re.escape(path.stem) + r"_t\d+" + re.escape(path.suffix), path.parent.glob("*_t*")
     if left := sorted({file for file in beside if re.fullmatch(pattern, file.name)} - {*frames, *stale}):
         if len(frames) > 1:
@@ -137,7 +151,7 @@ def _envi_header(cube: xr.DataArray, path: Path) -> None:
 
 
 def _netcdf(cube: xr.DataArray, path: Path) -> None:
-    dataset = cube.assign_attrs(jsonable(cube.attrs)).to_dataset().drop_encoding()
+    dataset = cube.assign_attrs(jsonable(cube.attrs)).to_dataset().drop_encoding().assign_attrs(software=SOFTWARE)
     texts = {
         name: coord.variable.compute().astype(object)
         for name, coord in dataset.coords.items()
@@ -154,11 +168,22 @@ def _matlab(cube: xr.DataArray, path: Path) -> None:
             f"{cube.nbytes / 1e9:.1f} GB is more than a MATLAB v5 file holds. Export .nc, for ncread."
         )
     name = "single_beam" if cube.attrs.get("quantity") == "single-beam" else "absorbance"
-    cube = cube.squeeze("time", drop=True) if cube.sizes.get("time") == 1 else cube
+    cube = (cube.squeeze("time", drop=True) if cube.sizes.get("time") == 1 else cube).compute()
     coords = {key: cube[key].values for key in ("time", "y", "x", WAVENUMBER) if key in cube.coords}
     notes = {f"{key}_units": cube[key].attrs["units"] for key in coords if "units" in cube[key].attrs}
     notes |= {key: cube.attrs[key] for key in ("origin", "acquired", "units") if key in cube.attrs}
-    savemat(path, {name: cube.values, **coords, **notes, "dims": " ".join(map(str, cube.dims))})
+    pixels = cube.isel({WAVENUMBER: 0}, drop=True)
+    beside = {
+        key: pixels[key].variable.set_dims(pixels.sizes).values.ravel()
+        for key in (*TEXTS, "x", "y")
+        if key in pixels.coords or key in pixels.dims
+    }
+    if names := [key for key in TEXTS if key in beside]:
+        notes["label"] = np.array(beside[names[0]].tolist(), str)
+    if cube.ndim > 2:  # Quasar reads the largest array, of equal ones the last by name, and only a matrix
+        notes |= {"spectra": cube.values.reshape(pixels.size, -1)}
+        notes |= {f"map_{key}": beside[key][:, None] for key in "xy" if key in beside}
+    savemat(path, {"software": SOFTWARE, name: cube.values, **coords, **notes, "dims": " ".join(map(str, cube.dims))})
 
 
 def _csv(cube: xr.DataArray, path: Path) -> None:
@@ -169,14 +194,13 @@ def _csv(cube: xr.DataArray, path: Path) -> None:
     names = {"x": "map_x", "y": "map_y", "time": "time", "label": "label"}
     names |= {key: key for key in ("sample", "cell", "class", "component", "pure") if key in cube.dims}
     beside = [key for key in names if key in cube.coords and (key != "time" or cube[key].size > 1)]
-    nu, texts = axis_of(cube).tolist(), ("label", "sample", "pure")
-    about = _pairs(
-        cube.attrs, ["quantity", "origin"] + ["units"] * (cube.attrs.get("units") == ARBITRARY)
-    )  # Orange allows key=value pairs in the third row
+    nu = axis_of(cube).tolist()
+    keys = ["quantity", "origin", "software"] + ["units"] * (cube.attrs.get("units") == ARBITRARY)
+    about = _pairs(cube.attrs | {"software": SOFTWARE}, keys)  # Orange allows key=value pairs in the third row
     with path.open("w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream)
         writer.writerow([*(names[key] for key in beside), *nu])
-        writer.writerow([*("string" if key in texts else "continuous" for key in beside), *["continuous"] * len(nu)])
+        writer.writerow([*("string" if key in TEXTS else "continuous" for key in beside), *["continuous"] * len(nu)])
         writer.writerow(
             [*(f"meta {_pairs(cube[key].attrs, ['units'])}".strip() for key in beside), about, *[""] * (len(nu) - 1)]
         )
@@ -185,7 +209,7 @@ def _csv(cube: xr.DataArray, path: Path) -> None:
             columns = [pixel[key].variable.set_dims(pixel.sizes).values.ravel().tolist() for key in beside]
             for row, spectrum in enumerate(slab.values.reshape(-1, len(nu))):
                 cells = [
-                    as_text(column[row]) if key in texts else column[row]
+                    as_text(column[row]) if key in TEXTS else column[row]
                     for key, column in zip(beside, columns, strict=True)
                 ]
                 writer.writerow([*cells, *spectrum.astype(np.float32).astype(str)])
@@ -212,5 +236,12 @@ def _tiff(images: xr.DataArray, path: Path) -> None:
         metadata["unit"], resolution = "um", tuple(1 / size for size in images.attrs["pixel_size"][::-1])
     pages = (images[index].values.astype(np.float32) for index in np.ndindex(images.shape[:-2]))
     tifffile.imwrite(
-        path, pages, shape=images.shape, dtype="float32", imagej=True, resolution=resolution, metadata=metadata
+        path,
+        pages,
+        shape=images.shape,
+        dtype="float32",
+        imagej=True,
+        resolution=resolution,
+        metadata=metadata,
+        software=SOFTWARE,
     )

@@ -71,18 +71,6 @@ def open_reference(path: str) -> xr.DataArray:
     return cube
 
 
-def open_index(path: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A table of wavenumber, n and k."""
-    with quietly():
-        table = open_cube(path, quantity="absorbance").load()
-    values = table.values.reshape(-1, table.shape[-1])
-    if len(values) != 2 or not np.isfinite(values).all() or np.median(values[0]) < 1:
-        raise HyperfringeError(
-            f"{path}: it is no table of a refractive index. Give three columns without gaps: wavenumber, n and k."
-        )
-    return table["wavenumber"].values, values[0], values[1]
-
-
 def _by_converting(message: str, path: str) -> str:
     if not (cure := re.search(r"\b(?:[Ss]et|Check) (quantity|axis_unit|variable)\b(?: to (.*))?.*\.$", message)):
         return message

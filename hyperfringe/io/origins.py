@@ -3,15 +3,20 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from hyperfringe.errors import HyperfringeError, printable
-from hyperfringe.io.sources import ZARR, Source, identify
+from hyperfringe.io.parsing.siblings import listing_once
+from hyperfringe.io.paths import entries_of
+from hyperfringe.io.sources import ZARR, Source, identify, may_be_data
+from hyperfringe.io.timing import pattern_of
 from hyperfringe.store import results
 from hyperfringe.store.failures import explaining_read_errors
 from hyperfringe.store.locations import PathLike, absolute, fingerprint, is_url, local_path, refuse_overlap
 
-FILES, MADE_AT = "input_files", "made_at"  # attributes of a store
+FILES, FOLDERS, MADE_AT = "input_files", "input_folders", "made_at"  # attributes of a store
+BATCH_JOB = "batch_job"  # that of a store that a batch made: a digest of all that went into it
 
 
 def files_behind(sources: Iterable[Source]) -> list[str]:
@@ -25,8 +30,13 @@ def files_behind(sources: Iterable[Source]) -> list[str]:
     return found
 
 
-def origin_attrs(files: Iterable[PathLike], store: PathLike) -> dict[str, Any]:
-    return {FILES: list(dict.fromkeys(map(absolute, files))), MADE_AT: absolute(store)}
+def origin_attrs(files: Iterable[PathLike], store: PathLike, folders: Iterable[PathLike] = ()) -> dict[str, Any]:
+    """``folders`` were given as inputs."""
+    return {
+        FILES: list(dict.fromkeys(map(absolute, files))),
+        FOLDERS: list(map(absolute, folders)),
+        MADE_AT: absolute(store),
+    }
 
 
 def origins_of(attrs: Mapping[str, Any], store: PathLike) -> list[str]:
@@ -39,10 +49,47 @@ def origins_of(attrs: Mapping[str, Any], store: PathLike) -> list[str]:
     return files
 
 
-def refuse_origins(outputs: Sequence[PathLike], attrs: Mapping[str, Any], store: PathLike) -> None:
+def refuse_origins(outputs: Sequence[PathLike], attrs: Mapping[str, Any], inputs: Sequence[PathLike]) -> None:
+    """``attrs`` are those of the first of the ``inputs``, if that is a result."""
+    results_read = {str(inputs[0]): attrs} | _of_the_same_study(absolute(inputs[0])) if "inputs" in attrs else {}
+    files = [file for store, made in results_read.items() for file in origins_of(made, store)]
+    folders = [folder for made in results_read.values() for folder in made.get(FOLDERS, [])]
+    refuse_overlap(outputs, [*inputs, *(file for file in files if is_url(file) or local_path(file).exists())])
+    _refuse_moved(outputs, files, [record for made in results_read.values() for record in made.get("inputs", [])])
+    _refuse_new_frames(outputs, [*files, *map(absolute, inputs)], folders)
+
+
+def _of_the_same_study(store: str) -> dict[str, dict[str, Any]]:
+    """Its samples share a model and their axes, so the result of each comes from the files of all."""
+    if is_url(store):
+        return {}
+    outermost = next((one for one in reversed(Path(store).parents) if results.is_ours(str(one))), Path(store))
+    if BATCH_JOB not in results.attributes(str(outermost)):
+        return {}
+    found = {str(one): results.attributes(str(one)) for one in outermost.parent.glob("*.zarr")}
+    return {location: attrs for location, attrs in found.items() if BATCH_JOB in attrs}
+
+
+@listing_once()
+def _refuse_new_frames(outputs: Sequence[PathLike], files: list[str], given_folders: list[str]) -> None:
+    """A folder or a pattern that stood for the inputs would take such an output in too."""
+    for output in (Path(absolute(output)) for output in outputs if not is_url(output)):
+        beside = {identify(Path(file)) for file in files if Path(file).parent == output.parent and Path(file).exists()}
+        frames = [source for source in beside if source]
+        is_note = output.suffix.lower() == ".csv" and not any(frame.format.may_be_notes for frame in frames)
+        if not frames or is_note or output.exists() or not may_be_data(output):
+            continue
+        is_series = len({pattern_of(frame.name) for frame in frames}) < len(frames)
+        start = os.path.commonprefix([frame.name.lower() for frame in frames])
+        fits_a_pattern = start and output.name.lower().startswith(start) and frames[0].format.has_ending(output)
+        others = {source for entry in entries_of(output.parent) if (source := identify(entry))} - {*frames}
+        is_theirs = all(source.format.may_be_notes for source in others)
+        if output.parent.as_posix() in given_folders or (is_series and (fits_a_pattern or is_theirs)):
+            raise HyperfringeError(f"{output}: it would pass for one of the inputs beside it. Choose another folder.")
+
+
+def _refuse_moved(outputs: Sequence[PathLike], files: list[str], records: list[dict[str, str]]) -> None:
     """An input that was moved alone is known by its size and time, or else by its name."""
-    files, records = origins_of(attrs, store), attrs.get("inputs", [])
-    refuse_overlap(outputs, [store, *(file for file in files if is_url(file) or local_path(file).exists())])
     located = {printable(local_path(file).name) for file in files if not is_url(file) and local_path(file).exists()}
     for output in outputs:
         if is_url(output) or not local_path(output).is_file():

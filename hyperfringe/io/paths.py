@@ -1,9 +1,11 @@
 """From what the user typed to the measurements it names, in natural order."""
 
+import filecmp
 import glob
 import os
 import re
 from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import Path
 
 from hyperfringe.errors import HyperfringeError, warn
@@ -21,7 +23,29 @@ def find_sources(inputs: Inputs, besides: Sequence[Source] = ()) -> list[Source]
             found.pop(absolute(source.path), None)
     if not found:
         raise HyperfringeError("No input was given. Name a file, several files or a folder.")
-    return sorted(found.values(), key=lambda source: natural(str(source.path)))
+    return sorted(without_copies(list(found.values())), key=lambda source: natural(str(source.path)))
+
+
+def without_copies(sources: list[Source]) -> list[Source]:
+    """A file such as "t1 - Copy" or "t1 (2)" that equals t1 is no second measurement."""
+    files = {source.path: source for source in sources if isinstance(source.path, Path) and source.path.is_file()}
+    copies = set()
+    for path, source in files.items():
+        assert isinstance(path, Path)
+        cuts = [blank.start() for blank in re.finditer(r"[ _(.-]|(?<=\d)(?=[a-z])", path.stem)]
+        stems = [path.stem[:cut] for cut in cuts] + [path.stem[cut + 1 :] for cut in cuts]
+        for original in filter(None, (files.get(path.with_name(stem + path.suffix)) for stem in stems if stem)):
+            if not re.fullmatch(r"[_.-]\d+", path.stem.removeprefix(Path(original.path).stem)) and _are_equal(
+                source, original
+            ):
+                warn(f"{source.name} is {original.name} under another name, and was left out.")
+                copies.add(source)
+    return [source for source in sources if source not in copies]
+
+
+def _are_equal(first: Source, second: Source) -> bool:
+    ours, theirs = first.files(), second.files()
+    return len(ours) == len(theirs) and all(map(partial(filecmp.cmp, shallow=False), ours, theirs))
 
 
 def without_interferograms(sources: list[Source]) -> list[Source]:

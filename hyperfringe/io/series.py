@@ -9,7 +9,7 @@ import xarray as xr
 
 from hyperfringe.cube import WAVENUMBER, axis_of
 from hyperfringe.errors import HyperfringeError
-from hyperfringe.io.timing import frame_times
+from hyperfringe.io.timing import frame_times, order_by_clock
 from hyperfringe.regions import describe
 
 ROUNDING = 0.05  # of a step: axes that differ by less are the same axis
@@ -52,6 +52,8 @@ def stack(frames: Sequence[xr.DataArray], names: Sequence[str], interval: float 
     require_alike(frames, names)
     first = frames[0]
     frames = [frame.squeeze("time", drop=True) if "time" in frame.dims else frame for frame in frames]
+    order = order_by_clock(list(map(stamp_of, frames)), interval)
+    frames, names = [frames[place] for place in order], [names[place] for place in order]
     series = xr.DataArray(
         da.stack([frame.data for frame in frames]), frames[0].coords, ("time", *frames[0].dims), attrs=first.attrs
     )

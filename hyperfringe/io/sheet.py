@@ -10,7 +10,7 @@ from itertools import filterfalse
 from pathlib import Path
 
 from hyperfringe.errors import HyperfringeError, one_line, warn
-from hyperfringe.io.parsing.decoding import is_unicode, read_text
+from hyperfringe.io.parsing.decoding import encoding_of, read_text
 from hyperfringe.io.parsing.measurement import FormatError
 
 # The headings that mean something to us, the likeliest first. All others are the user's own columns.
@@ -19,7 +19,7 @@ ROLES = {
     "name": ("name", "samplename", "sample", "sampleid"),
     "background": ("background", "backgroundfile"),
 }
-SEPARATORS = ",;\t|"
+SEPARATORS = ",;\t|，"
 TITLE_LINES = 20  # that may stand above the headings
 
 Table = list[tuple[int, list[str]]]  # each row's line and cells
@@ -39,8 +39,8 @@ def read_sheet(path: Path) -> list[Row]:
     try:
         is_workbook = path.suffix.lower() in (".xlsx", ".xlsm")
         rows = _rows(*_headed(_workbook(path) if is_workbook else _readings(read_text(path))))
-        if not (is_workbook or is_unicode(path)):
-            warn(f"{path.name}: it was read as Western European text. If its names look wrong, save it as 'CSV UTF-8'.")
+        if not (is_workbook or (encoding := encoding_of(path)).startswith("utf")):
+            warn(f"{path.name}: it was read as {encoding}. If its names look wrong, save it as 'CSV UTF-8'.")
     except FormatError as error:
         raise HyperfringeError(f"{path}: {error}") from None
     except OSError as error:
@@ -99,7 +99,11 @@ def _headed(tables: list[Table]) -> tuple[list[str], Table]:
     """The headings and the rows under them: of all rows that name the files or samples, the one with most headings."""
     found = []
     for table in tables:
-        filled = [(line, [" ".join(cell.split()) for cell in cells]) for line, cells in table if "".join(cells).strip()]
+        filled = [
+            (line, [" ".join(cell.replace("\u200b", "").split()) for cell in cells])
+            for line, cells in table
+            if "".join(cells).strip()
+        ]
         for index, (_, cells) in enumerate(filled[:TITLE_LINES]):
             if {"file", "name"} & set(_roles(cells)):
                 found.append((cells, filled[index + 1 :]))

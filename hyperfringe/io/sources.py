@@ -33,6 +33,9 @@ class Format:
     has_companions: bool = False
     may_be_notes: bool = False  # beside files of another format
 
+    def has_ending(self, path: Path) -> bool:
+        return bool(re.fullmatch(self.suffixes, path.suffix[1:].lower()))
+
     @property
     def reader(self) -> ModuleType:
         return import_module(f"hyperfringe.io.formats.{self.module}")
@@ -46,7 +49,7 @@ INTERFEROGRAMS = Format("Agilent interferograms", "interferograms", "seq|drd|bsp
 FORMATS = (
     INTERFEROGRAMS,
     Format("Agilent", "agilent", "bsp|dmt|dmd|dms|dat|hdr", has_companions=True),
-    Format("ENVI", "envi", "hdr|dat|img|raw|bsq|bil|bip|bin|gz|", has_companions=True),
+    Format("ENVI", "envi", "hdr|dat|img|raw|bsq|bil|bip|bin|envi|gz|", has_companions=True),
     Format("HDF5", "hdf5", "h5|hdf5|hdf|he5|nxs", has_companions=True),
     OPUS,
     Format("OMNIC", "omnic", "map|spa|spg|srs"),
@@ -82,7 +85,7 @@ def identify(path: Location) -> Source | None:
         marked = isinstance(path, str) or any((path / name).exists() for name in ("zarr.json", ".zgroup", ".zarray"))
         return Source(path, ZARR) if marked or Path(path).suffix.lower() == ".zarr" else None
     for candidate in FORMATS:
-        if re.fullmatch(candidate.suffixes, path.suffix[1:].lower()):
+        if candidate.has_ending(path):
             leading = candidate.reader.header_of(path) if candidate.has_companions else path
             if leading:
                 return Source(leading, TEXT if candidate is OPUS and _is_table(path) else candidate)
@@ -100,11 +103,14 @@ def _is_table(path: Path) -> bool:
     return b"\0" not in text and len(re.findall(rb"\d[ \t,;]+[-+.]?\d", text)) > 1
 
 
+def is_paired(path: Path) -> bool:
+    """Whether its ending is one of a header, or of the data that go with one."""
+    return any(one.module in ("agilent", "envi") and one.has_ending(path) for one in FORMATS)
+
+
 def may_be_data(path: Path) -> bool:
     """By its ending, even if the header that it needs is missing."""
-    return bool(
-        identify(path) or (path.suffix and any(re.fullmatch(f.suffixes, path.suffix[1:].lower()) for f in FORMATS))
-    )
+    return bool(identify(path) or (path.suffix and any(one.has_ending(path) for one in FORMATS)))
 
 
 def read(source: Source, options: Options) -> xr.DataArray:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from PIL import Image, ImageOps
 
+from hyperfringe.cube.binning import EXTENT
 from hyperfringe.errors import HyperfringeError, one_line
 from hyperfringe.io.sources import identify
 from hyperfringe.store.locations import PathLike, is_url, local_path
@@ -25,7 +26,8 @@ def open_picture(path: PathLike, cube: xr.DataArray) -> Visible:
     """It is taken to show just what was measured, the way up that the maps are drawn."""
     colours = _colours(_read(path))
     is_flipped = cube.attrs.get("origin") == "lower"
-    return Visible(colours[::-1] if is_flipped else colours, (0, cube.sizes["y"]), (0, cube.sizes["x"]))
+    rows, columns = cube.attrs.get(EXTENT, (cube.sizes["y"], cube.sizes["x"]))
+    return Visible(colours[::-1] if is_flipped else colours, (0, rows), (0, columns))
 
 
 def pictures_in(files: list[PathLike], cube: xr.DataArray) -> list[Visible]:

@@ -41,9 +41,13 @@ MATERIALS = MappingProxyType(
 _LOSSLESS = {"Si", "diamond"}  # their weak bands depend on the piece: measure them from a bare spectrum
 _ALIASES = {"h2o": "water", "silicon": "Si", "germanium": "Ge", "sio2": "fused silica"}
 _ALIASES |= {"au": "gold", "ag": "silver", "al": "aluminium", "aluminum": "aluminium"}
-_ALIASES |= {"lowe": "silver", "siliconnitride": "Si3N4", "heavywater": "D2O"}  # a low-e slide is coated with silver
+_ALIASES |= {"sin": "Si3N4", "sinx": "Si3N4", "siliconnitride": "Si3N4", "heavywater": "D2O"}
+_ALIASES |= dict.fromkeys(("lowe", "mirrir", "kevley", "kevleymirrir"), "silver")  # with which low-e slides are coated
 # The bend, the association band and the stretch, in cm-1 (Venyaminov and Prendergast 1997)
 BANDS_OF_H2O, BANDS_OF_D2O = np.array([1643.5, 2127.5, 3404.0]), np.array([1209.4, 1555.0, 2504.0])
+# D2O's stretch is broader than water's. In ATR on an index of 2.4 it is at half height at 2316 and 2627 cm-1, and the
+# moved spectrum of water at 2293 and 2569. Each pair is a wavenumber, and how far below it that spectrum is read.
+STRETCH_OF_D2O = np.array([(1900, 0), (2316, 23), (2504, 14), (2627, 58), (3400, 0)], float).T
 
 WATER_SCATTER = 0.008  # of the wavelength: one step of the table
 
@@ -68,6 +72,13 @@ def refractive_index(material: Material, wavenumber: ArrayLike) -> np.ndarray:
         raise HyperfringeError(
             "material: give a name, a number, one complex index for each wavenumber, or the tuple (wavenumber, n, k)."
         ) from None
+
+
+def usual_name(material: Any) -> Any:
+    """As ``MATERIALS`` spells it, if it is one of those."""
+    if not isinstance(material, str):
+        return material
+    return ({_plain(name): name for name in MATERIALS} | _ALIASES).get(_plain(material), material)
 
 
 def water_changes(nu: np.ndarray, index: np.ndarray) -> np.ndarray:
@@ -101,8 +112,7 @@ def _plain(name: str) -> str:
 def _named(name: str, nu: np.ndarray) -> np.ndarray:
     if _plain(name) in ("air", "vacuum"):
         return np.ones(nu.shape, complex)
-    known = ({_plain(material): material for material in MATERIALS} | _ALIASES).get(_plain(name))
-    if known is None:
+    if (known := usual_name(name)) not in MATERIALS:
         raise HyperfringeError(f"material: {name!r} is not known. {suggest(name, MATERIALS)} A number also serves.")
     entry = _entry(known)
     shortest, longest = entry.n.wavelength_range
@@ -124,7 +134,12 @@ def _water(wavelength: np.ndarray, page: str = MATERIALS["water"][2]) -> np.ndar
 
 def _heavy_water(wavelength: np.ndarray) -> np.ndarray:
     """No table of it is at hand. Its bands are water's at their published places, and about as high in k."""
-    return _water(wavelength * (BANDS_OF_D2O @ BANDS_OF_H2O) / (BANDS_OF_H2O @ BANDS_OF_H2O))
+    from scipy.interpolate import PchipInterpolator
+
+    places, shifts = STRETCH_OF_D2O
+    nu = 1e4 / wavelength
+    nu = nu - PchipInterpolator(np.r_[0, places, 1e5], np.r_[0, shifts, 0])(nu.clip(0, 1e5))
+    return _water(1e4 / nu * (BANDS_OF_D2O @ BANDS_OF_H2O) / (BANDS_OF_H2O @ BANDS_OF_H2O))
 
 
 @cache

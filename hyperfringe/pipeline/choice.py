@@ -7,7 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from hyperfringe.correction.setup import LIKELY_MIRROR, OWN_MIRROR, Setup, is_stated, names_support
+from hyperfringe.correction.setup import (
+    LIKELY_MIRROR,
+    OWN_MIRROR,
+    Setup,
+    differs_in_medium,
+    is_stated,
+    names_support,
+    require_one_medium,
+)
 from hyperfringe.cube import axis_of, learn
 from hyperfringe.cube.axes import is_reflected
 from hyperfringe.errors import warn
@@ -34,11 +42,15 @@ def choose_recipe(
 ) -> Choice:
     """What the user has set is never changed."""
     settings, few = _with_implied(settings or {}), sample[:: max(1, len(sample) // SPECTRA)]
-    traits = learn(partial(look_at, axis_of(cube), is_image(cube), cube.sizes.get("time", 1) > 1), few)
+    traits = learn(partial(look_at, axis_of(cube), is_image(cube)), few)
     traits = _as_stated(traits, recipe_for_reading(named, settings).setup)
     best, reason = _best_recipe(traits)
     given = best if named is None else named
     recipe, is_built_in = load_recipe(given, settings), isinstance(given, str) and given in RECIPES
+    if "fringes.medium" in settings:
+        require_one_medium(recipe.fringes.medium, recipe.setup, "fringes.medium")
+    elif not is_built_in and differs_in_medium(recipe.fringes.medium, recipe.setup):
+        warn(f"fringes.medium is {recipe.fringes.medium}, but setup.medium is {recipe.setup.medium}, and was used.")
     record: dict[str, Any] = {"name": "your own" if isinstance(given, Mapping) else str(given)}
     if named is None:
         record["reason"] = reason

@@ -12,7 +12,7 @@ import xarray as xr
 
 from hyperfringe._version import __version__
 from hyperfringe.cube import as_cube
-from hyperfringe.cube.binning import bin_pixels
+from hyperfringe.cube.binning import EXTENT, bin_pixels
 from hyperfringe.errors import HyperfringeError
 from hyperfringe.io.open import Request, open_request
 from hyperfringe.io.origins import files_behind, origin_attrs
@@ -40,7 +40,7 @@ class Opened:
         return [*self.origins, *self.folders]
 
     def record(self, store: PathLike) -> dict[str, Any]:
-        return {"inputs": self.records} | origin_attrs(self.origins, store)
+        return {"inputs": self.records} | origin_attrs(self.origins, store, self.folders)
 
     @property
     def geometry(self) -> dict[str, Any]:
@@ -57,13 +57,15 @@ class Opened:
 
 
 def geometry_of(cube: xr.DataArray) -> dict[str, Any]:
-    kept = ["pixel_size", "origin", "acquired", "description"] + ["units"] * (cube.attrs.get("units") == ARBITRARY)
+    kept = ["pixel_size", "origin", "acquired", "description", EXTENT] + ["units"] * (
+        cube.attrs.get("units") == ARBITRARY
+    )
     return {key: cube.attrs[key] for key in kept if key in cube.attrs}
 
 
-def digest(description: Any, version: str = __version__) -> str:
+def digest(description: Any) -> str:
     """It also changes with the version."""
-    return hashlib.sha256(json.dumps([version, description], default=str).encode()).hexdigest()[:16]
+    return hashlib.sha256(json.dumps([__version__, description], default=str).encode()).hexdigest()[:16]
 
 
 def named_files(recipe: Recipe) -> list[str]:

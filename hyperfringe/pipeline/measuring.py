@@ -33,6 +33,9 @@ def write_peaks(runner: Runner, selection: Selection, kernel: Kernel) -> xr.Data
     means = {
         f"mean_peak_{name}": ("peak", mean_of(sums[name]), dict(one.attrs)) for name, one in kernel.outputs.items()
     }
+    for figure in CURES:
+        attrs = {"long_name": f"share of the pixels that have a {figure}"}
+        means[f"peak_{figure}_share"] = ("peak", sums[figure][1] / max(sums["pixels"], 1), attrs)
     return kernel.constants.assign(means)
 
 

@@ -26,9 +26,11 @@ from hyperfringe.cube import WAVENUMBER, Kernel, Output, as_absorbance, as_cube,
 from hyperfringe.cube.bridging import Bridging, bridge
 from hyperfringe.cube.correcting import Chain, Correction
 from hyperfringe.errors import HyperfringeError, require_choice, section
+from hyperfringe.fitting.draws import NEIGHBOURS
 from hyperfringe.inversion.film.correction import FilmInversion
 from hyperfringe.inversion.preparing import silent_points
-from hyperfringe.io.open import open_index, open_reference
+from hyperfringe.io.index_table import open_index
+from hyperfringe.io.open import open_reference
 from hyperfringe.pipeline.recipe import Recipe
 from hyperfringe.regions import Region, describe, in_regions, regions_of, select, spans_of
 from hyperfringe.report.evidence import divides
@@ -52,6 +54,7 @@ class Plan:
     bands: dict[str, np.ndarray]
     tracking: cells.Tracking | None
     divides: bool  # each corrected spectrum by its scale
+    neighbours: int  # spectra whose fits err alike
 
     @property
     def adaptive_fit(self) -> JointFit | None:
@@ -142,7 +145,8 @@ def make_plan(recipe: Recipe, cube: xr.DataArray) -> Plan:
         with section("cells"):
             tracking = cells.tracking(list(bands), recipe.cells.ratios, recipe.cells.min_pixels, recipe.cells.max_shift)
     mask_points, is_divided = in_regions(nu, recipe.mask.band), divides(recipe.model_dump())
-    return Plan(nu, smoothing, corrections, masking, mask_points, total, bands, tracking, is_divided)
+    neighbours = NEIGHBOURS if is_image(cube) else 1
+    return Plan(nu, smoothing, corrections, masking, mask_points, total, bands, tracking, is_divided, neighbours)
 
 
 def compared_for_pca(recipe: Recipe, nu: np.ndarray, skipped: list[Region]) -> Compared:
@@ -170,16 +174,27 @@ def peaks_for(recipe: Recipe, nu: np.ndarray, skipped: list[Region]) -> Kernel |
 
 
 def unmixing_for(recipe: Recipe, nu: np.ndarray, skipped: list[Region]) -> Unmixing | None:
-    """Without regions of its own it takes the PCA's. A known spectrum is named after its file."""
+    """Without regions of its own it takes the PCA's."""
     settings = recipe.unmix
     if not settings.enabled:
         return None
-    known = {PurePath(path).stem: open_reference(path) for path in settings.known}
+    found = [pair for path in settings.known for pair in _named_spectra(path)]
     with section("unmix"):
-        if len(known) < len(settings.known):
-            raise HyperfringeError("known: two of the files have the same name. Rename one, or leave it out.")
+        if len(known := dict(found)) < len(found):
+            raise HyperfringeError("known: two of the spectra have the same name. Rename one, or leave it out.")
         by = compared(Comparison(regions=settings.regions or recipe.pca.regions), nu, skipped)
         return unmixing(nu, by, settings.components, known)
+
+
+def _named_spectra(path: str) -> list[tuple[str, xr.DataArray]]:
+    """One is named after its file, and several by their labels."""
+    cube, stem = open_reference(path), PurePath(path).stem
+    if cube.ndim != 2 or len(cube) == 1:
+        return [(stem, cube)]
+    return [
+        (str(one["label"].item()) if "label" in one.coords else f"{stem} {number}", one)
+        for number, one in enumerate(cube, start=1)
+    ]
 
 
 def learn_all(plan: Plan, sample: np.ndarray) -> list[Any]:
@@ -191,7 +206,7 @@ def learn_all(plan: Plan, sample: np.ndarray) -> list[Any]:
 
 def chunk_kernel(plan: Plan, learnt: list[Any]) -> Kernel:
     """All that can be done to a chunk by itself, as one kernel, so that each chunk is read and corrected once."""
-    return with_errors(_correcting(plan, learnt[:-1]), learnt[-1], plan.band_weights)
+    return with_errors(_correcting(plan, learnt[:-1]), learnt[-1], plan.band_weights, plan.neighbours)
 
 
 def _correcting(plan: Plan, learnt: list[Any]) -> Kernel:

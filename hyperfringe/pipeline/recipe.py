@@ -21,8 +21,8 @@ from hyperfringe.inversion.film.correction import Film
 from hyperfringe.settings import Files, Regions, Section, as_paths, names_files
 
 RECIPES = ("live-cell", "chamber", "tissue", "film")
-LATER_SECTIONS = ("setup", "denoise", "peak", "unmix")
 RecipeLike = str | PathLike | Mapping[str, Any]
+QUOTED_OR_ODD = r"""("(?:\\.|[^"\n])*"|'[^'\n]*')|[^\x00-\x7f]"""  # such as a no-break space; names stay as typed
 BACKSLASH = (
     "Between double quotes a backslash starts a special character. Put the file's name in single quotes, or write / "
     "for each backslash."
@@ -123,11 +123,6 @@ class Recipe(Section):
     peak: Peak = Peak()
     unmix: Unmix = Unmix(enabled=False)
 
-    def for_a_job(self) -> dict[str, Any]:
-        """Without the unused keys that the first release lacked, so that a watch outlasts an update."""
-        unused: Any = {name: True for name in LATER_SECTIONS if getattr(self, name) == getattr(Recipe(), name)}
-        return self.model_dump(exclude=unused | ({"input": {"binning"}} if self.input.binning == 1 else {}))
-
 
 SECTIONS: dict[str, type[Section]] = {name: type(field.default) for name, field in Recipe.model_fields.items()}
 FILE_KEYS = [(name, key) for name, section in SECTIONS.items() for key in section.file_keys()]
@@ -187,12 +182,13 @@ def parse_setting(text: str) -> tuple[str, Any]:
 
 
 def _from_file(path: Path) -> dict[str, Any]:
-    from hyperfringe.io.parsing.decoding import read_text
+    from hyperfringe.io.parsing.decoding import in_plain_forms, read_text
     from hyperfringe.io.parsing.measurement import FormatError
 
     text = ""
     try:
-        table = tomllib.loads(text := read_text(path).replace("\r\n", "\n").replace("\r", "\n"))
+        text = read_text(path).replace("\r\n", "\n").replace("\r", "\n")
+        table = tomllib.loads(re.sub(QUOTED_OR_ODD, lambda found: found[1] or in_plain_forms(found[0]), text))
     except (tomllib.TOMLDecodeError, FormatError, OSError) as error:
         line = re.search(r"at line (\d+)", str(error))
         has_backslash = line and re.search(r'"[^"]*\\', text.split("\n")[int(line[1]) - 1])

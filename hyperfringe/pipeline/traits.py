@@ -18,7 +18,7 @@ MID_BAND = 2960.0  # cm-1; only thick water is a reason to end a range within th
 DAMPED = 0.5  # the share of the fringes that is left at water's band
 FAINTEST = 0.002  # absorbance, of a band or a fringe that counts
 # A band's peak, and its feet
-AMIDE_I, AMIDE_II = ((1635.0, 1670.0), 1590.0, 1780.0), ((1530.0, 1560.0), 1485.0, 1590.0)
+AMIDE_II = ((1530.0, 1560.0), 1485.0, 1590.0)
 SILICA, C_H = ((1060.0, 1100.0), 965.0, 1270.0), ((2900.0, 2970.0), 2780.0, 3020.0)
 O_H, H_O_H = ((3350.0, 3450.0), 2700.0, 3850.0), ((1625.0, 1660.0), 1480.0, 1800.0)
 
@@ -30,7 +30,7 @@ class Traits(NamedTuple):
     has_silica: bool
 
 
-def look_at(nu: np.ndarray, is_image: bool, is_series: bool, sample: np.ndarray) -> Traits:
+def look_at(nu: np.ndarray, is_image: bool, sample: np.ndarray) -> Traits:
     spectra = np.where(np.isfinite(sample), sample, np.nan).astype(float)
     spectra = spectra[np.isnan(spectra).mean(axis=1) < 0.5]
     if not len(spectra) or nu.size < 16:
@@ -51,19 +51,15 @@ def look_at(nu: np.ndarray, is_image: bool, is_series: bool, sample: np.ndarray)
         "the fringes fade at water's band": may_be_wet and _fringes_fade(nu, empty),
         "the emptiest pixels differ by water's band": may_be_wet and len(empty) > 3 and _differ_by_water(nu, empty),
         "liquid water's bands outweigh all others": is_image and _is_mostly_water(nu, full),
-        "its range ends where water turns opaque": is_image and 2900 < nu[-1] < (3100 if is_series else MID_BAND),
     }
     water = next((words for words, holds in evidence.items() if holds), "")
-    # Beside water only amide II can be trusted.
-    first, second, silica = (_height(nu, full, band) for band in (AMIDE_I, AMIDE_II, SILICA))
-    spread = np.ptp(np.percentile(full[(nu > 900) & (nu < 1800)], [2, 98])) if second > 0 else np.inf
-    has_protein = second > max(FAINTEST, 0.1 * spread) and bool(water or first > second)
     # Where a sample scatters, its pixels are higher in the calm range, and do not pass for the full ones.
-    has_protein = has_protein or (not water and has_amide_bands(nu, spectra.mean(axis=0)))
+    has_protein = any(has_amide_bands(nu, one, bool(water)) for one in (full, spectra.mean(axis=0)))
+    second, silica = (_height(nu, full, band) for band in (AMIDE_II, SILICA))
     is_thick = bool(water) and (hidden > THICK_WATER or is_dead or nu[-1] < MID_BAND)
     # Thick water goes with strong fringes, which bend both bands, so there the doubt goes to the paper's diatoms.
     has_silica = silica > max(FAINTEST, np.nan_to_num(second) * (0.6 if is_thick else 1.3))
-    return Traits(water, bool(is_thick), bool(has_protein), bool(has_silica))
+    return Traits(water, bool(is_thick), has_protein, bool(has_silica))
 
 
 def _mean(nu: np.ndarray, spectra: np.ndarray, region: Region) -> np.ndarray:

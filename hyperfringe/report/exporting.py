@@ -146,7 +146,7 @@ def export_figure(
         draw = partial(figures.composite_figure, [some[0] for some in found], shown)
     else:
         draw = partial(figures.maps_figure, found[0], shown, look) if found[0] else makers[names[0]]  # type: ignore[assignment]
-    refuse_origins([output], result.attrs, inputs[0])
+    refuse_origins([output], result.attrs, inputs)
     has_frame = save_figure(draw, look, output, overwrite) and result.sizes.get("time", 1) > 1
     return written([local_path(output)]) | ({"Frame": f"{frame}; choose another with --frame"} if has_frame else {})
 

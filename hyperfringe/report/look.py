@@ -12,7 +12,8 @@ from matplotlib.transforms import Bbox
 
 from hyperfringe.errors import HyperfringeError, require_number, suggest
 from hyperfringe.report.maps import Map
-from hyperfringe.store.locations import PathLike, new_file
+from hyperfringe.store.locations import PathLike
+from hyperfringe.store.outputs import new_file
 
 DPI, CM_AN_INCH = 300, 2.54
 EDITABLE = {"pdf.fonttype": 42, "svg.fonttype": "none"}  # text stays text

@@ -1,7 +1,6 @@
 """What a methods section needs: the sources to cite, and every setting."""
 
-import json
-
+import tomli_w
 import xarray as xr
 
 from hyperfringe.report.evidence import fringe_settings
@@ -12,19 +11,8 @@ SAVITZKY = "Savitzky and Golay, Anal. Chem. 36, 1627 (1964)"
 
 
 def recipe_as_toml(recipe: dict) -> str:
-    """As TOML, which takes JSON's numbers, strings and lists."""
-
-    def value_text(value: object) -> str:
-        if not isinstance(value, dict):
-            return json.dumps(value, ensure_ascii=False)
-        return "{" + ", ".join(f"{value_text(key)} = {value_text(item)}" for key, item in value.items()) + "}"
-
-    unused = set() if recipe["fringes"]["method"] == "film" else {"film"}
-    return "\n\n".join(
-        "\n".join([f"[{section}]", *(f"{key} = {value_text(value)}" for key, value in keys.items())])
-        for section, keys in recipe.items()
-        if section not in unused
-    )
+    is_film = recipe["fringes"]["method"] == "film"
+    return tomli_w.dumps({section: keys for section, keys in recipe.items() if is_film or section != "film"})
 
 
 def citations(result: xr.Dataset) -> dict[str, str]:

@@ -14,7 +14,8 @@ from hyperfringe.report.sample import Sample, take_sample
 from hyperfringe.report.study import study_page
 from hyperfringe.report.summary import classes_in_words, setup_in_words, summary
 from hyperfringe.report.verdict import verdict
-from hyperfringe.store.locations import PathLike, new_file, refuse_other_ending
+from hyperfringe.store.locations import PathLike, refuse_other_ending
+from hyperfringe.store.outputs import new_file
 from hyperfringe.store.workspace import beside
 
 REPORT = "report.html"
@@ -28,7 +29,7 @@ def write_report(result: xr.Dataset | PathLike, output: PathLike | None = None, 
     opened = as_result(result)
     location = str(opened.encoding.get("source", "result") if isinstance(result, xr.Dataset) else result)
     output = output or beside(location, REPORT)
-    refuse_origins([output], opened.attrs, location)
+    refuse_origins([output], opened.attrs, [location])
     refuse_other_ending(output, "the report is a web page, and", ".html")
     with new_file(output, overwrite) as scratch:
         text = study_page(opened, location) if is_study(opened) else page(opened, take_sample(opened), location)

@@ -44,7 +44,7 @@ def figures_of(result: xr.Dataset, sample: xr.Dataset) -> list[Figure]:
 
     def figure(name: str, draws: Draws, place: int, value: float, least: float = 0) -> Figure:
         """Of one band's draws, or of the RMS over many points."""
-        error, single = _rms(draws.errors(factors, count).total), _rms(draws.errors(usual).total)
+        error, single = _rms(draws.errors(factors, count, errors.neighbours).total), _rms(draws.errors(usual).total)
         sizes = {source: abs(factors[0]) * found[place] for source, found in result.attrs["error_sources"].items()}
         sizes["noise"] = _rms(draws.errors(factors * [1, 1, 0], count).own)
         shares = _share(error, abs(value)), _share(single, abs(value)), _share(error, np.fmax(abs(value), least))

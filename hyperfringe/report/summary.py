@@ -110,19 +110,21 @@ def summary(result: xr.Dataset) -> dict[str, str]:
     return lines | _further_analyses_in_words(result)
 
 
+def _peak_in_words(peak: xr.Dataset) -> str:
+    """With the share of the pixels that have each figure, unless all do."""
+    position, width = (float(peak[f"mean_peak_{figure}"]) for figure in ("position", "width"))
+    shares = (float(peak.get(f"peak_{figure}_share", 1)) for figure in ("position", "width"))
+    at, wide = (f" in {share:.0%} of the pixels" * (share < 0.995) for share in shares)
+    if not position > 0:
+        return f"{peak['peak'].item()} was not found"
+    return f"{peak['peak'].item()} at {position:.1f} cm-1{at}" + f", {width:.1f} wide{wide}" * (width > 0)
+
+
 def _further_analyses_in_words(result: xr.Dataset) -> dict[str, str]:
     lines = {"Denoised": f"{result.attrs['denoise_components']} components kept"} if "denoised" in result else {}
     if "mean_peak_position" in result:
-        rows = zip(*(result[name].values for name in ("peak", "mean_peak_position", "mean_peak_width")), strict=True)
-        lines["Peaks"] = "; ".join(
-            f"{name} at {position:.1f} cm-1" + f", {width:.1f} wide" * bool(width > 0)
-            if position > 0
-            else f"{name} was not found"
-            for name, position, width in rows
-        )
-        lines["Peaks"] += " (mean of the pixels)" + " in the second derivative" * bool(
-            result.attrs["recipe"]["peak"]["derivative"]
-        )
+        lines["Peaks"] = "; ".join(_peak_in_words(result.isel(peak=place)) for place in range(result.sizes["peak"]))
+        lines["Peaks"] += " (means)" + " in the second derivative" * bool(result.attrs["recipe"]["peak"]["derivative"])
     if "unmixed_ambiguity" in result:
         shares = zip(result["pure"].values, result["unmixed_ambiguity"].values, strict=True)
         lines["Unmixed"] = ", ".join(f"{name} (ambiguity {share:.0%})" for name, share in shares)

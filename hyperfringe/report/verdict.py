@@ -29,10 +29,10 @@ TWO_PASSES = "The absorbance is that of two passes through the sample."
 CLEAR_FRINGES = 0.005  # absorbance; a mirror returns too nearly all light to make such fringes in a silent range
 LEFT_OUT = "Spectra that both fit poorly and dive below zero, as in a bubble, were left out of the mask: look at it."
 FLAG_CURES = {
-    Status.NOT_FINITE: "Spectra with missing values are left out of means and PCA. Dead pixels are the usual cause.",
+    Status.NOT_FINITE: "Spectra with missing values, from a dead pixel or a failed fit, are left out of means and PCA.",
     Status.CONSTANT: "Constant spectra hold no signal, and are left out. Check the input and background.",
     Status.SATURATED: "Spectra flagged as saturated are left out of means and PCA. Measure a thinner sample.",
-    Status.POOR_FIT: "Spectra with a poor fit count in the means.",
+    Status.POOR_FIT: "Spectra with a poor fit count in the means, unless their values are missing.",
 }
 
 

@@ -2,8 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ from fsspec import AbstractFileSystem
 from fsspec.core import url_to_fs
 
 from hyperfringe.errors import HyperfringeError, one_line
-from hyperfringe.store.failures import explaining_read_errors, explaining_write_errors
+from hyperfringe.store.failures import explaining_read_errors
 
 PathLike = str | os.PathLike
 PIECES, PIECE = 32, 8192  # of an excerpt, and the bytes of each
@@ -113,22 +112,6 @@ def refuse_other_ending(output: PathLike, what: str, ending: str) -> None:
     if suffix in _ENDINGS and not suffix.startswith(ending[:4]):
         cure = "'hyperfringe export' turns it into other formats" if ending == ".zarr" else "A browser can print it"
         raise HyperfringeError(f"{output}: {what} no {suffix} file. End its name in {ending}. {cure}.")
-
-
-@contextmanager
-def new_file(output: PathLike, overwrite: bool) -> Iterator[Path]:
-    """A scratch path to write to, which takes the output's place only once it is whole."""
-    refuse_url(output)
-    refuse_existing(output, overwrite)
-    target = local_path(output)
-    scratch = target.with_name(f".{target.stem}.{os.getpid()}.partial{target.suffix}")
-    with explaining_write_errors(output):
-        target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield scratch
-            scratch.replace(target)
-        finally:
-            scratch.unlink(missing_ok=True)
 
 
 def _comparable(location: PathLike) -> str:

@@ -18,12 +18,12 @@ LOCK = "lock"
 
 
 @contextmanager
-def locked(output: str, folder: str) -> Iterator[None]:
+def locked(output: str, folder: str, name: str = LOCK) -> Iterator[None]:
     """The lock lies in ``folder`` if that can hold one, and otherwise on this machine."""
     path = Path(tempfile.gettempdir(), f"hyperfringe-{hashlib.sha256(os.fsencode(output)).hexdigest()[:16]}.lock")
     if not is_url(output):
         if _has_locks(Path(folder)):
-            path = Path(folder, LOCK)
+            path = Path(folder, name)
         else:
             warn(f"{output}: its disk has no file locks, so a second run on it may go unnoticed. Start only one.")
     if not _has_locks(path.parent):

@@ -91,12 +91,21 @@ def _damaged_arrays(location: str, group: zarr.Group) -> list[str]:
     damaged = []
     for name, array in members:
         if isinstance(array, zarr.Array) and not name.startswith("learnt/"):  # that can be learnt anew
-            if array.compressors and "verdict" not in group.attrs and "samples" not in group.attrs:
-                continue  # the first release left out the empty chunks of small variables
-            least = 1 if array.compressors else math.prod(array.chunks) * array.dtype.itemsize
+            # The first release left out the empty chunks of small variables.
+            packed = int("verdict" in group.attrs or "samples" in group.attrs)
+            least = packed if array.compressors else math.prod(array.chunks) * array.dtype.itemsize
             keys = (f"{name}/{array.metadata.encode_chunk_key(place)}" for place in np.ndindex(array.cdata_shape))
-            damaged += [name] if array.size and any(sizes.get(key, 0) < least for key in keys) else []
+            if array.size and (any(sizes.get(key, 0) < least for key in keys) or not _unpacks(array)):
+                damaged.append(name)
     return damaged
+
+
+def _unpacks(array: zarr.Array) -> bool:
+    """Only small arrays are compressed, and only reading shows that one is cut short."""
+    try:
+        return not array.compressors or array[...] is not None
+    except (RuntimeError, ValueError):
+        return False
 
 
 def is_whole(location: str) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hyperfringe.analysis.chemogram import UNITS
-from hyperfringe.analysis.mean_errors import ERROR_FACTORS, as_variables, long_name
+from hyperfringe.analysis.mean_errors import ALIKE, ERROR_FACTORS, as_variables, long_name
 from hyperfringe.correction.basis import Unsettled
 from hyperfringe.correction.fringes.model import FringeModel
 from hyperfringe.cube import Kernel, Output
@@ -54,14 +54,15 @@ def _heights_over(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     return np.where(ratios > 0, ratios, np.nan)
 
 
-def with_errors(kernel: Kernel, uncertainty: Uncertainty, bands: np.ndarray) -> Kernel:
+def with_errors(kernel: Kernel, uncertainty: Uncertainty, bands: np.ndarray, neighbours: int) -> Kernel:
     of_bands = uncertainty.draws.through(bands)
     outputs = {"error_factors": ERROR_FACTORS}
     if len(bands):
         outputs |= {name: Output(long_name(name) | {"units": UNITS}, "band") for name in BAND_ERRORS}
     constants = kernel.constants.merge(as_variables(uncertainty.draws, of_bands), compat="no_conflicts", join="exact")
     constants.attrs = kernel.constants.attrs | {
-        "error_sources": dict(zip(SOURCES, uncertainty.sources.tolist(), strict=True))
+        "error_sources": dict(zip(SOURCES, uncertainty.sources.tolist(), strict=True)),
+        ALIKE: neighbours,
     }
     function = partial(_with_errors, kernel.function, uncertainty.gauge, of_bands)
     return Kernel(function, {**kernel.outputs, **outputs}, constants, kernel.notes)

@@ -49,7 +49,8 @@ def usual_spectra(
     before, after = (np.array([np.interp(nu, nu[clear], row[clear]) for row in rows]) for rows in (before, after))
     amounts = np.abs(after[:, clear]).mean(axis=1)
     for _ in range(2):  # at first the noise of empty pixels passes for sample
-        typical = after[np.abs(amounts) >= EMPTY * np.percentile(np.abs(amounts), 97)].mean(axis=0)
+        sizes, fullest = np.abs(amounts), np.percentile(np.abs(amounts), 97)
+        typical = np.average(after, axis=0, weights=np.minimum(sizes, fullest) * (sizes >= EMPTY * fullest) + 1e-30)
         is_low = np.abs(typical) <= np.median(np.abs(typical[clear]))
         signs = np.sign(typical) * (clear & ~is_low)  # by area, so that a second material has an amount too
         reader = signs / max(signs @ typical, 1e-30)

@@ -12,7 +12,8 @@ from hyperfringe.pipeline.recipe import Recipe, file_settings, load_recipe
 from hyperfringe.regions import Region
 from hyperfringe.report.methods import recipe_as_toml
 from hyperfringe.settings import as_paths
-from hyperfringe.store.locations import PathLike, absolute, local_path, new_file, refuse_overlap
+from hyperfringe.store.locations import PathLike, absolute, local_path, refuse_overlap
+from hyperfringe.store.outputs import new_file
 from hyperfringe.view.viewed import Viewed
 
 KEYS = {"silent": "silent", "skipped": "skip"}  # of the section on fringes, by the kind of range
@@ -125,7 +126,7 @@ def save_recipe(viewed: Viewed, recipe: Recipe, output: PathLike, overwrite: boo
     anchored = {
         key: list(map(absolute, value)) if isinstance(value, list) else absolute(value) for key, value in named.items()
     }
-    text = recipe_as_toml(changed(recipe, anchored).model_dump(exclude_none=True)) + "\n"
+    text = recipe_as_toml(changed(recipe, anchored).model_dump(exclude_none=True))
     refuse_overlap([output], [*viewed.protected, *(path for value in named.values() for path in as_paths(value))])
     path = local_path(output)
     if not (path.is_file() and path.read_bytes() == text.encode()):

@@ -12,7 +12,8 @@ from bokeh import models
 from hyperfringe.errors import HyperfringeError
 from hyperfringe.io.tables import table_text
 from hyperfringe.report.style import colour_of
-from hyperfringe.store.locations import PathLike, new_file, refuse_existing, refuse_overlap
+from hyperfringe.store.locations import PathLike, refuse_overlap
+from hyperfringe.store.outputs import new_file, refuse_replacing
 from hyperfringe.view.background import Worker
 from hyperfringe.view.spectra import Spectra, mean_curves, whole_mean
 
@@ -100,7 +101,7 @@ def save_groups(
     files = [name, f"{name[:-4]}.pixels.csv"]
     refuse_overlap(files, protected)
     for file in files:
-        refuse_existing(file, overwrite)
+        refuse_replacing(file, overwrite)
     means = [{"wavenumber": spectra.nu} | whole_mean(spectra, one.frame, one.pixels) for one in groups.values()]
     places = [{"row": one.pixels[:, 0], "column": one.pixels[:, 1]} for one in groups.values()]
     for file, parts in zip(files, (means, places), strict=True):

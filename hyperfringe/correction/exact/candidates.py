@@ -7,7 +7,7 @@ import numpy as np
 
 from hyperfringe.correction.exact.arrangement import PUPIL, Arrangement, Parameter, Shared
 from hyperfringe.correction.fringes.adaptive.space import Space
-from hyperfringe.correction.setup import Setup, reflects, support_index
+from hyperfringe.correction.setup import Setup, reflects, support_factors, support_index
 from hyperfringe.optics.beer_lambert import CM_PER_UM
 
 # An index and its relative doubt: no substrate, the fluorides, zinc sulphide to diamond, silicon and germanium
@@ -43,7 +43,9 @@ class Candidate(NamedTuple):
 def candidates(setup: Setup, space: Space, shows_medium: bool) -> list[Candidate]:
     nu, in_medium = space.bins.centres, space.basis.medium is not None
     if (stated := support_index(setup, nu)) is not None:
-        supports = [(stated, STATED * (stated != 1).any(), setup.membrane or 0.0)]
+        factors = support_factors(setup)
+        doubt = max(STATED, np.ptp(factors) / 2) * (stated != 1).any()
+        supports = [(factor * stated, doubt, setup.membrane or 0.0) for factor in factors]
     elif setup.membrane:
         supports = [(MEMBRANE[0] + 0j * nu, MEMBRANE[1], setup.membrane)]
     else:

@@ -37,7 +37,7 @@ SCATTERING = Output({"long_name": "RMS of the scattering that was removed", "uni
 @dataclass(frozen=True)
 class FringeModel:
     learnt: Learnt
-    checks: "Checks | None"
+    checks: "Checks"
     used: np.ndarray
     saturated: np.ndarray
     saturation: float
@@ -87,9 +87,8 @@ class FringeModel:
         if fit.lengths is not None:
             figures |= dict(zip(self.learnt.setup.lengths, fit.lengths.T, strict=True))
         np.subtract(spectra, fit.removed, out=corrected)
-        sound = clean - fit.removed if self.checks or self.carbon_dioxide else clean
-        if self.checks:
-            flags |= self.checks(clean, sound) * ~unusable
+        sound = clean - fit.removed
+        flags |= self.checks(clean, sound) * ~unusable
         if gas := self.carbon_dioxide:
             corrected[:], figures[gas.name] = gas.taken_from(corrected, sound)
             rest = (corrected - np.outer(fit.scale, self.learnt.reference).astype(np.float32))[:, self.used]
@@ -99,6 +98,7 @@ class FringeModel:
         scale = figures["scale"] = fit.scale * self.height
         if self.divides:
             corrected /= np.where(scale > 0, scale, np.nan)[:, None]
+            flags[~(scale > 0) & ~unusable] |= np.uint8(Status.NOT_FINITE)
         corrected[unusable] = np.nan
         poor = (fit.poor | (self.divides & (scale <= 0))) & ~unusable
         figures = {name: np.where(unusable, np.nan, values) for name, values in figures.items()}

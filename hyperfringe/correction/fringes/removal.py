@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
+from pydantic import field_validator
 
 from hyperfringe.correction.air.removal import GasRemoval
 from hyperfringe.correction.basis import Basis, Kind, Learnt, Method, Sought, nuisance_rows
@@ -18,7 +19,7 @@ from hyperfringe.correction.setup import NOT_STATED, Setup, check_setup
 from hyperfringe.cube import Kernel, as_cube, on_axis
 from hyperfringe.errors import HyperfringeError, named, quietly, require_choice, require_number
 from hyperfringe.optics.beer_lambert import absorbance_from_k
-from hyperfringe.optics.materials import refractive_index
+from hyperfringe.optics.materials import refractive_index, usual_name
 from hyperfringe.regions import select
 from hyperfringe.settings import Regions, Section, Spectra, Spectrum
 from hyperfringe.status import SATURATION
@@ -50,6 +51,8 @@ class FringeRemoval(Section):
     padding: float = 2
     min_frequency: float | None = None
     max_frequency: float | None = None
+
+    _spelt_alike = field_validator("medium")(usual_name)
 
     def check(self, nu: np.ndarray) -> None:
         require_choice("method", self.method, METHODS)
@@ -126,7 +129,7 @@ class JointFit:
         spectra = sound_spectra(sample, used, settings.saturation, MOSTLY_SOUND if is_adaptive else 0)
         basis = _basis(settings, nu, used, silent, spectra)
         learnt = _learn(settings, self.sought, self.setup, basis, spectra)
-        checks, gas = _checks(basis, learnt, spectra) if is_adaptive else None, None
+        checks, gas = _checks(basis, learnt, spectra), None
         if self.carbon_dioxide and len(few := spectra[:GAS_SPECTRA]):
             gas = self.carbon_dioxide.learn(nu, few - learnt.method(few).removed, used)
         if gas and settings.reference is None:

@@ -6,7 +6,15 @@ import xarray as xr
 
 from hyperfringe.correction.basis import Sought
 from hyperfringe.correction.fringes.removal import FringeRemoval, JointFit
-from hyperfringe.correction.setup import LIKELY_MIRROR, NOT_STATED, OWN_MIRROR, Setup, is_stated, names_support
+from hyperfringe.correction.setup import (
+    LIKELY_MIRROR,
+    NOT_STATED,
+    OWN_MIRROR,
+    Setup,
+    is_stated,
+    names_support,
+    require_one_medium,
+)
 from hyperfringe.cube import as_absorbance
 from hyperfringe.cube.axes import is_reflected
 from hyperfringe.cube.correcting import correct
@@ -65,6 +73,8 @@ def remove_fringes(
     settings = {name: value for name, value in locals().items() if name not in ("cube", "setup")}
     cube = as_absorbance(cube)
     settings["saturation"] = saturation_of(cube.attrs, saturation)
+    if isinstance(setup, Setup):
+        require_one_medium(medium, setup, "medium")
     if isinstance(setup, Setup) and is_stated(setup) and method != "adaptive":
         warn(f"setup is not used by the method {method}, apart from its medium.")
     if is_reflected(cube.attrs) and not (isinstance(setup, Setup) and names_support(setup)):

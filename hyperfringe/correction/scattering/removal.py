@@ -1,6 +1,7 @@
 """Scattering removal as a correction: its settings, and the published method's use on a chunk of spectra."""
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -12,12 +13,15 @@ from hyperfringe.correction.points import CARBON_DIOXIDE, USUALLY_SILENT, choose
 from hyperfringe.correction.scattering.solheim import Solheim, solheim
 from hyperfringe.cube import WAVENUMBER, Kernel, Output, on_axis
 from hyperfringe.errors import HyperfringeError, require_choice, require_number
-from hyperfringe.regions import in_regions, regions_of, select
+from hyperfringe.regions import as_regions, in_regions, regions_of, select
 from hyperfringe.settings import Section, Spectrum
 from hyperfringe.status import Status
 
+if TYPE_CHECKING:
+    from hyperfringe.correction.checks import Checks
+
 METHODS = ("adaptive", "solheim")
-USUAL_HEIGHT = (0.5, 2.0)  # of the reference's highest band, for which the published grid of spheres is made
+NORMALIZED = 0.02  # a reference whose highest band is so near 1 is used as it is, as published
 
 
 class Scattering(Section):
@@ -39,7 +43,9 @@ class Scattering(Section):
 
 @dataclass(frozen=True)
 class SolheimModel:
-    method: Solheim
+    method: Solheim  # with a reference whose highest band is 1, as its spheres are made for
+    height: float  # of the one that was given
+    checks: "Checks"
     saturated: np.ndarray
     saturation: float
     notes: tuple[str, ...]
@@ -56,10 +62,12 @@ class SolheimModel:
             if solution.scale > 0:
                 corrected[pixel] = solution.corrected + (spectra[pixel] - clean[pixel]) / solution.scale
             else:
-                status[pixel] |= Status.POOR_FIT
-        return dict(
-            zip(("scale", "residual", "iterations"), figures.T, strict=True), corrected=corrected, status=status
-        )
+                status[pixel] |= Status.POOR_FIT | Status.NOT_FINITE
+        scale, residual, iterations = figures.T
+        solved = scale > 0
+        status[solved] |= self.checks(clean[solved] / scale[solved, None].astype(np.float32), corrected[solved])
+        found = {"scale": scale / self.height, "residual": residual, "iterations": iterations, "status": status}
+        return found | {"corrected": corrected * np.float32(self.height)}
 
 
 @dataclass(frozen=True)
@@ -68,9 +76,12 @@ class SolheimRemoval:
     shared: FringeRemoval  # for what is skipped, saturated or silent
 
     def check(self, nu: np.ndarray) -> None:
+        select(nu, self.shared.silent, "silent")
         select(nu, self.shared.skip, "skip")
 
     def learn(self, nu: np.ndarray, sample: np.ndarray) -> SolheimModel:
+        from hyperfringe.correction.checks import make_checks
+
         settings, shared = self.settings, self.shared
         used, _, saturated, notes = choose_points(nu, (), shared.skip, sample, shared.saturation, adaptive=True)
         if settings.reference is None:
@@ -81,19 +92,23 @@ class SolheimRemoval:
             reference = on_axis(settings.reference, nu, used, "reference", linear=True)  # as published
         if not (top := reference[used].max()) > 0:
             raise HyperfringeError("reference: it has no band above zero. Give the absorbance of the sample's matter.")
-        if not USUAL_HEIGHT[0] <= top <= USUAL_HEIGHT[1]:
-            notes += (f"The reference's highest band is {top:.3g}, but ME-EMSC is made for 1. Divide it by that.",)
-        method = solheim(nu, used, reference, settings.components, settings.iterations)
-        return SolheimModel(method, saturated, float(shared.saturation), notes)
+        top = 1.0 if abs(top - 1) < NORMALIZED else top
+        method = solheim(nu, used, reference / top, settings.components, settings.iterations)
+        checks = make_checks(nu, used, self._silent(nu, used), np.zeros((0, nu.size)), 1.0, changes_bands=True)
+        return SolheimModel(method, float(top), checks, saturated, float(shared.saturation), notes)
+
+    def _silent(self, nu: np.ndarray, used: np.ndarray) -> np.ndarray:
+        given = as_regions(self.shared.silent, "silent")
+        return used & in_regions(nu, given or USUALLY_SILENT) & ~in_regions(nu, CARBON_DIOXIDE)
 
     def kernel(self, nu: np.ndarray, learnt: SolheimModel) -> Kernel:
         used = learnt.method.used
-        silent = used & in_regions(nu, self.shared.silent or USUALLY_SILENT) & ~in_regions(nu, CARBON_DIOXIDE)
+        silent = self._silent(nu, used)
         constants = xr.Dataset(
             {
                 "reference": (
                     WAVENUMBER,
-                    learnt.method.reference.astype(np.float32),
+                    (learnt.height * learnt.method.reference).astype(np.float32),
                     {"long_name": "reference spectrum"},
                 )
             },

@@ -27,7 +27,7 @@ def remove_scattering(
 
     reference: the typical chemistry, on any axis; by default it is estimated from the cube.
     method: "adaptive" learns the bands from the cube, and from random shapes of them what they add to a spectrum.
-        "solheim" is the published ME-EMSC, which iterates on each spectrum. Its reference's highest band should be 1.
+        "solheim" is the published ME-EMSC, which iterates on each spectrum.
     scale: divide each spectrum by its multiple of the reference. "solheim" always does, as published.
     silent: regions without bands, which are found by default. skip: regions to leave out of the fit.
     components, iterations: for "solheim". By default the components explain 99.96 % of the extinction curves.

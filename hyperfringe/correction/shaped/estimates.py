@@ -3,11 +3,12 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from hyperfringe.correction.basis import Changes, correlation
+from hyperfringe.correction.basis import UNCHECKED, Changes, correlation
 from hyperfringe.correction.estimator import Estimator
 from hyperfringe.correction.matter import MatterPrior
 from hyperfringe.correction.shaped.learning import Mixture, Model, importances, mean_jacobian
 from hyperfringe.correction.shaped.mixture import Gaussian, chemistry_covariance, inverse, local_height
+from hyperfringe.correction.shaped.mount import Mount
 from hyperfringe.correction.textbook import absorbs
 
 # The likeliest estimate would take a part of every real change for optics, and so shrink the differences that users
@@ -57,6 +58,7 @@ def likely_changes(prior: MatterPrior, model: Model, found: Mixture, estimator: 
         shared += share * (np.diag(paths) - kept @ mean_jacobian(group, prior.kramers_kronig))
         blank += share * kept
     of_matter, of_blank = shared @ model.matter.covariance @ shared.T, blank @ model.blank_covariance @ blank.T
+    of_matter += _of_a_film(prior.nu, model.mount, shares @ trues)
     nothing = np.zeros((ERROR_ROWS, size))
     in_common = np.vstack([_rows(of_matter), nothing]), np.vstack([nothing, _rows(of_blank)])
     return Changes(prior.nu, shares @ trues, _rows(own), *in_common)
@@ -78,6 +80,15 @@ def _allowed_bands(nu: np.ndarray, model: Model, found: Mixture) -> np.ndarray:
     shown = np.minimum(FREEDOM * np.sqrt(varying) * (varying / (varying + noise)) ** 2, FREEST_SD)
     sd = np.hypot(shown * (1 + absorbs(nu)) / 2, DETAIL_SD * local_height(nu, model.matter.k))
     return np.outer(sd, sd) * correlation(nu, DETAIL_WIDTH)
+
+
+def _of_a_film(nu: np.ndarray, mount: Mount, bands: np.ndarray) -> np.ndarray | float:
+    """An open film clings to cells, and so grows with them as their matter does. All that looks like it is in doubt."""
+    if mount.medium is None or mount.is_enclosed:
+        return 0.0
+    medium = mount.medium.imag * nu
+    row = UNCHECKED * medium * (medium @ bands) / max(medium @ medium, 1e-30)
+    return np.outer(row, row)
 
 
 def _true_with_spectra(prior: MatterPrior, k: np.ndarray, one: Gaussian) -> np.ndarray:

@@ -1,12 +1,13 @@
 """How a shaped sample may be mounted: what is fixed, and the named parameters that are drawn anew for each scene."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from hyperfringe.correction.basis import Chamber
-from hyperfringe.correction.setup import Setup, reflects, support_index
+from hyperfringe.correction.setup import Setup, reflects, support_factors, support_index
 from hyperfringe.correction.shaped.scenes import Style, normal_draws
 from hyperfringe.optics.materials import refractive_index
 
@@ -15,6 +16,9 @@ USUAL_HEIGHT = 3.0  # um, between a spread cell and a section
 USUAL_FILM = 1.5  # um; a much thicker one is opaque on a mirror
 USUAL_GAP = 8.0  # um
 USUAL_SUPPORT = 1.9  # between the fluorides and silicon
+MEAN_SLANT = 0.625  # of the squared aperture, for a pupil whose inner half is hidden
+STRONG_STEP = 0.5  # in index, from medium to windows
+GAP_STEP = 0.4  # um; about a quarter of a fringe at 2500 cm-1, and as far as learning can move a gap
 NARROWING = 0.7  # of a spread, in each round of learning
 LARGEST_SHIFT = 1.5  # standard deviations, in each round
 
@@ -70,10 +74,22 @@ def likely_mounts(
     """A medium that the background lacks may be an open film, unless windows are stated."""
     if setup.substrate is not None or (medium is None and setup.windows is None):
         return [_open(setup, nu, medium)]
-    mounts = [_enclosed(setup, nu, medium, chamber, shows_medium)]
+    chambers: Sequence[Chamber | None] = (
+        _rivals(chamber, setup, medium) if chamber and medium is not None else [chamber]
+    )
+    mounts = [_enclosed(setup, nu, medium, one, shows_medium) for one in chambers]
     if shows_medium and setup.windows is None and setup.ratioed_against != "dry":
         mounts += [_open(setup.model_copy(update={"substrate": one}), nu, medium) for one in ("gold", None)]
     return mounts
+
+
+def _rivals(chamber: Chamber, setup: Setup, medium: np.ndarray) -> list[Chamber]:
+    """Round cells fade strong fringes as a cone of light does, so plane cells can mislead about both cone and gap."""
+    index, slant = float(np.median(medium.real)), MEAN_SLANT * (setup.aperture or USUAL_APERTURE) ** 2
+    if abs(chamber.support - index) < STRONG_STEP:
+        return [chamber]
+    gap = chamber.blank * np.sqrt((index**2 - chamber.slant) / (index**2 - slant))  # with the same fringes
+    return [chamber, *(chamber._replace(slant=slant, blank=gap + step) for step in (-GAP_STEP, GAP_STEP))]
 
 
 def _open(setup: Setup, nu: np.ndarray, medium: np.ndarray | None) -> Mount:
@@ -109,16 +125,18 @@ def _support(setup: Setup, nu: np.ndarray, chamber: Chamber | None) -> tuple[np.
     stated, membrane = support_index(setup, nu), setup.membrane or (chamber.membrane if chamber else 0)
     parameters = {"membrane": _learnt(membrane, 0.06 * membrane, 0.03 * membrane)} if membrane else {}
     if stated is not None:
-        return stated, parameters | {"log_support": _held(0, 0.01)}
+        logs = np.log(support_factors(setup))
+        factor = _learnt(logs.mean(), np.ptp(logs) / 2, 0.03) if logs.size > 1 else _held(0, 0.01)
+        return stated, parameters | {"log_support": factor}
     if chamber:
         return chamber.support + 0j * nu, parameters | {"log_support": _learnt(0, 0.05, 0.02)}
     return refractive_index(USUAL_SUPPORT, nu), parameters | {"log_support": _learnt(0, 0.35, 0.08)}
 
 
 def _of_the_light(aperture: float | None) -> dict[str, Parameter]:
-    """The rays' mean sin^2 in air, and how far the rings lie from that, for a pupil whose inner half is hidden."""
+    """The rays' mean sin^2 in air, and how far the rings lie from that."""
     square = (aperture or USUAL_APERTURE) ** 2
-    slant = _learnt(0.625 * square, (0.05 if aperture else 0.12) * square, 0.05 * square)
+    slant = _learnt(MEAN_SLANT * square, (0.05 if aperture else 0.12) * square, 0.05 * square)
     rings = {f"ring_{number}": _held(place, 0.08) for number, place in enumerate((-0.75, 0, 0.75))}
     return {"slant": slant, "cone": _learnt(0.53, 0.06), **rings}
 

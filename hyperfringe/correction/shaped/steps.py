@@ -12,7 +12,7 @@ from hyperfringe.correction.matter import MatterPrior
 from hyperfringe.correction.setup import Setup
 from hyperfringe.correction.shaped.estimates import likely_changes, likely_curves, make_estimator
 from hyperfringe.correction.shaped.findings import setup_fit
-from hyperfringe.correction.shaped.learning import Mixture, Model, Task, first_model, held_out_costs, learn_round
+from hyperfringe.correction.shaped.learning import Model, Task, first_model, held_out_costs, learn_round
 from hyperfringe.correction.shaped.mixture import noise_correlations
 from hyperfringe.correction.shaped.mount import likely_mounts
 from hyperfringe.correction.shaped.removal import LEFT_IN_SILENCE, OVER_NOISE, Shaped
@@ -24,7 +24,7 @@ from hyperfringe.regions import runs
 
 DRY_BIN, WET_BIN = 10.0, 8.0  # cm-1; a chamber's fringes are the faster
 MOST_BINS = 420
-SEARCHING, SETTLING = (48, 48), (48, 96)  # the scenes of each round: of every likely mount, and of the best
+SCENES, LAST_SCENES = 48, 96  # of each round of learning
 HELD_OUT = 8  # one pixel of so many, if there are ``PLENTY``
 PLENTY = 128
 # Before learning, in absorbance
@@ -62,13 +62,14 @@ def fit_shaped(basis: Basis, spectra: np.ndarray, setup: Setup, clues: Clues) ->
     mounts = likely_mounts(setup, nu, medium, clues.chamber, clues.shows_medium)
 
     judged = binned[is_held] if is_held.any() else binned
-    scenes, (curves, interferents) = make_scenes(nu, max(SETTLING)), _curves(basis, bins, clues)
+    scenes, (curves, interferents) = make_scenes(nu, LAST_SCENES), _curves(basis, bins, clues)
     noises = noise_correlations(nu)
 
     def search(prior: MatterPrior) -> tuple[Task, Model]:
         task, first = Task(binned[~is_held], prior, scenes, noises), matter.first_matter(prior, rough_k)
-        rivals = [_rounds(task, first_model(task, mount, first, curves), SEARCHING) for mount in mounts]
-        return task, min(rivals, key=lambda rival: held_out_costs(rival[0], rival[1], judged).mean())[0]
+        rivals = [learn_round(task, first_model(task, mount, first, curves), SCENES) for mount in mounts]
+        best, _ = min(rivals, key=lambda rival: held_out_costs(rival[0], rival[1], judged).mean())
+        return task, learn_round(task, best, SCENES)[0]
 
     is_wet, height = medium is not None, mounts[0].parameters["log_height"]
     fullest = _fullest(nu, bins.mean(clues.fringe_free), is_wet)
@@ -80,7 +81,7 @@ def fit_shaped(basis: Basis, spectra: np.ndarray, setup: Setup, clues: Clues) ->
     else:
         task, model = _search_priors(search, nu, fullest, is_wet)
     prior = task.prior
-    model, found = learn_round(task, _rounds(task, model, SETTLING[:-1])[0], SETTLING[-1], is_last=True)
+    model, found = learn_round(task, learn_round(task, model, SCENES)[0], LAST_SCENES, is_last=True)
 
     estimator = make_estimator(prior, model, found, interferents)
     targets, amounts = estimator(binned), estimator.amounts(binned)
@@ -111,12 +112,6 @@ def _kind(model: Model, nu: np.ndarray, points: np.ndarray) -> Kind:
     return Kind("shaped", mount.is_enclosed, mount.index, membrane, np.interp(points, nu, model.matter.k))
 
 
-def _rounds(task: Task, model: Model, scenes: tuple[int, ...]) -> tuple[Model, Mixture]:
-    for count in scenes:
-        model, found = learn_round(task, model, count)
-    return model, found
-
-
 def _bins(basis: Basis, frequency: float) -> Bins:
     covered = sum(np.ptp(basis.wavenumber[run]) for run in runs(basis.wavenumber, basis.used))
     width = min(DRY_BIN if basis.medium is None else WET_BIN, 1.2 / max(frequency, 1e-9))
@@ -137,14 +132,13 @@ def _fullest(nu: np.ndarray, binned: np.ndarray, is_wet: bool) -> np.ndarray:
 def _search_priors(
     search: Callable[[MatterPrior], tuple[Task, Model]], nu: np.ndarray, fullest: np.ndarray, is_wet: bool
 ) -> tuple[Task, Model]:
-    """Optics may skew amide bands beyond recognition, and a medium hides them. The matter then bears a guess out."""
-    if not is_wet and matter.has_amide_bands(nu, fullest):
-        return search(matter.textbook_prior(nu))
+    """The raw spectra give a guess, since optics skew amide bands and a medium hides them. The matter decides."""
+    is_likely = is_wet or matter.has_amide_bands(nu, fullest)  # a medium nearly always holds cells
     guess, other = matter.narrow_prior, matter.textbook_prior
-    if is_wet:  # a medium nearly always holds cells
+    if is_likely:
         guess, other = other, guess
     task, model = search(guess(nu))
-    return (task, model) if matter.is_protein(nu, model.matter.k) == is_wet else search(other(nu))
+    return (task, model) if matter.is_protein(nu, model.matter.k) == is_likely else search(other(nu))
 
 
 def _interferents(basis: Basis) -> np.ndarray:

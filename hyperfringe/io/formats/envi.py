@@ -9,14 +9,14 @@ import numpy as np
 import xarray as xr
 
 from hyperfringe.errors import warn
-from hyperfringe.io.parsing.decoding import read_text
+from hyperfringe.io.parsing.decoding import in_plain_forms, read_text
 from hyperfringe.io.parsing.measurement import MICROMETRES, FormatError, Options, Slices, lazy_values, measurement
 from hyperfringe.io.parsing.raw import INTERLEAVES, Raw
 from hyperfringe.io.parsing.siblings import sibling
 from hyperfringe.io.parsing.units import axis_unit_of, is_foreign_unit, micrometres_per
 from hyperfringe.status import ARBITRARY
 
-DATA_SUFFIXES = (".dat", ".img", ".raw", ".bsq", ".bil", ".bip", ".bin", "")
+DATA_SUFFIXES = (".dat", ".img", ".raw", ".bsq", ".bil", ".bip", ".bin", ".envi", "")
 _TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 
 
@@ -122,7 +122,7 @@ def _scaled(values: np.ndarray, gain: np.ndarray, offsets: np.ndarray, ignored: 
 
 
 def _fields(path: Path) -> dict[str, str]:
-    text = read_text(path).replace("\r", "\n")
+    text = in_plain_forms(read_text(path)).replace("\r", "\n")
     if not text.lstrip().upper().startswith("ENVI"):
         raise FormatError("it does not begin with the word ENVI, so it is no ENVI header. Check the file.")
     pairs = re.findall(r"^[ \t]*([^=\n;]+)=[ \t]*(?:\s*\{([^}]*)\}|([^\n]*))", text, re.MULTILINE)
@@ -153,8 +153,9 @@ def _numbers(fields: dict[str, str], key: str, default: float | None = None) -> 
 def _geometry(fields: dict[str, str], shape: tuple[int, ...]) -> dict:
     """Pixel size, which ENVI gives as (x, y) in metres unless it names a unit, and the positions our export keeps."""
     geometry: dict = {"coords": {}}
-    sizes = re.findall(r"\d*\.?\d+(?:[eE][-+]?\d+)?", fields.get("pixel size", ""))[:2]
-    unit = re.search(r"units\s*=\s*(\w+)", fields.get("pixel size", ""))
+    stated = fields.get("pixel size") or ",".join(fields.get("map info", "").split(",")[5:])
+    sizes = re.findall(r"\d*\.?\d+(?:[eE][-+]?\d+)?", stated)[:2]
+    unit = re.search(r"units\s*=\s*(\w+)", stated)
     scale = micrometres_per(unit[1] if unit else "m")
     if len(sizes) == 2 and scale and all(0 < float(size) * scale < 1e5 for size in sizes):
         geometry["pixel_size"] = tuple(round(float(size) * scale, 9) for size in sizes[::-1])

@@ -11,7 +11,7 @@ import xarray as xr
 
 from hyperfringe.cube.axes import MAX_POINTS
 from hyperfringe.errors import suggest, warn
-from hyperfringe.io.parsing.decoding import read_text
+from hyperfringe.io.parsing.decoding import in_plain_forms, read_text
 from hyperfringe.io.parsing.measurement import FormatError, Options, measurement
 
 # A letter stands for a sign and a first digit: of a value (SQZ), a difference (DIF), or a count of repeats (DUP).
@@ -24,7 +24,7 @@ _TOKEN = re.compile(rf"{_PLAIN}|[@%A-Za-s]\d*\.?\d*|\S")
 
 
 def read(path: Path, options: Options) -> xr.DataArray:
-    blocks = [block for block in _blocks(read_text(path)) if block.keys() & _TABLES]
+    blocks = [block for block in _blocks(in_plain_forms(read_text(path))) if block.keys() & _TABLES]
     # Beside a spectrum, a peak table lists its bands.
     blocks = [block for block in blocks if block.keys() & _TABLES[:2]] or blocks
     titles = [block.get("TITLE", "") for block in blocks]

@@ -34,7 +34,9 @@ def read(path: Path, options: Options) -> xr.DataArray:
     else:
         fields = _loaded(path)
         texts = {name: value for name, value in fields.items() if isinstance(value, str)}
+        own = [str(name).strip() for name in np.ravel(fields.get("label", []))]  # as our export has them
         fields, labels = in_plain_terms(fields)
+        labels |= {"absorbance": own, "single_beam": own}
         entries = [_described(entry, texts) for entry in _flattened(fields, "")]
     cube = from_entries(entries, options.variable, lazy_as=lazy_as, file_attrs=texts)
     names = labels.get(cube.attrs["variable"], ())
@@ -46,6 +48,9 @@ def read(path: Path, options: Options) -> xr.DataArray:
     stated = [entry.values().ravel() for entry in entries if entry.name == "wh" and math.prod(entry.shape) == 2]
     if stated and stated[0].prod() == count:
         return as_image(cube, (int(stated[0][1]), int(stated[0][0])))
+    sides = {entry.name: entry.values().item() for entry in entries if math.prod(entry.shape) == 1}
+    if sides.get("dX", 0) * sides.get("dY", 0) == count:  # a laser microscope's
+        return as_image(cube, (int(sides["dY"]), int(sides["dX"])))
     if cube.attrs["variable"] == "AB" and (side := math.isqrt(count)) in _DETECTOR_SIDES and side**2 == count:
         warn(
             f"{path.name}: its {count} spectra were taken to be a {side} x {side} image, row by row. If not, set shape."
@@ -92,5 +97,7 @@ def _flattened(fields: Mapping[str, object], prefix: str) -> Iterator[Entry]:
     for name, value in fields.items():
         if isinstance(value, dict):
             yield from _flattened(value, f"{prefix}{name}/")
+        elif name in ("dX", "dY") and isinstance(value, int | float):
+            yield in_memory(prefix + name, np.array([value]))
         elif isinstance(value, np.ndarray) and value.dtype.kind in "fiu" and value.size and not name.startswith("__"):
             yield in_memory(prefix + name, value)

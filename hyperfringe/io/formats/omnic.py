@@ -12,6 +12,11 @@ from hyperfringe.errors import warn
 from hyperfringe.io.parsing.measurement import FormatError, Options, from_points, measurement
 
 _TABLE = 304  # where the table of blocks starts
+_LABELS = {"transmittance": "%T"} | {
+    f"unknown (code {code})": label
+    for code, label in {11: "%R", 12: "log(1/R)", 20: "Kubelka-Munk", 21: "reflectance"}.items()
+}
+_HEADER = 2  # the key of a spectrum's, in the table
 _SERIES_MARK = b"\x02\0\0\0\x18\0\0\0\0\0"  # in a series' header, its background's, and before its spectra
 
 
@@ -23,7 +28,7 @@ def _read_map(path: Path) -> xr.DataArray:
     from ftir_map import read_omnic
 
     found = read_omnic(path)
-    label = "%T" if found.data_kind == "transmittance" else found.data_kind
+    label = _LABELS.get(found.data_kind, found.data_kind)
     if found.axis_unit != "cm-1" and found.data_kind != "interferogram":
         raise FormatError(f"its axis is in {found.axis_unit}. Convert it to wavenumbers in OMNIC.")
     labels = {"label": label, "unit": "cm-1", "acquired": found.file_time}
@@ -75,7 +80,23 @@ def _require_whole(path: Path) -> None:
         raise FormatError("it does not begin as an OMNIC file does. Check its ending, or copy it again.")
     if path.suffix.lower() == ".srs" and path.read_bytes().count(_SERIES_MARK) < 3:
         raise FormatError("it is cut short, or a kind of series that cannot be read. Copy it again, or save it as SPG.")
-    for entry in range(struct.unpack_from("<H", head, 294)[0]):
-        key, start, length = struct.unpack_from("<HII", head, _TABLE + 16 * entry)
-        if key and start + length > path.stat().st_size:
-            raise FormatError("its table lists more data than it holds. It is cut short; copy it again.")
+    layout = "<HQI8x" if head.startswith(b"Spectral Exte") else "<HII6x"  # a series may have wider offsets
+    size, count = struct.calcsize(layout), struct.unpack_from("<H", head, 294)[0]
+    entries = [struct.unpack_from(layout, head, _TABLE + size * entry) for entry in range(count)]
+    if any(key and start + length > path.stat().st_size for key, start, length in entries):
+        raise FormatError("its table lists more data than it holds. It is cut short; copy it again.")
+    if path.suffix.lower() == ".spg":
+        _require_alike(path.read_bytes(), [start for key, start, _ in entries if key == _HEADER])
+
+
+def _require_alike(content: bytes, headers: list[int]) -> None:
+    """The library takes a group's quantity from its first spectrum."""
+    found = [struct.unpack_from("<4xIB3xB3xff", content, start) for start in headers]
+    for number, (count, unit, quantity, *ends) in enumerate(found, start=1):
+        if quantity != found[0][2]:
+            raise FormatError(
+                f"its spectrum {number} holds another quantity than the first, as a background would. "
+                "Save the group without it."
+            )
+        if (count, unit, quantity, *ends) != found[0]:
+            raise FormatError(f"the axes of its spectra 1 and {number} differ. Save those of one axis as a group.")

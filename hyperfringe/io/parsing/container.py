@@ -30,7 +30,7 @@ _DIM_NAMES = {
     "x": r"(^|[_ ])x($|[_ ]|pos)|^col(umn)?s?$",
     "spectrum": r"^spectrum$",
 }
-_BESIDE = ("x", "y", "time", "xy")
+_BESIDE = ("x", "y", "time", "xy", "map_x", "map_y")
 _OUR_RESULTS, _OUR_ERRORS = ("corrected", "absorbance"), ("error_draws", "spectrum_error")
 
 
@@ -92,7 +92,7 @@ def from_entries(
     described = f"{entry.text('long_name', 'label') or entry.name} {entry.text('units')}".strip()
     named = [described, f"{entry.name} {entry.text('units')}", entry.short_name, entry.text("units")]
     labels: dict[str, Any] = {
-        "label": attrs.get("quantity") or next(filter(None, map(quantity_named, named)), ""),
+        "label": attrs.get("quantity") or next(filter(None, map(_label, named)), ""),
         "origin": "lower" if attrs.get("origin") == "lower" else "upper",
         "acquired": str(attrs.get("acquired", "")),
         "variable": entry.name,
@@ -113,6 +113,11 @@ def from_entries(
     if unit and not axis_unit_of(unit):
         raise FormatError(f"its axis '{axis.name}' is in {unit}. Save it in cm-1, um or nm.")
     return _cube(entry, axis, entries, lazy_as, labels)
+
+
+def _label(words: str) -> str | None:
+    """One letter stays as it is, since the values must bear it out."""
+    return quantity_named(words) and (words.strip() if len(words.strip()) == 1 else quantity_named(words))
 
 
 def _cube(entry: Entry, axis: Entry, entries: Sequence[Entry], lazy_as: str | None, labels: dict) -> xr.DataArray:
@@ -247,11 +252,12 @@ def _spectral_position(entry: Entry, axis: Entry) -> int:
 
 
 def _positions(near: Mapping[str, Entry], count: int) -> list[np.ndarray]:
-    for name in {"x", "y", "xy"} & near.keys():
+    prefix = "map_" * ("map_x" in near)  # as Quasar names them
+    for name in {f"{prefix}x", f"{prefix}y", "xy"} & near.keys():
         near[name].require_data()
     if "xy" in near and near["xy"].shape == (count, 2):
         return list(near["xy"].values().astype(float).T)
-    pair = [near[name] for name in "xy" if name in near and near[name].shape == (count,)]
+    pair = [near[name] for name in (f"{prefix}x", f"{prefix}y") if name in near and near[name].shape == (count,)]
     return [entry.values() for entry in pair] if len(pair) == 2 else []
 
 

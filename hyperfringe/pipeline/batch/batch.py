@@ -3,16 +3,17 @@
 import gc
 import os
 from collections import Counter
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from hyperfringe.errors import HyperfringeError, collected_notes, quietly, tell, warn
-from hyperfringe.io.origins import origin_attrs, origins_of
-from hyperfringe.io.paths import Inputs, given_folders
+from hyperfringe.io.origins import BATCH_JOB, files_behind, origin_attrs, origins_of
+from hyperfringe.io.paths import Inputs, find_sources
 from hyperfringe.pipeline.batch.model import StudyModel
 from hyperfringe.pipeline.batch.replicates import choose_replicates
 from hyperfringe.pipeline.batch.samples import STUDY, Sample, find_samples
@@ -25,16 +26,19 @@ from hyperfringe.pipeline.recipe import RECIPES, RecipeLike, load_recipe, recipe
 from hyperfringe.pipeline.run import run_on, sample_of
 from hyperfringe.pipeline.tasks import Runner, progress_bars
 from hyperfringe.report.sample import take_sample
-from hyperfringe.report.side_files import CELLS, REPORT, side_files
+from hyperfringe.report.side_files import CELLS, REPORT, SIDE_FILES, side_files
 from hyperfringe.report.study import STUDY_FILES
 from hyperfringe.report.summary import judged
 from hyperfringe.store import files, results
-from hyperfringe.store.failures import explaining_write_errors
+from hyperfringe.store.failures import explaining_write_errors, ignoring_failures
 from hyperfringe.store.locations import PathLike, absolute, is_url, local_path, refuse_overlap
+from hyperfringe.store.locking import locked
 from hyperfringe.store.workspace import beside, workspace
 
-JOB = "batch_job"  # the attribute of a store that a batch made: a digest of all that went into it
-MODEL = "study_model"  # that of the study: the name of its model, and a digest of the samples that it was chosen on
+LOCK = ".batch.lock"
+MODEL = (
+    "study_model"  # an attribute of the study: the name of its model, and a digest of the samples that it was chosen on
+)
 
 
 def batch(
@@ -67,8 +71,8 @@ def batch(
     settings, reading = dict(settings or {}), recipe_for_reading(recipe, settings)
     found = find_samples(inputs, samples, named_files(reading))
     replicate = choose_replicates(found, replicate)
-    folder = _output_folder(output, found)
-    with collected_notes() as notes, connect(workers, scheduler) as client:
+    folder = _output_folder(output, found, [*named_files(reading), *([samples] if samples else [])])
+    with _alone_in(folder), collected_notes() as notes, connect(workers, scheduler) as client:
         recipe, settings, choice = _common_recipe(found, recipe, settings, client)
         study = StudyModel([partial(_spectra_of, sample, recipe, settings, client) for sample in found])
         model = _name_model(study, found, folder, recipe, settings, client)
@@ -86,11 +90,17 @@ def batch(
             raise HyperfringeError(f"No sample could be run. {next(iter(failed.values()))}")
         store, protected = f"{folder}/{STUDY}.zarr", [sample.path for sample in found] + ([samples] if samples else [])
         job = digest([[member.record for member in members], failed, replicate, model])
-        if overwrite or results.attributes(store).get(JOB) != job or _lacks_files(store):
+        if overwrite or results.attributes(store).get(BATCH_JOB) != job or _lacks_files(store):
             replacing = overwrite or _is_replaceable(store)
             with workspace(store, job, protected, replacing, STUDY_FILES) as space, progress_bars() as progress:
                 if not space.ready:
-                    attrs = {JOB: job, MODEL: model, "failed": failed, "recipe_choice": choice, "replicate": replicate}
+                    attrs = {
+                        BATCH_JOB: job,
+                        MODEL: model,
+                        "failed": failed,
+                        "recipe_choice": choice,
+                        "replicate": replicate,
+                    }
                     attrs |= _origins(members, samples, store)
                     write_study(Runner(client, progress), space, members, attrs, notes)
     for name, reason in failed.items():
@@ -105,13 +115,45 @@ def _origins(members: list[Member], sheet: PathLike | None, store: str) -> dict[
     return {"inputs": records} | origin_attrs([*found, *([sheet] if sheet else [])], store)
 
 
-def _output_folder(output: PathLike, samples: list[Sample]) -> str:
+def _output_folder(output: PathLike, samples: list[Sample], others: list[PathLike]) -> str:
+    """No sample's result may take the place of any sample's input, or of the ``others``."""
     if not is_url(output) and local_path(output).is_file():
         raise HyperfringeError(f"{output}: it is a file. Name a folder for the study.")
     if results.is_ours(absolute(output)):
         raise HyperfringeError(f"{output}: it is a store. Name a folder for the study.")
-    refuse_overlap([f"{output}/{STUDY}.zarr"], given_folders([sample.path for sample in samples]))
+    inputs = [*others, *(path for sample in samples for path in (sample.path, sample.background) if path)]
+    for given in list(inputs):
+        with quietly(), suppress(HyperfringeError):  # it is reported in its turn
+            inputs += files_behind(find_sources(given))
+    stores = {f"{output}/{sample.file_name}.zarr": SIDE_FILES for sample in samples} | {
+        f"{output}/{STUDY}.zarr": STUDY_FILES
+    }
+    refuse_overlap(
+        [*stores, *(beside(store, ending) for store, endings in stores.items() for ending in endings)], inputs
+    )
     return absolute(output)
+
+
+@contextmanager
+def _alone_in(folder: str) -> Iterator[None]:
+    """Two batches at once would each take the other's results for their own."""
+    is_new = not is_url(folder) and not Path(folder).exists()
+    with ExitStack() as stack:
+        with explaining_write_errors(folder):
+            if is_new:
+                Path(folder).mkdir(parents=True, exist_ok=True)
+                stack.callback(_remove_if_empty, Path(folder))
+            stack.enter_context(locked(folder, folder, LOCK))
+        try:
+            yield
+        finally:
+            with ignoring_failures():
+                files.remove(f"{folder}/{LOCK}")
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def _own_settings(sample: Sample, settings: dict[str, Any]) -> dict[str, Any]:
@@ -198,13 +240,15 @@ def _bring_up_to_date(
     store, own = f"{folder}/{sample.file_name}.zarr", _own_settings(sample, settings)
     with quietly():  # the study says each note once, with the samples that it is about
         job = digest([_job_of(sample, folder, recipe, settings), model])
-        is_current = not overwrite and results.attributes(store).get(JOB) == job and results.is_whole(store)
+        is_current = not overwrite and results.attributes(store).get(BATCH_JOB) == job and results.is_whole(store)
         if is_current and not files.exists(f"{store}.partial"):
             _restore_side_files(store)
         else:
             with collected_notes() as notes, progress_bars() as progress:
                 replacing = overwrite or _is_replaceable(store)
-                run_on(Runner(client, progress), notes, sample.path, store, recipe, own, replacing, {JOB: job}, study)
+                run_on(
+                    Runner(client, progress), notes, sample.path, store, recipe, own, replacing, {BATCH_JOB: job}, study
+                )
     verdict = results.attributes(store)["verdict"]
     state = "unchanged. " * is_current + judged(verdict["good"], verdict["headline"])
     return Member(sample, store, job, state)
@@ -220,7 +264,7 @@ def _seen_from(folder: str, path: str) -> str:
 def _is_replaceable(store: str) -> bool:
     """A batch renews its own results, and the files beside one that was deleted."""
     if files.exists(store):
-        return JOB in results.attributes(store)
+        return BATCH_JOB in results.attributes(store)
     return "· hyperfringe</title>".encode() in (files.read(beside(store, REPORT)) or b"")
 
 

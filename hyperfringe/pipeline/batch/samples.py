@@ -7,7 +7,16 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 
 from hyperfringe.errors import HyperfringeError, in_brief, printable, quietly, suggest, warn
-from hyperfringe.io.paths import Inputs, entries_of, find_sources, listed, matches, natural, without_notes
+from hyperfringe.io.paths import (
+    Inputs,
+    entries_of,
+    find_sources,
+    listed,
+    matches,
+    natural,
+    without_copies,
+    without_notes,
+)
 from hyperfringe.io.sheet import Row, read_sheet
 from hyperfringe.io.sources import ZARR, Source, identify, may_be_data
 from hyperfringe.report.side_files import REPORT, SIDE_FILES
@@ -81,7 +90,7 @@ def _measurements(paths: list[Path], origin: Path, others: set[str]) -> list[Pat
     paths = [path for path in paths if _key(path) not in others and not _is_result(path)]
     sources = {path: identify(path) for path in paths}
     folders = [Source(path, ZARR) for path in paths if _is_plain_folder(path) and _holds_data(path)]
-    kept = without_notes([*filter(None, sources.values()), *folders], origin)
+    kept = without_copies(without_notes(list(dict.fromkeys([*filter(None, sources.values()), *folders])), origin))
     wanted = [
         path for path, source in sources.items() if (source in kept if source else path.is_dir() or may_be_data(path))
     ]

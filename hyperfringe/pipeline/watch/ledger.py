@@ -22,7 +22,6 @@ from hyperfringe.store import files, results
 from hyperfringe.store.workspace import Workspace
 
 KEY, FILE = "watch", "ledger.json"
-LAYOUT = "0.1.0"  # the version that gave a watch's work its form. It names the job, so later versions find that work.
 FINISHED = ""  # in place of a part's id: it lies in the finished store
 
 
@@ -54,6 +53,7 @@ class Ledger:
     may_learn_again: bool  # since no sample has been in view yet
     frames: list[Frame] = field(default_factory=list)  # in natural order
     gaps: list[str] = field(default_factory=list)  # the names of frames that are missing among them
+    source: dict[str, Any] | None = None  # the folder, its pattern, and the records of the files that the recipe names
 
     def with_frames(self, frames: list[Frame]) -> "Ledger":
         return replace(self, frames=sorted(frames, key=lambda frame: natural(frame.name)))
@@ -100,22 +100,33 @@ def commit(space: Workspace, ledger: Ledger) -> Ledger:
     return ledger
 
 
+def earlier_ledgers(output: str) -> list[Ledger]:
+    """Of any job: those of unfinished work first."""
+    found = [_unfinished(f"{output}.partial/{entry}") for entry in files.entries(f"{output}.partial")]
+    return [ledger for ledger in (*found, _ledger(results.attributes(output).get(KEY))) if ledger]
+
+
 def finished_ledger(output: str, job: str) -> Ledger | None:
-    return _ledger(results.attributes(output).get(KEY), job)
+    ledger = _ledger(results.attributes(output).get(KEY))
+    return ledger if ledger and ledger.job == job else None
 
 
 def latest_ledger(space: Workspace, finished: Ledger | None) -> Ledger | None:
-    try:
-        unfinished = _ledger(json.loads(files.read(f"{space.folder}/{FILE}") or "null"), space.job)
-    except ValueError:
-        unfinished = None
+    unfinished = _unfinished(space.folder)
     if unfinished is None or (finished and finished.revision >= unfinished.revision):
         return finished
     in_place = finished_ledger(space.output, space.job)
     return unfinished if unfinished.base in (None, in_place and in_place.revision) else finished
 
 
-def _ledger(described: Any, job: str) -> Ledger | None:
-    if not isinstance(described, dict) or described.get("job") != job:
+def _unfinished(folder: str) -> Ledger | None:
+    try:
+        return _ledger(json.loads(files.read(f"{folder}/{FILE}") or "null"))
+    except ValueError:
+        return None
+
+
+def _ledger(described: Any) -> Ledger | None:
+    if not isinstance(described, dict) or "job" not in described:
         return None
     return replace(Ledger(**described), frames=[Frame(**frame) for frame in described["frames"]])

@@ -8,19 +8,44 @@ from typing import Any
 
 import xarray as xr
 
-from hyperfringe.errors import HyperfringeError, collected_notes, in_brief, quietly, require_number, tell, warn
+from hyperfringe.errors import (
+    HyperfringeError,
+    collected_notes,
+    in_brief,
+    printable,
+    quietly,
+    require_number,
+    tell,
+    warn,
+)
 from hyperfringe.io.origins import files_behind, origin_attrs
 from hyperfringe.io.paths import find_sources, natural
 from hyperfringe.io.timing import pattern_of
 from hyperfringe.pipeline.inputs import digest, input_records, named_files
-from hyperfringe.pipeline.recipe import Recipe, RecipeLike, file_settings, load_recipe, recipe_for_reading
+from hyperfringe.pipeline.recipe import Recipe, RecipeLike, recipe_for_reading
 from hyperfringe.pipeline.tasks import Runner, no_progress, progress_bars
 from hyperfringe.pipeline.watch import correcting, showing
 from hyperfringe.pipeline.watch.arrivals import Arrival, Arrivals, arrivals_in
 from hyperfringe.pipeline.watch.correcting import Model, Opened
 from hyperfringe.pipeline.watch.courses import Measured, measure_frame
-from hyperfringe.pipeline.watch.identity import has_other_values, is_same_experiment, original_of, refuse_new_experiment
-from hyperfringe.pipeline.watch.ledger import FINISHED, LAYOUT, Frame, Ledger, commit, finished_ledger, latest_ledger
+from hyperfringe.pipeline.watch.identity import (
+    goes_on,
+    has_other_values,
+    is_same_experiment,
+    of_another_experiment,
+    original_of,
+    refuse_new_experiment,
+    was_made_from,
+)
+from hyperfringe.pipeline.watch.ledger import (
+    FINISHED,
+    Frame,
+    Ledger,
+    commit,
+    earlier_ledgers,
+    finished_ledger,
+    latest_ledger,
+)
 from hyperfringe.pipeline.watch.misfit import unfitting
 from hyperfringe.report.side_files import SIDE_FILES
 from hyperfringe.store import files, results
@@ -58,8 +83,10 @@ def watch(
         raise HyperfringeError("background: a watch takes one for all frames. For one each, use 'hyperfringe run'.")
     named = [source for path in named_files(reading) for source in find_sources(path)]
     arrivals, records, location = arrivals_in(folder, named), input_records([], reading), absolute(output)
-    asked = load_recipe(reading.model_dump(exclude_none=True), dict.fromkeys(file_settings(reading)))
-    job = digest([arrivals.folder, arrivals.pattern, recipe is None, asked.for_a_job(), records], LAYOUT)
+    source = {"folder": printable(str(arrivals.folder)), "pattern": arrivals.pattern, "named": records}
+    ledgers = [one for one in earlier_ledgers(location) if one.source or was_made_from(location, arrivals.folder)]
+    jobs = (ledger.job for ledger in ledgers if goes_on(ledger, source, recipe, settings))
+    job = next(jobs, None) or digest([source, recipe is None, reading.model_dump()])
     origins = files_behind(named)
     is_over = False
     while not is_over:  # twice if the last call was killed while its store took its name
@@ -69,7 +96,7 @@ def watch(
             with workspace(output, job, [arrivals.folder, *origins], replacing, SIDE_FILES) as space:
                 if is_over := not space.ready:
                     _begin(space, overwrite, arrivals_in(folder, named))
-                    state = Watch(space, arrivals, recipe, settings, reading, frames)
+                    state = Watch(space, arrivals, source, recipe, settings, reading, frames)
                     state.resume(latest_ledger(space, finished))
                     state.follow(stop)
                     state.finish(finished, records, origins)
@@ -102,6 +129,7 @@ def _begin(space: Workspace, overwrite: bool, arrivals: Arrivals) -> None:
 class Watch:
     space: Workspace
     arrivals: Arrivals
+    source: dict[str, Any]  # as the ledger has it
     recipe: RecipeLike | None
     settings: dict[str, Any]
     reading: Recipe
@@ -160,7 +188,11 @@ class Watch:
             for remark in self._remarks():
                 warn(remark)
             sources = [source for frame in self.frames if (source := self.arrivals.sources.get(frame.name))]
-            named = {"inputs": records} | origin_attrs([*files_behind(sources), *origins], self.space.output)
+            named = {"inputs": records} | origin_attrs(
+                [*files_behind(sources), *origins],
+                self.space.output,
+                [self.arrivals.folder] * (self.arrivals.pattern == "*"),
+            )
             showing.finish(Runner(None, progress), self.space, self.ledger, self.model, named, notes)
 
     def _remarks(self) -> list[str]:
@@ -201,6 +233,12 @@ class Watch:
         for arrival, opened in tried:
             if opened.source.name not in known and (original := original_of(opened, frames, self.arrivals.sources)):
                 self._count_once(arrival, original)
+            elif opened.source.name not in known and (
+                reason := of_another_experiment(opened, frames, self.arrivals.sources, not self.latest)
+            ):
+                if not self.latest:
+                    raise HyperfringeError(reason)
+                self.arrivals.done(arrival, reason)
             elif self._is_ready(arrival, opened):
                 ready.append(opened)
         return ready
@@ -323,7 +361,7 @@ class Watch:
                 self.arrivals.offer_again(name)
         if self.outdated:
             ledger = self._taken_over(self.outdated, ledger, self.model)
-        ledger = replace(ledger, revision=revision, may_learn_again=may_learn_again)
+        ledger = replace(ledger, revision=revision, may_learn_again=may_learn_again, source=self.source)
         self.ledger = ledger.with_frames(frames + ledger.frames)
 
     def _taken_over(self, outdated: Ledger, ledger: Ledger, model: Model) -> Ledger:
