@@ -73,9 +73,11 @@ def _of_the_same_study(store: str) -> dict[str, dict[str, Any]]:
 @listing_once()
 def _refuse_new_frames(outputs: Sequence[PathLike], files: list[str], given_folders: list[str]) -> None:
     """A folder or a pattern that stood for the inputs would take such an output in too."""
-    for output in (Path(absolute(output)) for output in outputs if not is_url(output)):
-        beside = {identify(Path(file)) for file in files if Path(file).parent == output.parent and Path(file).exists()}
-        frames = [source for source in beside if source]
+    paths = [Path(absolute(output)) for output in outputs if not is_url(output)]
+    folders = {path.parent for path in paths}
+    beside = {identify(file) for file in map(Path, files) if file.parent in folders and file.exists()}
+    for output in paths:
+        frames = [source for source in beside if source and Path(source.path).parent == output.parent]
         is_note = output.suffix.lower() == ".csv" and not any(frame.format.may_be_notes for frame in frames)
         if not frames or is_note or output.exists() or not may_be_data(output):
             continue

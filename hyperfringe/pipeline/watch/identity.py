@@ -59,7 +59,7 @@ def of_another_experiment(
     name, patterns = opened.source.name, [pattern_of(frame.name) for frame in frames]
     is_akin = pattern_of(name) in patterns or any(_start(name) == _start(frame.name) for frame in frames)
     if is_resumed and len(set(patterns)) < len(patterns) and not is_akin:
-        return f"{name}: it is not named like the frames so far, {NEW}"
+        return f"{name}: it is not named like the frames so far, {NEW} If it is a stray file, move it."
     stamps = [*(frame.stamp for frame in frames), stamp_of(opened.cube)]
     seconds = own_times([{key: stamp[key] for key in stamp.keys() & {"acquired"}} for stamp in stamps])
     if seconds is None or not frames or patterns == [pattern_of(name)]:

@@ -41,6 +41,7 @@ from hyperfringe.pipeline.watch.ledger import (
     FINISHED,
     Frame,
     Ledger,
+    blank_frame,
     commit,
     earlier_ledgers,
     finished_ledger,
@@ -233,15 +234,20 @@ class Watch:
         for arrival, opened in tried:
             if opened.source.name not in known and (original := original_of(opened, frames, self.arrivals.sources)):
                 self._count_once(arrival, original)
-            elif opened.source.name not in known and (
-                reason := of_another_experiment(opened, frames, self.arrivals.sources, not self.latest)
-            ):
+            elif opened.source.name not in known and (reason := self._why_foreign(opened, frames)):
                 if not self.latest:
                     raise HyperfringeError(reason)
                 self.arrivals.done(arrival, reason)
             elif self._is_ready(arrival, opened):
                 ready.append(opened)
         return ready
+
+    def _why_foreign(self, opened: Opened, frames: list[Frame]) -> str | None:
+        """A file of another shape is passed over in any case, and need not stop a watch."""
+        ledger = self.ledger or self.outdated
+        if not ledger or correcting.unlike(opened, blank_frame(ledger.template), ""):
+            return None
+        return of_another_experiment(opened, frames, self.arrivals.sources, not self.latest)
 
     def _opened(self, arrival: Arrival) -> Opened | None:
         arrival.tried = time.monotonic()
