@@ -194,7 +194,8 @@ def _noise(factor: np.ndarray, signal: np.ndarray, floor: float) -> np.ndarray:
     """The diagonals of its covariance: the roughness of what the signal leaves, times one function of the lag."""
     sizes = np.sqrt(_roughness(factor, signal, floor))
     lags = np.arange(min(LAGS, sizes.size // 2))
-    found = [np.median(_lagged(factor / sizes, signal / sizes, lag)) for lag in lags]
+    factor, signal = factor / sizes, signal / sizes
+    found = [np.median(_lagged(factor, signal, lag)) for lag in lags]
     by_lag = np.pad(np.cos(np.pi / 2 * lags / lags.size) ** 2 * found, (0, 8 * REACH))
     power = np.fft.hfft(by_lag)  # which must be positive at every frequency
     least = QUIETEST * max(power.max(), 1)

@@ -119,7 +119,7 @@ def _measure(band: Band, baseline: bool, spectra: np.ndarray) -> np.ndarray:
     nu, curves = band.nu, spectra[:, band.points] @ band.reader
     if baseline:
         curves -= curves[:, :1] + (curves[:, -1:] - curves[:, :1]) * (nu - nu[0]) / np.ptp(nu)
-    valleys = np.maximum(np.minimum.accumulate(curves, axis=1), np.minimum.accumulate(curves[:, ::-1], axis=1)[:, ::-1])
+    valleys = valleys_of(curves)
     rows, tops = np.arange(len(curves)), np.argmax(curves - valleys, axis=1)
     rises = (curves - valleys)[rows, tops]
     noise = band.gain * _noise(spectra[:, band.nearby])
@@ -132,11 +132,20 @@ def _measure(band: Band, baseline: bool, spectra: np.ndarray) -> np.ndarray:
     return found
 
 
+def valleys_of(curves: np.ndarray) -> np.ndarray:
+    """At each point, the higher of the lowest values before it and after it. A peak is as prominent as it tops that."""
+    before, after = np.minimum.accumulate(curves, axis=-1), np.minimum.accumulate(curves[..., ::-1], axis=-1)
+    return np.maximum(before, after[..., ::-1])
+
+
 def _is_clipped(values: np.ndarray) -> np.ndarray:
     """A level top with a steep side. One that is level by rounding falls away by the least that values differ."""
-    is_top, gaps = values == values.max(axis=1, keepdims=True), np.diff(np.sort(values))
-    beside, least = np.abs(np.diff(values) * np.diff(is_top)).max(axis=1), np.where(gaps > 0, gaps, np.inf).min(axis=1)
-    return (is_top.sum(axis=1) > 2) & (beside > 3 * least)
+    is_top = values == values.max(axis=1, keepdims=True)
+    is_level = is_top.sum(axis=1) > 2
+    values, is_top = values[is_level], is_top[is_level]
+    beside, gaps = np.abs(np.diff(values) * np.diff(is_top)).max(axis=1), np.diff(np.sort(values))
+    is_level[is_level] = beside > 3 * np.where(gaps > 0, gaps, np.inf).min(axis=1)
+    return is_level
 
 
 def _noise(values: np.ndarray) -> np.ndarray:

@@ -21,7 +21,7 @@ from hyperfringe.io.pixel_table import channel_names, write_pixel_table
 from hyperfringe.io.sources import is_paired
 from hyperfringe.io.tables import as_text
 from hyperfringe.status import ARBITRARY
-from hyperfringe.store.locations import PathLike, local_path, refuse_url
+from hyperfringe.store.locations import PathLike, file_identity, local_path, refuse_url
 from hyperfringe.store.outputs import SOFTWARE, is_own_file, new_file, refuse_replacing
 from hyperfringe.store.results import jsonable
 
@@ -77,16 +77,15 @@ def export(
     return targets
 
 
+@listing_once()
 def _refuse_namesakes(targets: list[Path]) -> None:
     """A header finds its data by their name, in any letter case and with any of several endings."""
-    with listing_once():
-        for header in (target for target in targets if target.suffix.lower() == ".hdr" and target.parent.is_dir()):
-            for other in files_beside(header, header.stem).values():
-                is_alike = header.stem.lower() in (other.stem.lower(), other.name.lower())
-                if is_alike and not any(one.exists() and other.samefile(one) for one in targets) and is_paired(other):
-                    raise HyperfringeError(
-                        f"{header}: it would be read together with {other.name}. Choose another name."
-                    )
+    replaced = {file_identity(target) for target in targets if target.exists()}
+    for header in (target for target in targets if target.suffix.lower() == ".hdr" and target.parent.is_dir()):
+        for other in files_beside(header, header.stem).values():
+            is_alike = header.stem.lower() in (other.stem.lower(), other.name.lower())
+            if is_alike and is_paired(other) and file_identity(other) not in replaced:
+                raise HyperfringeError(f"{header}: it would be read together with {other.name}. Choose another name.")
 
 
 def _stale_frames(path: Path, frames: list[Path], kept: set[str], overwrite: bool) -> list[Path]:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -74,20 +75,22 @@ def _of_the_same_study(store: str) -> dict[str, dict[str, Any]]:
 def _refuse_new_frames(outputs: Sequence[PathLike], files: list[str], given_folders: list[str]) -> None:
     """A folder or a pattern that stood for the inputs would take such an output in too."""
     paths = [Path(absolute(output)) for output in outputs if not is_url(output)]
-    folders = {path.parent for path in paths}
-    beside = {identify(file) for file in map(Path, files) if file.parent in folders and file.exists()}
-    for output in paths:
-        frames = [source for source in beside if source and Path(source.path).parent == output.parent]
-        is_note = output.suffix.lower() == ".csv" and not any(frame.format.may_be_notes for frame in frames)
-        if not frames or is_note or output.exists() or not may_be_data(output):
+    new = [path for path in paths if path.parent.is_dir() and not path.exists() and may_be_data(path)]
+    for folder, beside in groupby(new, key=lambda path: path.parent):
+        found = {identify(file) for file in map(Path, files) if file.parent == folder and file.exists()}
+        if not (frames := [source for source in found if source]):
             continue
         is_series = len({pattern_of(frame.name) for frame in frames}) < len(frames)
         start = os.path.commonprefix([frame.name.lower() for frame in frames])
-        fits_a_pattern = start and output.name.lower().startswith(start) and frames[0].format.has_ending(output)
-        others = {source for entry in entries_of(output.parent) if (source := identify(entry))} - {*frames}
+        others = {source for entry in entries_of(folder) if (source := identify(entry))} - {*frames}
         is_theirs = all(source.format.may_be_notes for source in others)
-        if output.parent.as_posix() in given_folders or (is_series and (fits_a_pattern or is_theirs)):
-            raise HyperfringeError(f"{output}: it would pass for one of the inputs beside it. Choose another folder.")
+        for output in beside:
+            is_note = output.suffix.lower() == ".csv" and not any(frame.format.may_be_notes for frame in frames)
+            fits_a_pattern = start and output.name.lower().startswith(start) and frames[0].format.has_ending(output)
+            if not is_note and (folder.as_posix() in given_folders or (is_series and (fits_a_pattern or is_theirs))):
+                raise HyperfringeError(
+                    f"{output}: it would pass for one of the inputs beside it. Choose another folder."
+                )
 
 
 def _refuse_moved(outputs: Sequence[PathLike], files: list[str], records: list[dict[str, str]]) -> None:

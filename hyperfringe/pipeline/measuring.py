@@ -26,16 +26,16 @@ CURES = {
 def write_peaks(runner: Runner, selection: Selection, kernel: Kernel) -> xr.Dataset:
     """Store each pixel's, and return their means over the pixels that have them."""
     sums = _write(runner, "Measuring peaks", selection, kernel, "peak_{}", selection.arrays)
+    shares = {figure: sums[figure][1] / max(sums["pixels"], 1) for figure in CURES}
     for place, name in enumerate(kernel.constants["peak"].values):
-        shares = {figure: sums[figure][1, place] / max(sums["pixels"], 1) for figure in CURES}
-        if figure := next((figure for figure, share in shares.items() if share < MOSTLY), None):
-            warn(f"The peak {name} has no {figure} in {1 - shares[figure]:.0%} of the pixels. {CURES[figure]}")
+        if figure := next((figure for figure in CURES if shares[figure][place] < MOSTLY), None):
+            warn(f"The peak {name} has no {figure} in {1 - shares[figure][place]:.0%} of the pixels. {CURES[figure]}")
     means = {
         f"mean_peak_{name}": ("peak", mean_of(sums[name]), dict(one.attrs)) for name, one in kernel.outputs.items()
     }
     for figure in CURES:
         attrs = {"long_name": f"share of the pixels that have a {figure}"}
-        means[f"peak_{figure}_share"] = ("peak", sums[figure][1] / max(sums["pixels"], 1), attrs)
+        means[f"peak_{figure}_share"] = ("peak", shares[figure], attrs)
     return kernel.constants.assign(means)
 
 

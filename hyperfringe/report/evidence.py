@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from hyperfringe.analysis.peak import valleys_of
 from hyperfringe.correction.air.removal import GASES
 from hyperfringe.correction.basis import nuisance_rows
 from hyperfringe.correction.checks import highest_band, make_checks
@@ -66,8 +67,7 @@ def gather_evidence(result: xr.Dataset, sample: xr.Dataset) -> Evidence | None:
 
 def _highest_peak(values: np.ndarray) -> float:
     """Above the higher of its two feet. The flank of a band beyond either end is no peak."""
-    feet = np.maximum(np.minimum.accumulate(values), np.minimum.accumulate(values[::-1])[::-1])
-    return float((values - feet).max(initial=0))
+    return float((values - valleys_of(values)).max(initial=0))
 
 
 def fringe_settings(recipe: dict) -> dict:

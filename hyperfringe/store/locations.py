@@ -83,11 +83,11 @@ def excerpt(files: Sequence[PathLike]) -> str:
 
 def refuse_overlap(outputs: Sequence[PathLike], inputs: Sequence[PathLike]) -> None:
     """No output may be an input, under whatever name, or hold one, or lie in one."""
-    sources = {key: given for given in inputs for key in (_comparable(given), _file_identity(given)) if key}
+    sources = {key: given for given in inputs for key in (_comparable(given), file_identity(given)) if key}
     holders = {folder: given for given in inputs for folder in _folders(_comparable(given))}
     for output in outputs:
         target = _comparable(output)
-        inside = [sources[key] for key in (target, _file_identity(output), *_folders(target)) if key in sources]
+        inside = [sources[key] for key in (target, file_identity(output), *_folders(target)) if key in sources]
         if inside or target in holders:
             relation = f"is, or lies inside, the input {inside[0]}" if inside else f"holds the input {holders[target]}"
             raise HyperfringeError(f"{output}: it {relation}. Choose an output somewhere else.")
@@ -122,7 +122,7 @@ def _folders(location: str) -> list[str]:
     return [location[:end] for end, letter in enumerate(location) if letter == "/"]
 
 
-def _file_identity(location: PathLike) -> tuple[int, int] | None:
+def file_identity(location: PathLike) -> tuple[int, int] | None:
     """The same for all hard links to a file."""
     if is_url(location) or not local_path(location).exists():
         return None

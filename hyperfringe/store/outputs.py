@@ -11,12 +11,13 @@ from hyperfringe.store.failures import explaining_write_errors
 from hyperfringe.store.locations import PathLike, local_path, refuse_existing, refuse_url
 
 SOFTWARE = "hyperfringe"  # as every format with room for it records
-HEAD = 2**16  # bytes in which that is sought, at either end
+REPORT_SIGN = "· hyperfringe</title>".encode()
+HEAD = 2**16  # bytes in which a sign is sought, at either end
 _FIGURE = rb"Matplotlib"
 _SIGNS = {
     ".hdr": rb"wavelength units = Wavenumber\s+z plot titles = \{Wavenumber \(cm-1\), ",
     ".csv": rb"[,\n]quantity=|software=hyperfringe|\A((frame,)?row,column|group,frame),",  # spectra; images and groups
-    ".html": "· hyperfringe</title>".encode(),
+    ".html": REPORT_SIGN,
     ".toml": rb"",  # a recipe is saved in order to change it
     **dict.fromkeys((".png", ".pdf", ".svg"), _FIGURE),
 }

@@ -33,12 +33,11 @@ from hyperfringe.store import files, results
 from hyperfringe.store.failures import explaining_write_errors, ignoring_failures
 from hyperfringe.store.locations import PathLike, absolute, is_url, local_path, refuse_overlap
 from hyperfringe.store.locking import locked
+from hyperfringe.store.outputs import REPORT_SIGN
 from hyperfringe.store.workspace import beside, workspace
 
 LOCK = ".batch.lock"
-MODEL = (
-    "study_model"  # an attribute of the study: the name of its model, and a digest of the samples that it was chosen on
-)
+MODEL = "study_model"  # an attribute: the model's name, and a digest of the samples that it was chosen on
 
 
 def batch(
@@ -265,7 +264,7 @@ def _is_replaceable(store: str) -> bool:
     """A batch renews its own results, and the files beside one that was deleted."""
     if files.exists(store):
         return BATCH_JOB in results.attributes(store)
-    return "· hyperfringe</title>".encode() in (files.read(beside(store, REPORT)) or b"")
+    return REPORT_SIGN in (files.read(beside(store, REPORT)) or b"")
 
 
 def _restore_side_files(store: str) -> None:
