@@ -9,6 +9,7 @@ import os
 import re
 import shutil
 import threading
+import time
 from collections import Counter
 from contextlib import contextmanager
 from itertools import count
@@ -20,6 +21,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+import zarr
 from helpers import gaussian, lopsided_image, spectra, write_envi
 
 import hyperfringe as hf
@@ -204,3 +206,23 @@ def test_a_converted_series_opens_without_foreign_warnings(command, recwarn):
     command("export", "a.zarr", "-o", "a.nc")
     assert xr.open_zarr("a.zarr")["file"].values.tolist() == ["new.hdr", "old.hdr"]
     assert not [str(item.message) for item in recwarn if item.category is not hf.HyperfringeWarning]
+
+
+def test_nothing_is_written_after_a_failure_is_reported(monkeypatch):
+    """Zarr writes a group's files side by side. One fails here, while the others are slow."""
+    write, calls, busy = zarr.storage._local._put, count(), []
+
+    def slowly(path, *arguments, **options):
+        if path.parent.name == "wavenumber" and next(calls) == 0:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        busy.append(path)
+        try:
+            time.sleep(0.2 * ("/store/" in str(path)))
+            write(path, *arguments, **options)
+        finally:
+            busy.remove(path)
+
+    monkeypatch.setattr("zarr.storage._local._put", slowly)
+    with pytest.raises(hf.HyperfringeError, match="disk is full"):
+        run("new")
+    assert not busy

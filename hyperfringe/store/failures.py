@@ -1,14 +1,18 @@
 """What the system or a server refuses, in words that name the cause and the cure."""
 
+import asyncio
 import errno
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from zarr.core.sync import sync
+
 from hyperfringe.errors import HyperfringeError, one_line
 
 UNTOUCHED = "Inputs and earlier results are untouched."
+PATIENCE = 10.0  # seconds; a server that hangs must not keep the message back
 _SERVER = "Check the bucket's name, your credentials and the connection"
 _CLIENTS = ("botocore", "aiobotocore", "aiohttp", "gcsfs", "google", "azure")  # their errors are no OSError
 
@@ -47,6 +51,21 @@ def explaining_write_errors(output: str | os.PathLike, state: str = UNTOUCHED) -
         if not is_failure(error):
             raise
         raise HyperfringeError(f"{output}: {_cause(error, str(output))}. {state}") from None
+
+
+@contextmanager
+def finishing_writes() -> Iterator[None]:
+    """Zarr raises when one of several writes fails, and lets the others run on. The failure waits for them here."""
+    try:
+        yield
+    except Exception:
+        sync(_other_tasks())
+        raise
+
+
+async def _other_tasks() -> None:
+    if others := asyncio.all_tasks() - {asyncio.current_task()}:
+        await asyncio.wait(others, timeout=PATIENCE)
 
 
 def _cause(error: Exception, output: str) -> str:

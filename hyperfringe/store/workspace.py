@@ -17,7 +17,13 @@ from pathlib import Path
 
 from hyperfringe.errors import HyperfringeError, warn
 from hyperfringe.store import files
-from hyperfringe.store.failures import UNTOUCHED, explaining_write_errors, ignoring_failures, is_failure
+from hyperfringe.store.failures import (
+    UNTOUCHED,
+    explaining_write_errors,
+    finishing_writes,
+    ignoring_failures,
+    is_failure,
+)
 from hyperfringe.store.locations import (
     PathLike,
     absolute,
@@ -109,7 +115,7 @@ def workspace(
         if MARKER not in found:
             files.write(space.marker, b"Repeat the command to finish this run, or delete this folder.\n")
         try:
-            with locked(space.output, space.partial):
+            with locked(space.output, space.partial), finishing_writes():
                 try:
                     _prepare(space, overwrite)
                     yield space
