@@ -1,16 +1,12 @@
 """Spectra per second on one core, learning included, beside biospectools and a plain Zarr copy.
 
-python benchmarks/kernels.py [methods|cubes]
-
-The cube of weak fringes is left out unless HYPERFRINGE_TEST_DATA names the folder that holds its scene.
+python benchmarks/kernels.py [methods|cubes|applying]
 """
 
-import os
 import sys
 import tempfile
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -18,9 +14,13 @@ import zarr
 from common import CHANNEL, best_times, biospectools
 
 import hyperfringe as hf
-from hyperfringe.correction.fringes.removal import METHODS
+from hyperfringe.correction.joint import METHODS
+from hyperfringe.cube import Kernel, learn
+from hyperfringe.pipeline.choice import choose_recipe
+from hyperfringe.pipeline.plan import chunk_kernel, cropped, learn_all, make_plan
+from hyperfringe.pipeline.run import sample_of
 
-PEER_SPECTRA, WEAK_TILES = 2048, 256
+PEER_SPECTRA = 2048
 
 
 def peer_on(cube: xr.DataArray, reference: xr.DataArray) -> partial:
@@ -49,15 +49,10 @@ def methods() -> None:
 
 def other_cubes() -> Iterator[tuple[str, xr.DataArray, xr.DataArray, dict]]:
     """Each with the peer's reference, and our settings."""
-    scene = hf.simulate.live_cell(frames=40)
-    yield "40 frames", scene["measured"], scene["truth"][0, 29, 27], CHANNEL
     scene = hf.simulate.tissue_section(shape=(256, 256))
     yield "dry section", scene["measured"], scene["truth"].mean(["time", "y", "x"]), {}
-    if folder := os.environ.get("HYPERFRINGE_TEST_DATA"):
-        weak = np.load(Path(folder, "scenes", "channel-weak.npz"))
-        axis, tiled = {"wavenumber": weak["wavenumber"]}, np.tile(weak["measured"], (WEAK_TILES, 1))
-        cube = xr.DataArray(tiled.astype(np.float32), axis, ("spectrum", "wavenumber"))
-        yield "weak fringes", cube, xr.DataArray(weak["reference"], axis), CHANNEL
+    scene = hf.simulate.live_cell(frames=40)
+    yield "40 frames", scene["measured"], scene["truth"][0, 29, 27], CHANNEL
 
 
 def cubes() -> None:
@@ -74,5 +69,27 @@ def cubes() -> None:
         print(f"{name:14}{count:9,}{learning:13.1f}{whole:10.1f}{peer / whole:16.1f}{peer / (whole - learning):13.1f}")
 
 
+def applying() -> None:
+    """What a run does with each chunk once it has learnt: air, fringes, flags and errors, smoothing and bands."""
+    scenes = {
+        "channel": hf.simulate.live_cell(air=0.02),
+        "rough sample": hf.simulate.dried_cells(shape=(128, 128), air=0.02),
+    }
+    for name, scene in scenes.items():
+        recipe = choose_recipe(scene["measured"], sample_of(scene["measured"]), None, None)[0]
+        cube = cropped(scene["measured"], recipe.input.crop)
+        plan, chunks = make_plan(recipe, cube), cube.values.reshape(-1, 4096, cube.shape[-1])
+        kernel = chunk_kernel(plan, learn(partial(learn_all, plan), cube))
+        reference = cropped(scene["truth"], recipe.input.crop).mean(cube.dims[:-1])
+        jobs = {"peer": peer_on(cube, reference), "ours": partial(apply_to_each, kernel, chunks)}
+        peer, ours = np.divide(list(best_times(jobs, rounds=2).values()), [PEER_SPECTRA, cube[..., 0].size])
+        print(f"{name:14}{1e6 * ours:6.1f} us a spectrum{peer / ours:6.1f} x biospectools")
+
+
+def apply_to_each(kernel: Kernel, chunks: np.ndarray) -> None:
+    for chunk in chunks:
+        kernel(chunk)
+
+
 if __name__ == "__main__":
-    {"methods": methods, "cubes": cubes}[(sys.argv[1:] or ["methods"])[0]]()
+    {"methods": methods, "cubes": cubes, "applying": applying}[(sys.argv[1:] or ["methods"])[0]]()

@@ -24,11 +24,10 @@ if TYPE_CHECKING:
     from hyperfringe.analysis.smooth import smooth
     from hyperfringe.analysis.unmix import unmix
     from hyperfringe.correction.air.remove import remove_air
-    from hyperfringe.correction.fringes.remove import remove_fringes
-    from hyperfringe.correction.fringes.thickness import thickness
     from hyperfringe.correction.reference import reference_spectrum
-    from hyperfringe.correction.scattering.remove import remove_scattering
+    from hyperfringe.correction.remove import remove_fringes, remove_scattering
     from hyperfringe.correction.setup import Setup
+    from hyperfringe.correction.thickness import thickness
     from hyperfringe.inversion.film.invert import invert_film
     from hyperfringe.inversion.sphere.invert import invert_sphere, sphere_size
     from hyperfringe.io.open import open_cube
@@ -85,14 +84,14 @@ _FUNCTIONS = {
     "figures": "report.figures",
     "track_cells": "analysis.cells",
     "write_report": "report.page",
-    "thickness": "correction.fringes.thickness",
+    "thickness": "correction.thickness",
     "open_cube": "io.open",
     "pca": "analysis.pca",
     "peak": "analysis.peak",
     "reference_spectrum": "correction.reference",
     "remove_air": "correction.air.remove",
-    "remove_fringes": "correction.fringes.remove",
-    "remove_scattering": "correction.scattering.remove",
+    "remove_fringes": "correction.remove",
+    "remove_scattering": "correction.remove",
     "run": "pipeline.run",
     "segment": "analysis.segment",
     "smooth": "analysis.smooth",

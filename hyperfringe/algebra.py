@@ -1,8 +1,8 @@
-"""Small dense algebra for the kernels. Unlike BLAS it gives each pixel the same bits whatever chunk it is in."""
+"""Small dense algebra inside the kernels, where a call to BLAS would cost more than its work."""
 
 import numpy as np
 
-from hyperfringe.jit import helper, jit
+from hyperfringe.jit import helper
 
 
 @helper
@@ -11,36 +11,6 @@ def dot(a: np.ndarray, b: np.ndarray) -> np.floating:
     for i in range(a.size):
         total += a[i] * b[i]
     return total
-
-
-@helper
-def project(rows: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
-    """out = rows @ vector, four rows at a time so that each load of the vector is shared."""
-    whole = len(rows) // 4 * 4
-    for j in range(0, whole, 4):
-        a = b = c = d = np.float32(0)
-        for i in range(vector.size):
-            a += rows[j, i] * vector[i]
-            b += rows[j + 1, i] * vector[i]
-            c += rows[j + 2, i] * vector[i]
-            d += rows[j + 3, i] * vector[i]
-        out[j], out[j + 1], out[j + 2], out[j + 3] = a, b, c, d
-    for j in range(whole, len(rows)):
-        out[j] = dot(rows[j], vector)
-
-
-@jit
-def subtracted(spectra: np.ndarray, weights: np.ndarray, rows: np.ndarray, ceiling: np.float32) -> np.ndarray:
-    """spectra - weights @ rows. Values from the ceiling up stay as they are, so that they still show as saturated."""
-    result = np.empty_like(spectra)
-    for pixel in range(len(spectra)):
-        source, target = spectra[pixel], result[pixel]
-        copy(source, target)
-        for j in range(len(rows)):
-            add_scaled(target, -weights[pixel, j], rows[j])
-        for i in range(source.size):
-            target[i] = source[i] if source[i] >= ceiling else target[i]
-    return result
 
 
 @helper
@@ -67,21 +37,6 @@ def add_rows(target: np.ndarray, rows: np.ndarray, chosen: np.ndarray, weights: 
             target[i] += a * rows[p, i] + b * rows[q, i] + c * rows[r, i] + d * rows[s, i]
     for m in range(whole, chosen.size):
         add_scaled(target, np.float32(weights[chosen[m]]), rows[chosen[m]])
-
-
-@jit
-def add_products(target: np.ndarray, pixels: np.ndarray, weights: np.ndarray, rows: np.ndarray) -> None:
-    """target[pixels] += weights @ rows"""
-    every = np.arange(len(rows))
-    for number in range(pixels.size):
-        add_rows(target[pixels[number]], rows, every, weights[number])
-
-
-@helper
-def copy(source: np.ndarray, target: np.ndarray) -> None:
-    """Assigning to a slice would do, but its error message takes seconds to compile."""
-    for i in range(source.size):
-        target[i] = source[i]
 
 
 @helper
@@ -118,30 +73,9 @@ def solve_cholesky(matrix: np.ndarray, vector: np.ndarray, size: int) -> None:
 
 
 @helper
-def largest(values: np.ndarray) -> int:
-    """Where the value furthest from zero is."""
-    place, size = 0, abs(values[0])
-    for j in range(1, values.size):
-        if abs(values[j]) > size:
-            place, size = j, abs(values[j])
-    return place
-
-
-@helper
 def peak_place(grid: np.ndarray, values: np.ndarray, peak: int) -> float:
     """Where, on an even grid, the parabola through a peak and its neighbours has its top."""
     if peak == 0 or peak == grid.size - 1:
         return grid[peak]
     left, right, bend = values[peak - 1], values[peak + 1], values[peak - 1] - 2 * values[peak] + values[peak + 1]
     return grid[peak] + (grid[1] - grid[0]) * (min(0.5, max(-0.5, 0.5 * (left - right) / bend)) if bend < 0 else 0.0)
-
-
-@helper
-def log_peak(powers: np.ndarray, peak: int) -> tuple[float, float]:
-    """The steps from a peak to the top of the Gaussian through it and its neighbours, and the height there."""
-    if peak == 0 or peak == powers.size - 1:
-        return 0.0, float(powers[peak])
-    top = powers[peak] + 1e-30
-    left, right = np.log((powers[peak - 1] + 1e-30) / top), np.log((powers[peak + 1] + 1e-30) / top)
-    offset = min(max(0.5 * (left - right) / min(left + right, -1e-9), -0.5), 0.5)
-    return offset, top * np.exp(0.25 * (right - left) * offset)

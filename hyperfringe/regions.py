@@ -82,6 +82,11 @@ def runs(wavenumber: np.ndarray, chosen: np.ndarray, across_gaps: bool = False) 
     return [slice(int(start), int(end) + 1) for start, end in zip(starts, ends, strict=True)]
 
 
+def spans_in(chosen: np.ndarray) -> np.ndarray:
+    """A row for each stretch of chosen points: its first one, and the one after its last."""
+    return np.flatnonzero(np.concatenate([chosen, [False]]) != np.concatenate([[False], chosen])).reshape(-1, 2)
+
+
 def distance_to(wavenumber: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     """From each point to the nearest chosen one; infinite if there is none."""
     places = np.r_[-np.inf, wavenumber[chosen], np.inf]

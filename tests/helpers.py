@@ -83,5 +83,10 @@ def chunk_files(folder):
     return sorted(file for file in Path(folder).glob("**/corrected/c/*/*/*/0"))
 
 
+def assert_same_numbers(found, expected):
+    """But for rounding, which in a matrix product depends on how many spectra it has."""
+    xr.testing.assert_allclose(found.compute(), expected.compute(), rtol=1e-3, atol=2e-5)
+
+
 def assert_same_result(location, expected):
-    xr.testing.assert_equal(xr.open_zarr(location).load(), expected.load())
+    assert_same_numbers(xr.open_zarr(location), expected)

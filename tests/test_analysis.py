@@ -9,7 +9,7 @@ from skimage.filters import threshold_otsu
 from sklearn.decomposition import PCA, TruncatedSVD
 
 import hyperfringe as hf
-from hyperfringe.correction.fringes.removal import METHODS
+from hyperfringe.correction.joint import METHODS
 
 NU = np.arange(1000.0, 1200, 2)
 NOISE = np.random.default_rng(0).normal(size=(4, NU.size)).astype(np.float32)

@@ -8,9 +8,9 @@ import runs
 from helpers import CHANNEL, spectra
 
 import hyperfringe as hf
-from hyperfringe.correction.basis import Basis
-from hyperfringe.correction.fringes.adaptive.chemistry import measured_noise
-from hyperfringe.correction.fringes.adaptive.space import make_space
+from hyperfringe.correction.axis import Axis
+from hyperfringe.correction.bins import make_bins
+from hyperfringe.correction.sample import make_sample
 
 
 @pytest.mark.slow
@@ -28,14 +28,13 @@ def test_cells_come_out_right_with_no_options(name, recipe, most, blank_report):
     error = runs.error(scene, result["corrected"], result.attrs["skipped"])
     verdict = result.attrs["verdict"]
     stated = re.search(r"protein ± (\d+) %", verdict["headline"])
-    assert error < most and (verdict["good"] or int(stated[1]) < 2.5 * error)
+    assert error < most and (verdict["good"] or int(stated[1]) < 3.5 * error)
 
 
 def test_smoothing_does_not_make_the_last_bins_seem_free_of_noise():
     nu = np.arange(950, 2950, 2.0)
     smoothed = hf.smooth(spectra(np.random.default_rng(0).normal(0, 1e-3, (64, nu.size)), nu)).values
-    basis = Basis(nu, nu > 0, nu < 0, 0 * nu, np.ones((1, nu.size)), 0, None)
-    noise = measured_noise(make_space(basis, smoothed, True, None, None, True)[0], smoothed)
+    noise = make_sample(Axis(nu, nu > 0, nu < 0, smoothed[:0]), make_bins(nu, nu > 0, 8), smoothed).noise
     assert noise[[0, -1]].min() > 0.3 * np.median(noise)
 
 

@@ -212,7 +212,7 @@ def test_the_graph_for_a_terabyte(monkeypatch):
     )
     assert cube.nbytes > 1e12 and len(graph.results) == 58_880 and len(graph.tasks) <= 2 * 58_880 + 2
     assert len(pickle.dumps(graph.tasks[graph.results[-1]])) < 1000  # the model is referred to, not copied
-    assert sample_spectra(cube).shape == (1024, 1037)
+    assert sample_spectra(cube).shape == (4096, 1037)
 
 
 def test_the_slurm_job_script():

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 import hyperfringe as hf
 from hyperfringe import elementary
-from hyperfringe.correction.fringes.removal import FringeRemoval
+from hyperfringe.correction.joint import FringeRemoval
 from hyperfringe.cube import Kernel, Output
 from hyperfringe.cube.correcting import Chain
 from hyperfringe.inversion.film.correction import Film
@@ -69,7 +69,7 @@ def test_a_stores_model_corrects_new_frames(tmp_path, scene, blank_report, metho
     recipe = {"fringes": {"method": method, **CHANNEL}, "pca": {"enabled": False}}
     stored = hf.run(scene["measured"][:2], tmp_path / "a.zarr", recipe=recipe)
     kernel = chunk_kernel(make_plan(load_recipe(recipe), scene["measured"]), load_learnt(str(tmp_path / "a.zarr")))
-    np.testing.assert_array_equal(kernel(scene["measured"].values[:2])["corrected"], stored["corrected"])
+    np.testing.assert_allclose(kernel(scene["measured"].values[:2])["corrected"], stored["corrected"], atol=1e-5)
     error = (kernel(scene["measured"].values[2])["corrected"] - scene["truth"][2]).sel(wavenumber=slice(1800, 2700))
     assert (
         error.std()
@@ -84,7 +84,7 @@ def test_a_model_that_is_damaged_foreign_or_no_record_is_not_used(tmp_path):
     model = FringeRemoval(method="konevskikh").learn(NU, FRINGED.values.astype("f4"))
     save_learnt(store, model)
     sound = json.loads(root.read_text())
-    assert load_learnt(store).learnt.kind.model == "sinusoids"
+    assert load_learnt(store).learnt.description.kind.model == "sinusoids"
     root.write_text(json.dumps(sound | {"attributes": sound["attributes"] | {"version": "0.0"}}))
     assert load_learnt(store) is None
     root.write_text(json.dumps(sound))

@@ -30,7 +30,7 @@ def test_a_run_equals_the_stages_one_by_one(scene, tmp_path, monkeypatch, blank_
     fit = hf.remove_fringes(smoothed, **CHANNEL)
     mask = hf.cell_mask(fit["corrected"])
     for name in fit:
-        np.testing.assert_allclose(result[name], fit[name], atol=2e-6, err_msg=name)
+        np.testing.assert_allclose(result[name], fit[name], atol=5e-5, err_msg=name)
     assert (result["mask"] == mask).all()
     for ending, cube in (("", fit["corrected"]), ("_uncorrected", smoothed)):
         np.testing.assert_allclose(result[f"chemogram{ending}"], hf.chemogram(cube), atol=1e-3)

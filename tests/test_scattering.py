@@ -4,15 +4,14 @@ from functools import cache
 
 import numpy as np
 import pytest
-import xarray as xr
 from biospectools import MeEMSC
-from helpers import gaussian, spectra, tissue
+from helpers import assert_same_numbers, gaussian, spectra, tissue
 from scipy.signal import detrend
 from spheres import by_miepython
 
 import hyperfringe as hf
 from hyperfringe import optics
-from hyperfringe.correction.scattering import solheim
+from hyperfringe.correction.published import solheim
 
 NU = np.arange(1000.0, 3900, 4)
 BANDS = tissue(NU) + gaussian(NU, 1740, 25, 0.12)
@@ -78,7 +77,7 @@ def test_bad_pixels_are_flagged_and_chunks_change_nothing(method):
     found = hf.remove_scattering(cube, reference, method=method)
     assert (found["status"][:4] & 7).values.tolist() == [1, 2, 1, 0] and np.isfinite(found["corrected"][3:]).all()
     lazy = hf.remove_scattering(cube[:, ::-1].chunk(spectrum=5), reference, method=method)
-    xr.testing.assert_equal(lazy.compute(), found)
+    assert_same_numbers(lazy, found)
 
 
 @pytest.mark.slow
@@ -171,7 +170,7 @@ def test_scattering_that_stays_at_the_edges_of_a_flat_section_is_not_called_good
     scene = hf.simulate.tissue_section(scattering=0.18, shape=(24, 24), seed=11)
     result, mask = hf.run(scene["measured"], tmp_path / "a.zarr", recipe="tissue"), scene["mask"].values
     off = error(result["corrected"].values[mask], scene["truth"].values[mask])
-    assert off < 0.05 or (off < 0.2 and "The errors are large" in result.verdict["headline"])
+    assert off < 0.05 or (off < 0.2 and not result.verdict["good"])
 
 
 @cache

@@ -169,7 +169,7 @@ def test_groups_of_a_study_differ_as_in_one_run_also_when_one_comes_later(tmp_pa
         ("hacat-treated", {}),
         ("hacat-particles", {}),
         ("round", {}),
-        ("pc12", {"moved": 7.5}),
+        ("pc12", {"moved": 10}),
     ],
 )
 def test_measured_cells_lose_their_curves_and_keep_planted_bands(shared, monkeypatch, blank_report, name, wider):

@@ -1,16 +1,18 @@
 """The slopes of the exact optics, against differences of their absorbance."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from helpers import gaussian
+from helpers import gaussian, tissue
 
 import hyperfringe as hf
-from hyperfringe.correction.basis import Basis, nuisance_rows
-from hyperfringe.correction.exact.arrangement import Own
-from hyperfringe.correction.exact.candidates import arrangement_of, candidates
-from hyperfringe.correction.exact.layers import Layers, dimmed
-from hyperfringe.correction.exact.shared_slopes import shared_slopes
-from hyperfringe.correction.fringes.adaptive.space import make_space
+from hyperfringe.correction.axis import Axis
+from hyperfringe.correction.bins import make_bins
+from hyperfringe.correction.flat.learning import first_state
+from hyperfringe.correction.flat.model import Own, soft_clip
+from hyperfringe.correction.flat.priors import geometries
+from hyperfringe.correction.sample import make_sample
 from hyperfringe.optics import refractive_index
 
 NU = np.arange(1000.0, 3000, 8)
@@ -19,25 +21,20 @@ KINDS = {
     "mirror": ({"substrate": "gold"}, None),
     "enclosed": ({"windows": "Si"}, None),
     "cells": ({"windows": "ZnSe"}, "water"),
-    "faceless cells": ({"windows": "diamond", "membrane": 0.5}, "water"),
+    "cells between membranes": ({"windows": "diamond", "membrane": 0.5, "ratioed_against": "dry"}, "water"),
 }
 
 
-def model(kind):
-    """Its layers, their shared unknowns, and the own ones of two pixels."""
-    stated, medium = KINDS[kind]
-    medium, everywhere = medium and refractive_index(medium, NU), np.ones(NU.size, bool)
-    basis = Basis(NU, everywhere, ~everywhere, 0 * NU, nuisance_rows(NU, 0, medium, []), 0, medium)
-    space = make_space(basis, np.zeros((1, NU.size)), True, None, None, False)[0]
-    candidate = candidates(hf.Setup(aperture=0.5, **stated), space, False)[0]
-    nu = space.bins.centres
-    rows = np.array([(0.3 + 1j) * gaussian(nu, centre, 80, 0.1) for centre in (1100, 1250, 1450, 2900)])
-    of_medium = rows[: 2 * (medium is not None)] / 10
-    layers = Layers(arrangement_of(candidate, space, 6.0), nu, of_medium, rows[:3], rows[2:] / 5, "faceless" in kind)
-    shared = layers.prior.mean.copy()
-    shared[layers.of_bands] = 1, 0.5, 2
-    own = np.array([3.0, 0.1, -0.1, 0.9, 6.0, 0.3, 0.8, 0.5, -1]) * [[1], [1.05]]
-    return layers, shared, own
+def state_of(kind):
+    """With two pixels and two modes."""
+    (stated, medium), values = KINDS[kind], np.outer([1, 1.1], tissue(NU)) / 3
+    axis = Axis(NU, NU > 0, NU < 0, values[:0], medium=medium and refractive_index(medium, NU))
+    sample = make_sample(axis, make_bins(NU, NU > 0, 8), values)
+    first = first_state(
+        sample, sample.spectra, np.ones(2), geometries(hf.Setup(aperture=0.5, **stated), sample, 6.0)[0]
+    )
+    modes = np.array([(0.3 + 1j) * gaussian(NU, centre, 80, 0.1) for centre in (1450, 2900)])
+    return replace(first, modes=modes, own=np.array([3.0, 0.1, -0.1, 0.9, 6.0, 0.3, 0.8, 0.5, -1]) * [[1], [1.05]])
 
 
 def assert_like(slopes, differences):
@@ -46,25 +43,23 @@ def assert_like(slopes, differences):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_slopes_in_the_own_unknowns(kind):
-    layers, shared, own = model(kind)
-    optics = layers.optics(shared)
+    state = state_of(kind)
+    optics, own = state.optics, state.own
     light = optics.light(own)
     np.testing.assert_allclose(light.value, optics.absorbance(own), atol=1e-5)
     assert np.abs(light.by_own[:, Own.HEIGHT]).max() > 0.005
-    for number in range(own.shape[1]):
-        step = 2e-3 * np.eye(own.shape[1])[number]
+    for number, step in enumerate(2e-3 * np.eye(own.shape[1])):
         assert_like(light.by_own[:, number], (optics.absorbance(own + step) - optics.absorbance(own - step)) / 4e-3)
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_slopes_in_the_shared_unknowns(kind):
-    layers, shared, own = model(kind)
-    random, slopes = np.random.default_rng(0), shared_slopes(layers, layers.optics(shared), shared, own)
-    whole = np.array([slopes.of(pixel) for pixel in range(len(own))])
-    for number in layers.prior.free:
-        step = 0.01 * min(layers.prior.spread[number], 1) * (np.arange(shared.size) == number)
-        above, below = (dimmed(layers.optics(shared + side).absorbance(own))[0] for side in (step, -step))
+    state = state_of(kind)
+    by_first, fields = state.jacobian(state.shared, state.own)
+    whole = np.pad(by_first, ((0, 0), (0, state.shared.size - by_first.shape[1]), (0, 0)))
+    for place, rows, slopes in fields:
+        whole[:, place] += rows * slopes[:, None]
+    for number in state.shared_prior.free[:40]:
+        step = 0.01 * min(state.shared_prior.sd[number], 1) * (np.arange(state.shared.size) == number)
+        above, below = (soft_clip(state.optics_at(state.shared + side).absorbance(state.own)) for side in (step, -step))
         assert_like(whole[:, number] * step[number] * 100, (above - below) * 50)
-    step, values = random.standard_normal(shared.size), random.standard_normal(whole[:, 0].shape, np.float32)
-    np.testing.assert_allclose(slopes.times(step), step @ whole, atol=1e-4)
-    np.testing.assert_allclose(slopes.against(values), np.einsum("psb,pb->s", whole, values), atol=1e-3)

@@ -44,7 +44,7 @@ def test_a_table_has_no_corners(material):
 
 def test_bins_spread_without_a_step_at_a_skipped_band():
     bins = make_bins(NU, ~in_regions(NU, [(2290, 2390)]), 8)
-    curve = bins.to_points(NU)(bins.mean(0.1 + 0.02 * np.cos(NU / 60))[None])[0]
+    curve = bins.to_points(bins.across(bins.mean(0.1 + 0.02 * np.cos(NU / 60))[None]))[0]
     assert np.abs(np.diff(curve, 2)).max() < 2e-4
 
 

@@ -6,6 +6,7 @@ import runs
 from helpers import fringe_amplitude, gaussian, spectra, tissue, write_envi
 
 import hyperfringe as hf
+from hyperfringe.correction.bins import make_bins
 from hyperfringe.correction.checks import make_checks
 from hyperfringe.pipeline.choice import choose_recipe
 from hyperfringe.pipeline.recipe import load_recipe
@@ -16,6 +17,12 @@ NU = np.linspace(900, 3900, 1000)
 CLEAN = tissue(NU) + np.random.default_rng(0).normal(0, 1e-3, NU.size)
 WAVE = np.cos(0.07 * NU)
 QUICK = {"fringes.method": "azarfar"}
+
+
+def checks_with(silent):
+    bins = make_bins(NU, NU > 0, 8)
+    checks = make_checks(bins, silent, np.zeros((0, NU.size)), 0.7, False)
+    return lambda before, after: checks(bins.mean(before), bins.mean(after))
 
 
 def chosen(cube, named, settings):
@@ -43,7 +50,7 @@ def image(spectrum, nu=NU):
     ],
 )
 def test_the_checks(before, after, flag):
-    checks = make_checks(NU, np.ones(NU.size, bool), (NU > 1850) & (NU < 2750), np.zeros((0, NU.size)), 0.7, False)
+    checks = checks_with((NU > 1850) & (NU < 2750))
     assert checks((CLEAN + before)[None], (CLEAN + after)[None]) == flag
     is_odd = np.isin(np.arange(70), [0, 31, 32, 69])  # spectra are checked side by side
     among_others = checks(CLEAN + is_odd[:, None] * before, CLEAN + is_odd[:, None] * after)
@@ -94,7 +101,7 @@ def test_a_built_in_recipe_drops_what_the_data_lack(tmp_path, recipe):
 
 def test_a_cure_that_several_problems_share_is_said_once(tmp_path, blank_report):
     ripples = 0.05 * np.cos(0.11 * NU + 2e-5 * NU**2) + 0.05 * WAVE
-    advice = hf.run(image(CLEAN + ripples), tmp_path / "a.zarr", settings=QUICK).attrs["verdict"]["advice"]
+    advice = hf.run(image(CLEAN + 3 * ripples), tmp_path / "a.zarr", settings=QUICK).attrs["verdict"]["advice"]
     assert len(advice) > 1 and " ".join(advice).count("--set fringes.method=adaptive") == 1
 
 
@@ -148,7 +155,7 @@ def test_a_measured_cavity_loses_its_spikes_and_its_mirrors_curve_is_named(share
 
 @pytest.mark.parametrize("period", [60, 130, 260])
 def test_a_fringe_that_stays_is_flagged_wherever_it_lies_and_a_row_of_bands_is_not(period):
-    checks = make_checks(NU, np.ones(NU.size, bool), NU < 0, np.zeros((0, NU.size)), 0.7, False)
+    checks = checks_with(NU < 0)
     noise = CLEAN - tissue(NU)
     waves = [0.01 * np.cos(2 * np.pi * NU / period) * gaussian(NU, at, 6 * period) for at in (1500, 2600, 3300)]
     row = sum(

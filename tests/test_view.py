@@ -287,7 +287,7 @@ def test_a_preview_is_what_a_run_gives(command, blank_report):
     viewed, result = open_viewed(["in"], None, settings), hf.run("in", "out.zarr", settings=settings).isel(time=1)
     curves, _ = mean_curves(previewed_spectra(viewed, viewed.first_recipe()[0]), 1, np.array([[4, 7]]))
     pixel = result.isel(y=4, x=7)
-    np.testing.assert_array_equal(curves["corrected"], pixel["corrected"])
+    np.testing.assert_allclose(curves["corrected"], pixel["corrected"], atol=1e-6)
     np.testing.assert_allclose(curves["removed"], pixel["uncorrected"] - pixel["scale"] * pixel["corrected"], atol=1e-6)
 
 

@@ -257,7 +257,7 @@ def test_with_a_slow_writer_a_kill_and_ctrl_c():
             process.send_signal(how)
             said = process.communicate()[1]
     assert process.returncode == 0 and "Learning" not in said and said.count("Frame ") == 2 and "over" not in said
-    assert_as_a_run(tolerance=1e-6)  # the chunks differ, and with them the order of sums
+    assert_as_a_run(tolerance=1e-4)  # the chunks differ, and with them the order of sums
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ import xarray as xr
 from hyperfringe.cube import Kernel, Output, as_cube, axis_of, map_spectra
 from hyperfringe.cube.bridging import bridged
 from hyperfringe.errors import HyperfringeError, warn
-from hyperfringe.regions import Region, RegionsLike, as_regions, describe, gaps, require_within
+from hyperfringe.regions import Region, RegionsLike, as_regions, describe, gaps, require_within, spans_in
 
 TOTAL = ((952, 1585), (1693, 2946))  # Azarfar et al. 2018: all but the water band
 UNITS = "absorbance cm-1"
@@ -60,9 +60,8 @@ def weighted_sums(weights: np.ndarray, spectra: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore", over="ignore"):
         sums = np.zeros((len(spectra), len(weights)))
         for column, row in enumerate(weights):
-            edges = np.flatnonzero(np.diff(np.r_[False, row != 0, False])).reshape(-1, 2)
-            for start, stop in edges:
-                sums[:, column] += np.einsum("ij,j->i", spectra[:, start:stop], row[start:stop].astype(spectra.dtype))
+            for start, stop in spans_in(row != 0):
+                sums[:, column] += spectra[:, start:stop] @ row[start:stop].astype(spectra.dtype)
     return np.where(np.isfinite(sums), sums, np.nan)
 
 

@@ -32,8 +32,8 @@ def thickness(
     overwrite: Overwrite = False,
 ) -> None:
     """Measure thickness from the period of the fringes."""
-    from hyperfringe.correction.fringes.thickness import thickness_kernel
     from hyperfringe.correction.periodogram import Doubt
+    from hyperfringe.correction.thickness import thickness_kernel
     from hyperfringe.regions import describe
 
     settings: dict[str, Any] = {"index": number_or_name(index), "region": region, "angle": angle}

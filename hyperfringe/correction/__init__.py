@@ -1,1 +1,1 @@
-"""What is taken out of a spectrum: the set-up, reference and checks that all corrections share, then each one."""
+"""What is taken out of a spectrum. docs/code.md has a map, and ``learn.py`` the default from top to bottom."""

@@ -2,85 +2,96 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.interpolate import CubicSpline
 
-from hyperfringe.regions import distance_to, runs
+from hyperfringe.correction.rows import step_of
+from hyperfringe.regions import runs
 from hyperfringe.splines import smooth_curve
 
-if TYPE_CHECKING:
-    from hyperfringe.products import Matrix
-
-NEGLIGIBLE = 1e-5  # of a bin's value
+BLOCK = 64  # points that are interpolated by one matrix product
+NEGLIGIBLE = 1e-5  # of a bin's value in a point's: a hundredth of the least noise
 
 
 @dataclass(frozen=True)
 class Bins:
-    starts: np.ndarray
-    stops: np.ndarray
-    centres: np.ndarray
-    spreads: np.ndarray  # the variance of each bin's wavenumbers, by which averaging weakens a wave
-    width: float
+    """They cover the whole axis. Values are *binned* if there is one for each bin that is fitted."""
 
-    def __len__(self) -> int:
-        return self.starts.size
-
-    def mean(self, values: np.ndarray) -> np.ndarray:
-        return _means(values, self.starts, self.stops)
-
-    def quick_mean(self, spectra: np.ndarray) -> np.ndarray:
-        """In single precision. A value that is not finite spoils the neighbouring bins too."""
-        return self._averaging(spectra)
+    wavenumber: np.ndarray
+    edges: np.ndarray  # the first point of each, and the number of points
+    is_fitted: np.ndarray
 
     @cached_property
-    def _averaging(self) -> "Matrix":
-        from hyperfringe.products import banded
+    def nu(self) -> np.ndarray:
+        """The centres of those that are fitted."""
+        return self.mean(self.wavenumber)
 
-        counts = self.stops - self.starts
-        points = np.concatenate(list(map(np.arange, self.starts, self.stops)))
-        return banded(csr_array((np.repeat(1 / counts, counts), points, np.r_[0, np.cumsum(counts)])))
+    @cached_property
+    def width(self) -> float:
+        return step_of(self.nu)
+
+    @cached_property
+    def spans(self) -> np.ndarray:
+        """The first point of each that is fitted, and the one after its last."""
+        return np.c_[self.edges[:-1], self.edges[1:]][self.is_fitted].astype(np.uint32)
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        return self.mean_of_all(values)[..., self.is_fitted]
+
+    def quick_mean(self, spectra: np.ndarray) -> np.ndarray:
+        """The same in single precision, for many spectra."""
+        from hyperfringe.correction.apply_kernel import bin_means
+
+        return bin_means(np.ascontiguousarray(spectra, np.float32), self.spans)
+
+    def mean_of_all(self, values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values, self.edges[:-1], -1, np.result_type(values, float)) / np.diff(self.edges)
 
     def within(self, chosen: np.ndarray) -> np.ndarray:
-        """The bins that hold only chosen points."""
-        return self.mean(chosen * 1.0) > 0.99
+        """The fitted bins that hold only chosen points."""
+        return self.mean(chosen) > 0.99
 
-    def stretches(self) -> np.ndarray:
-        """The first bin of each unbroken range, and the one after its last."""
-        breaks = np.flatnonzero(self.starts[1:] != self.stops[:-1]) + 1
-        return np.c_[np.r_[0, breaks], np.r_[breaks, len(self)]]
+    def across(self, binned: np.ndarray) -> np.ndarray:
+        """Binned values on all bins. They go straight across what is skipped."""
+        if self.is_fitted.all():
+            return binned
+        filled = np.empty((*binned.shape[:-1], self.is_fitted.size), binned.dtype)
+        filled[..., self.is_fitted], filled[..., ~self.is_fitted] = binned, binned @ self._bridges
+        return filled
 
-    def to_points(self, nu: np.ndarray, fading: np.ndarray | float = np.inf) -> "Matrix":
-        """To a smooth curve with the bins' values as its means.
+    def to_points(self, on_all: np.ndarray) -> np.ndarray:
+        """Cubic splines whose means over the bins are these rows, in single precision."""
+        on_all, curves = np.asarray(on_all, np.float32), np.empty((len(on_all), self.wavenumber.size), np.float32)
+        for points, bins, weights in self._blocks:
+            np.matmul(on_all[:, bins], weights, out=curves[:, points])
+        return curves
 
-        It goes straight across what is skipped, or dies away there within ``fading`` cm-1.
-        """
-        from hyperfringe.products import banded
+    @cached_property
+    def _bridges(self) -> np.ndarray:
+        return smooth_curve(self.nu, np.eye(self.nu.size), self.mean_of_all(self.wavenumber)[~self.is_fitted])
 
-        rows = smooth_curve(self.centres, np.eye(len(self)), nu)
-        binned = np.zeros(nu.size + 1, int)
-        np.add.at(binned, np.r_[self.starts, self.stops], np.repeat([1, -1], len(self)))
-        rows *= np.exp(-np.minimum((distance_to(nu, np.cumsum(binned)[:-1] > 0) / fading) ** 2, 60))
-        rows = np.linalg.solve(self.mean(rows), rows)
-        return banded(csr_array(np.where(np.abs(rows) > NEGLIGIBLE, rows, 0).T))
+    @cached_property
+    def _blocks(self) -> list[tuple[slice, slice, np.ndarray]]:
+        """A point depends on a few bins. The mean of a cubic is its value plus half the variance times its bend."""
+        nu, centres, blocks = self.wavenumber, self.mean_of_all(self.wavenumber), []
+        unit, variances = np.eye(centres.size), self.mean_of_all((nu - np.repeat(centres, np.diff(self.edges))) ** 2)
+        means = unit + variances[:, None] / 2 * CubicSpline(centres, unit, bc_type="natural")(centres, 2)
+        spline = CubicSpline(centres, np.linalg.inv(means), bc_type="natural")
+        for start in range(0, nu.size, BLOCK):
+            weights = spline(nu[start : start + BLOCK]).T
+            first, last = np.flatnonzero(np.abs(weights).max(axis=1) > NEGLIGIBLE)[[0, -1]]
+            kept = weights[first : last + 1] / weights[first : last + 1].sum(axis=0)
+            blocks.append((slice(start, start + BLOCK), slice(first, last + 1), kept.astype(np.float32, "C")))
+        return blocks
 
 
 def make_bins(nu: np.ndarray, used: np.ndarray, width: float) -> Bins:
     """Whole numbers of points, about ``width`` wide. A skipped band cuts the bins at its edges, and moves no other."""
-    steps, numbers = np.ones(nu.size), np.zeros(nu.size, int)
+    is_first = np.r_[True, used[1:] != used[:-1]]
     for run in runs(nu, np.ones(nu.size, bool)):
-        steps[run], start = np.gradient(nu[run]) if run.stop - run.start > 1 else 1, run.start
+        steps, start = np.gradient(nu[run]) if run.stop - run.start > 1 else [width], run.start
         while start < run.stop:
-            numbers[start:] += 1
-            start += max(1, round(width / steps[start]))
-    joined = used[:-1] & used[1:] & (np.diff(numbers) == 0)
-    edges = np.flatnonzero(used & ~np.r_[False, joined]), np.flatnonzero(used & ~np.r_[joined, False]) + 1
-    centres, offsets = _means(nu, *edges), nu - nu.mean()
-    spreads = np.maximum(_means(offsets**2, *edges) - _means(offsets, *edges) ** 2, 0)
-    return Bins(*edges, centres, spreads, float(np.median(np.diff(centres))))
-
-
-def _means(values: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
-    sums = np.cumsum(values, axis=-1, dtype=np.result_type(values, float))
-    return (sums.take(stops - 1, -1) - sums.take(starts, -1) + values.take(starts, -1)) / (stops - starts)
+            is_first[start] = True
+            start += max(1, round(width / steps[start - run.start]))
+    return Bins(nu, np.flatnonzero(np.r_[is_first, True]), used[is_first])

@@ -1,134 +1,180 @@
-"""Checks of corrected spectra that know nothing of how they were corrected."""
+"""Checks of corrected spectra that know nothing of how they were corrected.
 
-from dataclasses import dataclass, fields
-from functools import cached_property
+Ripple is told by the plainest test there is: one sinusoid over a smooth baseline. Over one or two periods a sinusoid
+fits many a curve, and over three many a row of bands. So the fewer its periods, the more of the ripple it must explain.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from hyperfringe.correction import check_kernels
-from hyperfringe.correction.basis import bumps, orthonormal
-from hyperfringe.correction.bins import Bins, make_bins
-from hyperfringe.correction.periodogram import noise_variance
-from hyperfringe.correction.points import CARBON_DIOXIDE, USUALLY_SILENT
-from hyperfringe.correction.ripple import SinusoidTest, silent_tests, window_tests
-from hyperfringe.products import beside
+from hyperfringe.correction.axis import CARBON_DIOXIDE, USUALLY_SILENT
+from hyperfringe.correction.bins import Bins
+from hyperfringe.correction.periodogram import SIGNIFICANT, STEPS_A_PERIOD, peak_offsets, probes_for
+from hyperfringe.correction.rows import bumps, orthonormal, polynomials
+from hyperfringe.correction.water import water_absorbance
 from hyperfringe.regions import in_regions, runs
 from hyperfringe.status import Status
 
-BIN_WIDTH, MOST_BINS = 6.0, 700
-FASTEST = 0.8 * np.pi  # radians a bin, of a sinusoid that is sought
 FAINT = 0.002  # absorbance; a ripple this small is rarely told from noise
 KEPT = 1 / 3  # of its ripple, that a spectrum may not keep
-NEGLIGIBLE, GLARING = 0.003, 0.1  # ripple over the sample's highest band: never flagged, and always
-ANY_SHAPE = 0.02  # the least for ripple that is no sinusoid, since weak overtones may come in an even row too
-ALWAYS_GLARING = 0.05  # absorbance
-DIVE, SAMPLE_DIVE = 0.1, 0.05  # below zero, over the spectrum's own highest band and over the sample's
+NEGLIGIBLE = 0.003  # of the sample's highest band: ripple that is never flagged
+GLARING = 0.1  # and ripple that always is, as is any of over 0.05 absorbance
+DIVE = 0.1  # below zero, over the spectrum's own highest band; and half that of the sample's
 CHANGE = 0.03  # of the sample's highest band, where there was no fringe to remove
-SMOOTH = 200.0  # cm-1; the standard deviation of the narrowest bump in a baseline
-PERIODS = np.geomspace(24, 400, 8)  # cm-1, of the repeating shapes that are sought anywhere
-SHORTEST_STRETCH = 250.0  # cm-1 over which a shape must repeat
+SHORTEST_WINDOW = 360.0  # cm-1
+FEWEST_BINS = 16
+
+
+class Window(NamedTuple):
+    bins: np.ndarray
+    periods: np.ndarray  # of the sinusoids that are tried
+    baseline: np.ndarray  # orthonormal rows
+    probes: np.ndarray  # shaped (2, bins, periods)
+    in_silence: bool  # only there is noise not counted as left: among bands, narrow ones would pass for it
+
+    def ripple(self, binned: np.ndarray, floor: float = 0, may_be_fringe: bool = True) -> tuple[np.ndarray, np.ndarray]:
+        """The amplitude of each spectrum's strongest sinusoid, and whether it is a fringe; 0 below the floor."""
+        values, least = binned.take(self.bins, axis=1).astype(np.float32, copy=False), self.bins.size * floor**2 / 2
+        values -= values @ self.baseline.T @ self.baseline
+        amplitudes, is_fringe, total = np.zeros(len(values)), np.zeros(len(values), bool), np.vecdot(values, values)
+        pixels = np.flatnonzero(total > least)
+        powers = np.square(values[pixels] @ self.probes).sum(axis=0)
+        best = powers.argmax(axis=1)
+        offsets, top = peak_offsets(powers, best)
+        amplitudes[pixels] = np.sqrt(2 * top / self.bins.size)
+        # The slowest sinusoid stands for all that are slower still.
+        waves = np.flatnonzero((top > np.maximum(least, 0.2 * total[pixels])) & (best > 0) & may_be_fringe)
+        periods, step, explained = self.periods[best[waves]], self.periods[1] - self.periods[0], top[waves]
+        for harmonic in (2, 3, 4):  # as a row of spikes has; six bands are hardly ever so even
+            places = np.rint((harmonic * (periods + offsets[waves] * step) - self.periods[0]) / step).astype(int)
+            explained += np.where(
+                (periods >= 6) & (places < self.periods.size), powers[waves, places % self.periods.size], 0
+            )
+        noise = _noise(values[pixels[waves]])
+        most_left = np.minimum((np.minimum(periods, 6.5) / (6.5 if self.in_silence else 16)) ** 2, 0.4)
+        is_regular = explained > (1 - most_left) * (total[pixels[waves]] - self.in_silence * self.bins.size * noise)
+        is_fringe[pixels[waves]] = is_regular & (top[waves] > SIGNIFICANT * noise)
+        return amplitudes, is_fringe
 
 
 @dataclass(frozen=True)
 class Checks:
     bins: Bins
-    silent: np.ndarray  # of the bins
-    interferents: np.ndarray  # binned
+    windows: list[Window]
+    smooth: (
+        np.ndarray | None
+    )  # orthonormal rows of what may be removed without a fringe, unless bands are meant to change
     top: float  # the sample's highest band
-    judges_bands: bool
 
-    def __getstate__(self) -> dict:
-        """Without the cached matrices, which a worker makes more quickly than it receives them."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
-    @cached_property
-    def tests(self) -> list[SinusoidTest]:
-        """Of the silent ranges."""
-        return silent_tests(self.bins.centres, self.silent, FASTEST / self.bins.width)
-
-    @cached_property
-    def windows(self) -> list[SinusoidTest]:
-        return window_tests(self.bins.centres, FASTEST / self.bins.width)
+    @property
+    def floor(self) -> float:
+        return max(FAINT, NEGLIGIBLE * self.top)
 
     def __call__(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
-        """Each spectrum's flags. A costly test is made only on those that a quick one leaves in doubt."""
-        before, after = self._binned(before), self._binned(after)
-        floor, glaring = max(FAINT, NEGLIGIBLE * self.top), min(GLARING * self.top, ALWAYS_GLARING)
-        ripple = self._repeats(before, after, glaring)
-        for test in self.tests + self.windows:
-            left = test(after, floor)
-            if (wavy := np.flatnonzero(left.is_fringe & ~ripple)).size:
-                ripple[wavy] = left.amplitude[wavy] > np.minimum(KEPT * test(before[wavy]).amplitude, glaring)
-        changed = self._changed(before, after) if self.judges_bands else np.zeros(len(after), bool)
-        changed[changed] = self._strongest(before[changed], only_fringes=False) < FAINT
-        flags = {Status.RIPPLE_LEFT: ripple, Status.BELOW_ZERO: self._dives(after), Status.BANDS_CHANGED: changed}
+        """The flags of binned spectra."""
+        has_ripple = np.zeros(len(after), bool)
+        for window in self.windows:
+            pixels = np.flatnonzero(~has_ripple)
+            amplitudes, is_fringe = window.ripple(after[pixels] if has_ripple.any() else after, self.floor)
+            if is_fringe.any():
+                was = window.ripple(before[pixels[is_fringe]], may_be_fringe=False)[0]
+                has_ripple[pixels[is_fringe]] = amplitudes[is_fringe] > np.minimum(
+                    KEPT * was, min(GLARING * self.top, 0.05)
+                )
+        flags = {
+            Status.RIPPLE_LEFT: has_ripple,
+            Status.BELOW_ZERO: self._dives(after),
+            Status.BANDS_CHANGED: self._changed(before, after),
+        }
         return np.sum([int(flag) * found for flag, found in flags.items()], axis=0).astype(np.uint8)
 
-    def amplitudes(self, spectra: np.ndarray, only_fringes: bool) -> np.ndarray:
+    def needed_by(self, after: np.ndarray) -> "Checks":
+        """Without the windows among bands that find nothing in this sample, if a silent range watches the others."""
+        is_watched = any(one.in_silence for one in self.windows)
+        return replace(
+            self,
+            windows=[
+                one
+                for one in self.windows
+                if one.in_silence or not is_watched or one.ripple(after, self.floor)[1].any()
+            ],
+        )
+
+    def amplitudes(self, binned: np.ndarray, only_fringes: bool) -> np.ndarray:
         """Of each one's strongest sinusoid in the silent ranges, or its strongest fringe anywhere."""
-        return self._strongest(self._binned(spectra), only_fringes)
-
-    def _repeats(self, before: np.ndarray, after: np.ndarray, glaring: float) -> np.ndarray:
-        floor, found = max(2 * FAINT, ANY_SHAPE * self.top), np.zeros(len(after), bool)
-        limits = check_kernels.Limits(round(SHORTEST_STRETCH / self.bins.width), floor, KEPT, glaring)
-        scales = np.unique(np.maximum(PERIODS / self.bins.width // 2 * 2 + 1, 3).astype(np.int64))
-        for start, stop in self.bins.stretches():
-            pixels = np.flatnonzero(np.ptp(after[:, start:stop], axis=1) >= 2 * floor)
-            found[pixels] |= check_kernels.repeats(
-                before[pixels, start:stop], after[pixels, start:stop], scales, limits
-            )
-        return found
-
-    def _binned(self, spectra: np.ndarray) -> np.ndarray:
-        binned = self.bins.quick_mean(spectra)
-        return binned if np.isfinite(binned).all() else self.bins.quick_mean(np.nan_to_num(spectra, posinf=0, neginf=0))
-
-    def _strongest(self, binned: np.ndarray, only_fringes: bool) -> np.ndarray:
-        found = [test(binned) for test in (self.tests + self.windows if only_fringes else self.tests)]
+        found = [one.ripple(binned, 0, only_fringes) for one in self.windows if only_fringes or one.in_silence]
         return np.max(
-            [0 * binned[:, 0], *(one.amplitude * (one.is_fringe | (not only_fringes)) for one in found)], axis=0
+            [0 * binned[:, 0], *(size * (is_fringe | (not only_fringes)) for size, is_fringe in found)], axis=0
         )
 
     def _dives(self, after: np.ndarray) -> np.ndarray:
         """Judged on the upper of neighbouring bins, since noise and the air's lines may point down."""
-        least = max(SAMPLE_DIVE * self.top, 3 * FAINT)
-        bounded = ~in_regions(self.bins.centres, CARBON_DIOXIDE)
-        dives = (after * bounded).min(axis=1) < -least
+        least, bounded = max(DIVE / 2 * self.top, 3 * FAINT), ~in_regions(self.bins.nu, CARBON_DIOXIDE)
+        dives = ((after < -least) & bounded).any(axis=1)
         values = after[dives][:, bounded]
-        upper = np.lib.stride_tricks.sliding_window_view(values, min(4, values.shape[1]), axis=1).max(axis=-1)
-        limit = np.maximum(DIVE * values.max(axis=1), least) + 2 * np.sqrt(noise_variance(values))
+        upper = np.maximum.reduce([values[:, shift : values.shape[1] - 3 + shift] for shift in range(4)])
+        limit = np.maximum(DIVE * values.max(axis=1), least) + 2 * np.sqrt(_noise(values))
         dives[dives] = -upper.min(axis=1) > limit
         return dives
 
     def _changed(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
         """Whether more than a baseline and interferents was removed, though none of it shows in the silent ranges."""
-        removed = np.array(before - after, np.float32, order="C")
-        detail = np.abs(beside(removed, self._smooth))
-        silent = detail[:, self.tests[0].bins].max(axis=1) if self.tests else 0
-        return detail.max(axis=1) > np.maximum(max(CHANGE * self.top, 3 * FAINT), 5 * silent)
+        if self.smooth is None:
+            return np.zeros(len(after), bool)
+        detail = np.asarray(before - after, np.float32)
+        detail = np.abs(detail - detail @ self.smooth.T @ self.smooth)
+        in_silence = (
+            detail.take(self.windows[0].bins, 1).max(axis=1) if self.windows and self.windows[0].in_silence else 0
+        )
+        changed = detail.max(axis=1) > np.maximum(max(CHANGE * self.top, 3 * FAINT), 5 * in_silence)
+        changed[changed] = self.amplitudes(before[changed], only_fringes=False) < FAINT
+        return changed
 
-    @cached_property
-    def _smooth(self) -> np.ndarray:
-        """Orthonormal rows of baseline and interferents."""
-        centres = self.bins.centres
-        return orthonormal(np.vstack([bumps(centres, SMOOTH * max(1, np.ptp(centres) / 8000)), self.interferents]))
+
+def make_checks(bins: Bins, silent: np.ndarray, interferents: np.ndarray, top: float, changes_bands: bool) -> Checks:
+    """Ripple may be the very reason why a range was not found silent. No baseline has a bump narrower than 200 cm-1."""
+    windows = _windows(bins, bins.within(silent | in_regions(bins.wavenumber, USUALLY_SILENT)))
+    smooth = orthonormal(np.vstack([bumps(bins.nu, max(200, np.ptp(bins.nu) / 40)), bins.mean(interferents)]))
+    return Checks(bins, windows, None if changes_bands else smooth.astype(np.float32), top)
 
 
-def make_checks(
-    nu: np.ndarray,
-    used: np.ndarray,
-    silent: np.ndarray,
-    interferents: np.ndarray,
-    top: float,
-    changes_bands: bool,
-) -> Checks:
-    """``changes_bands`` if the correction is meant to, even where there is no fringe."""
-    covered = sum(np.ptp(nu[run]) for run in runs(nu, used))
-    bins = make_bins(nu, used, min(max(BIN_WIDTH, covered / MOST_BINS), covered / 16))
-    # Ripple that was left may be the very reason why a range was not found silent.
-    quiet = bins.within(silent | in_regions(nu, USUALLY_SILENT))
-    return Checks(bins, quiet, bins.mean(interferents), top, not changes_bands)
+def _windows(bins: Bins, silent: np.ndarray) -> list[Window]:
+    """The silent bins as a whole, over a line and over a cubic; and overlapping stretches all along the axis."""
+    nu, is_air, water, windows = bins.nu, in_regions(bins.nu, CARBON_DIOXIDE), water_absorbance(bins.nu), []
+
+    def add(chosen: np.ndarray, length: float, fewest: float, most: float, degree: int) -> None:
+        """For so many periods in the length. The fastest sinusoid has two and a half bins a period."""
+        step = length / np.ptp(nu[chosen]) / (STEPS_A_PERIOD if degree > 1 else 8)
+        periods = np.arange(fewest, min(most, max(0.4 * length / bins.width, fewest + 2)), step)
+        baseline = orthonormal(np.vstack([polynomials(nu[chosen], degree), water[chosen]]))
+        probes = probes_for(nu[chosen], 2 * np.pi * periods / length, baseline).mT.astype(np.float32, "C")
+        windows.append(Window(np.flatnonzero(chosen), periods, baseline.astype(np.float32), probes, degree < 4))
+
+    stretches, quiet = runs(nu, silent | (is_air & silent.any()), across_gaps=True), silent & ~is_air
+    for run in stretches:  # wings reach into their ends
+        margin = round(0.06 * (run.stop - run.start))
+        quiet[run.start : run.start + margin] = quiet[run.stop - margin : run.stop] = False
+    if quiet.sum() >= FEWEST_BINS:
+        length = max(np.ptp(nu[run]) for run in stretches)
+        add(quiet, length, 0.8, 4, 1)
+        add(quiet, length, 2.4, np.inf, 3)
+    length, most = SHORTEST_WINDOW, np.inf
+    while length <= np.ptp(nu):
+        for start in np.linspace(nu[0], nu[-1] - length, int(3 * np.ptp(nu) / length) - 1):
+            if (chosen := in_regions(nu, [(start, start + length)]) & ~is_air).sum() >= max(
+                FEWEST_BINS, 0.7 * length / bins.width
+            ):
+                add(chosen, length, 3.6, most, 4)
+        length, most = 1.5 * length, 7
+    return windows
 
 
 def highest_band(nu: np.ndarray, used: np.ndarray, spectrum: np.ndarray) -> float:
     return float(np.nan_to_num(spectrum[used & ~in_regions(nu, CARBON_DIOXIDE)]).max(initial=0))
+
+
+def _noise(values: np.ndarray) -> np.ndarray:
+    """Each row's variance, by a geometric mean, which narrow lines hardly raise. That of a normal square is 0.28."""
+    return np.exp(np.log(np.diff(values, 4) ** 2 + 1e-20).mean(axis=1)) / (70 * 0.28)

@@ -1,71 +1,110 @@
-"""The adaptive method, top to bottom: free waves, plane layers, and shaped examples where those leave curves.
+"""The adaptive method, top to bottom: plane layers or free waves, and shaped examples where those leave curves.
 
 docs/adaptive.md gives the model in equations.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
-from hyperfringe.correction.basis import (
-    Basis,
-    Fit,
-    Kind,
-    Learnt,
-    Method,
-    SetupFit,
-    Sought,
-    Unsettled,
-)
-from hyperfringe.correction.choice import shaped_if_better
-from hyperfringe.correction.exact.sample import without_bubbles
-from hyperfringe.correction.exact.steps import Flat, fit_setup
-from hyperfringe.correction.fringes.adaptive.after_optics import AfterOptics, Exact
-from hyperfringe.correction.fringes.adaptive.baseline import removed_rows, silent_points
-from hyperfringe.correction.fringes.adaptive.blanks import learn_blanks
-from hyperfringe.correction.fringes.adaptive.levels import held_out_evidence, learn_levels
-from hyperfringe.correction.fringes.adaptive.space import make_space
-from hyperfringe.correction.fringes.adaptive.survey import Survey, after_optics, survey_sample
-from hyperfringe.correction.points import CARBON_DIOXIDE
+from hyperfringe.correction.apply import Adaptive
+from hyperfringe.correction.axis import SOLVED, Axis, length_of
+from hyperfringe.correction.baseline import silent_points
+from hyperfringe.correction.bins import make_bins
+from hyperfringe.correction.choice import Choice, choose_flat, shaped_if_better
+from hyperfringe.correction.estimator import learn_quick
+from hyperfringe.correction.flat.gaps import USUAL_GAP
+from hyperfringe.correction.flat.steps import FlatModel
+from hyperfringe.correction.periodogram import fastest_fringe
+from hyperfringe.correction.records import Description, Entry, Kind, Learnt, Solved, Sought
+from hyperfringe.correction.rows import orthonormal, polynomials, single
+from hyperfringe.correction.sample import Sample, amounts_of, holds_bubble, make_sample, typical_spectrum
 from hyperfringe.correction.setup import Setup, is_stated, names_support, reflects
-from hyperfringe.correction.shaped.steps import ShapedFit
-from hyperfringe.regions import describe, distance_to, in_regions, runs
-from hyperfringe.splines import smooth_curve
+from hyperfringe.correction.waves.steps import Survey, WaveModel, frequencies_on, learn_wave_model
+from hyperfringe.errors import HyperfringeError
+from hyperfringe.regions import describe
 
-UNEXPLAINED = "The stated set-up does not explain the spectra, so it was not used."
-LIKE_A_MIRROR = (
-    "The spectra are more like those of a layer on a mirror than on the stated substrate, so the set-up was not used."
-)
-SHORTEST_SILENCE = 200.0  # cm-1 in all
-SMOOTH, BLEND = 50.0, 40.0  # cm-1 over which a reference is smoothed there, and within which that sets in
-FULLER = 0.5  # of the largest amounts of sample
-FREEST_BASELINE = 2  # the highest order of a polynomial that the silent ranges determine
+BIN_WIDTH = 8.0  # cm-1, the usual resolution of an image
+USUAL_BINS = 420  # from which the bins grow wider, since learning takes the cube of their number
+MOST_BINS = 1000  # for the fastest fringes
+FEWEST_BINS = 24
+SHORTEST_SILENCE = 200.0  # cm-1 in all, that tell a baseline
 CURVED = 0.025  # of the highest band: what may remain in the silent ranges without a note
+UNEXPLAINED = "The stated set-up does not explain the spectra, so it was not used."
+GUESSED_WATER = (
+    "The fringes fade and shift as they do in water, and were fitted so. To remove the water's own spectrum too, set "
+    "medium to water."
+)
 
 
-def adaptive(
-    basis: Basis,
-    spectra: np.ndarray,
-    sought: Sought,
-    setup: Setup,
-    has_reference: bool,
-    learns_baseline: bool,
-    min_frequency: float | None,
-    max_frequency: float | None,
-) -> Learnt:
-    """``spectra`` are the sample's sound ones. An empty ``basis.silent`` asks for the silent regions to be found."""
-    spectra = spectra if len(spectra) else np.zeros((1, basis.wavenumber.size), np.float32)
-    space, notes = make_space(basis, spectra, learns_baseline, min_frequency, max_frequency, sought.fringes)
-    first = survey_sample(space, without_bubbles(space, spectra, setup.thickness), may_be_wet=setup.substrate is None)
-    kind, given = sought.kind, _with_kind(setup, sought.kind)
-    flat = Flat() if kind and kind.model == "waves" else fit_setup(first, given)
-    if flat.exact and flat.exact.kind.model == "layer" and not is_stated(given) and _waves_do_better(first, flat.exact):
-        flat = flat._replace(exact=None)
-    may_be_shaped = sought.scattering and (kind is None or kind.model == "shaped")
-    if may_be_shaped and (shaped := shaped_if_better(first, flat, given, sought)):
-        return _learnt_of_shapes(first, shaped, has_reference, notes)
-    return _learnt_of_layers(first, flat, setup, sought, has_reference, notes)
+@dataclass(frozen=True)
+class AfterOptics:
+    optics: FlatModel
+    baseline: WaveModel  # with no waves but stray ones
+
+    def __call__(self, spectra: np.ndarray) -> Solved:
+        return self.finish(spectra, self.optics(spectra))
+
+    def finish(self, spectra: np.ndarray, by_optics: Solved) -> Solved:
+        rest = self.baseline(spectra - by_optics.removed[:, self.optics.bins.is_fitted])
+        return by_optics._replace(
+            removed=by_optics.removed + rest.removed,
+            interferents=rest.interferents,
+            is_poor=by_optics.is_poor | rest.is_poor,
+        )
+
+
+def learn_adaptive(axis: Axis, spectra: np.ndarray, sought: Sought, setup: Setup) -> Learnt:
+    """``spectra`` are the sample's sound ones."""
+    spectra, others = (
+        spectra[:SOLVED] if len(spectra) else np.zeros((1, axis.wavenumber.size), np.float32),
+        spectra[SOLVED:],
+    )
+    sample, notes = _binned_sample(axis, spectra, sought.fringes)
+    is_filled = ~holds_bubble(sample, setup.thickness or USUAL_GAP)
+    sample, spectra = sample.part(is_filled), spectra[is_filled]
+    given = _with_kind(setup, sought.kind)
+    choice = choose_flat(sample, spectra, given, sought)
+    shaped, of_shapes = shaped_if_better(choice, spectra, given, sought)
+    log = choice.log + of_shapes
+    if shaped:
+        return _learnt(shaped.sample, spectra, shaped.model, shaped.solved, shaped.description, notes, log)
+
+    slow: AfterOptics | WaveModel
+    sample, notes = choice.sample, notes + (GUESSED_WATER,) * choice.sample.axis.keeps_medium
+    if choice.flat and choice.solved:
+        description = choice.flat.description
+        slow = _with_baseline(sample, choice.flat.model, choice.solved)
+        solved = slow.finish(sample.spectra, choice.solved)
+    else:
+        slow = learn_wave_model(sample, choice.survey, sought.fringes)
+        solved, description = slow(sample.spectra), _of_waves(sample, choice, setup, sought)
+        notes += (UNEXPLAINED,) * (is_stated(setup) and not description.warnings)
+    quick, of_maps = learn_quick(sample, slow, solved, sample.bins.quick_mean(others))
+    return _learnt(sample, spectra, quick, solved, description, notes, log + of_maps)
+
+
+def _binned_sample(axis: Axis, spectra: np.ndarray, seeks_fringes: bool) -> tuple[Sample, tuple[str, ...]]:
+    """On bins narrow enough for the fastest fringe in sight; and a note if there are none such."""
+    nu, covered = axis.wavenumber[axis.used], length_of(axis.wavenumber, axis.used)
+    fastest = axis.frequencies[1] or (fastest_fringe(nu, spectra[:256, axis.used]) if seeks_fringes else 0.0)
+    width = max(min(max(BIN_WIDTH, covered / USUAL_BINS), 1.3 / max(fastest, 1e-9)), covered / MOST_BINS)
+    bins = make_bins(axis.wavenumber, axis.used, min(width, covered / (2 * FEWEST_BINS)))
+    # Smoothed noise passes for a wave of under four bins, so such a one is sought only if it is in sight.
+    highest = axis.frequencies[1] or max(1.5 / bins.width, 1.2 * fastest)
+    sample = make_sample(axis._replace(frequencies=(axis.frequencies[0], highest)), bins, spectra)
+    if bins.nu.size < FEWEST_BINS or frequencies_on(sample).size < 6:
+        raise HyperfringeError(
+            f"The range {describe([nu[[0, -1]].tolist()])}, with {nu.size} points, is too short to tell fringes from "
+            "bands. Use a wider range, or widen the one from min_frequency to max_frequency."
+        )
+    if fastest <= 1.9 / bins.width:
+        return sample, ()
+    return sample, (
+        f"Fringes with a period under {2 * np.pi * bins.width / 1.9:.2g} cm-1 are too fast to be removed over this "
+        f"range, and {2 * np.pi / fastest:.2g} cm-1 was seen or asked for. Crop the range, or smooth them away.",
+    )
 
 
 def _with_kind(setup: Setup, kind: Kind | None) -> Setup:
@@ -76,125 +115,101 @@ def _with_kind(setup: Setup, kind: Kind | None) -> Setup:
     return setup.model_copy(update=found | {"membrane": setup.membrane or kind.membrane or None})
 
 
-def _learnt_of_shapes(first: Survey, shaped: ShapedFit, has_reference: bool, notes: tuple[str, ...]) -> Learnt:
-    space, nu, used = first.space, first.space.basis.wavenumber, first.space.basis.used
-    weights = np.maximum(shaped.method.estimator.amounts(shaped.method.bins.mean(first.measured)), 1e-9)
-    mean = np.average(first.measured - shaped.method(first.measured).removed, axis=0, weights=weights)
-    mean = np.interp(nu, nu[used], mean[used])
-    reference = space.basis.reference if has_reference else mean
-    silent = silent_points(space, space.bins.mean(mean), first.mean_noise)
-    method = replace(shaped.method, reference=reference.astype(np.float32))
-    return Learnt(
-        method,
-        reference,
-        silent,
-        shaped.kind,
-        notes + shaped.setup.doubts,
-        shaped.setup,
-        Unsettled(True, shaped.changes),
+def _with_baseline(sample: Sample, optics: FlatModel, solved: Solved) -> AfterOptics:
+    """The optics tell how much medium there is far better than its band does, so none is left to the baseline."""
+    rest = sample.less(solved.removed)[~solved.is_poor | solved.is_poor.all()]
+    axis = sample.axis if sample.axis.keeps_medium else sample.axis._replace(medium=None)
+    return AfterOptics(
+        optics,
+        learn_wave_model(replace(sample, axis=axis, spectra=rest), Survey(None, 0.0, rest, 0.0), seeks_fringes=True),
     )
 
 
-def _learnt_of_layers(
-    first: Survey, flat: Flat, setup: Setup, sought: Sought, has_reference: bool, notes: tuple[str, ...]
+def _of_waves(sample: Sample, choice: Choice, setup: Setup, sought: Sought) -> Description:
+    """A stated set-up that was not used is in doubt, unless the sample needs no optics."""
+    needs_optics = choice.survey.frequency or reflects(setup) or (setup.windows is not None and sought.fringes)
+    warnings = choice.warnings or (UNEXPLAINED,) * bool(is_stated(setup) and needs_optics)
+    return Description(Kind("waves", sample.medium is not None and not sample.axis.keeps_medium), warnings=warnings)
+
+
+def _learnt(
+    sample: Sample,
+    spectra: np.ndarray,
+    solve: Callable[[np.ndarray], Solved],
+    solved: Solved,
+    description: Description,
+    notes: tuple[str, ...],
+    log: tuple[Entry, ...],
 ) -> Learnt:
-    """Free waves and a straight line, after whatever exact optics explain."""
-    basis, exact = first.space.basis, flat.exact
-    survey = after_optics(first, exact.space, exact.rest - exact.special) if exact else first
-    fitted = exact.setup if exact else SetupFit()
-    if flat.suggests_mirror:
-        fitted = SetupFit(doubts=(LIKE_A_MIRROR,))
-    elif is_stated(setup) and not exact:
-        if first.frequency or reflects(setup) or (setup.windows is not None and sought.fringes):
-            fitted = SetupFit(doubts=(UNEXPLAINED,))
-        else:  # the sample needs no optics
-            notes += (UNEXPLAINED,)
-    blanks, silent = learn_blanks(survey), survey.silent()
-    reference = basis.reference if has_reference else _reference(survey, blanks.mean)
-    linear = learn_levels(survey, reference, blanks.shapes)
+    """With what the solved sample shows: its typical chemistry, where that is silent, and what is to be said of it."""
+    axis, bins, is_shaped = sample.axis, sample.bins, description.kind.model == "shaped"
+    chemistry = sample.less(solved.removed)
+    amounts = amounts_of(sample, chemistry) * ~(solved.is_poor & ~solved.is_poor.all())
+    mean, binned = typical_spectrum(spectra, amounts), typical_spectrum(chemistry, amounts)
+    silent = silent_points(sample, binned, sample.noise / len(spectra))
+    is_short = length_of(axis.wavenumber, silent) < SHORTEST_SILENCE and not description.findings
+    if not is_shaped:
+        notes += _notes_on_baseline(sample, silent, binned, is_short)
+        description = description._replace(
+            is_checked=description.is_checked and not is_short and (axis.order or 0) <= 2
+        )
 
-    method: Method = AfterOptics(exact.fringes, linear) if exact else linear
-    is_short = _length(basis.wavenumber, silent) < SHORTEST_SILENCE and not fitted.findings
-    notes += _notes(survey, silent, reference, is_short) + fitted.doubts
-    unsettled = exact.unsettled if exact else Unsettled(True)
-    if is_short or basis.order > FREEST_BASELINE:
-        unsettled = unsettled._replace(is_checked=False)
-    method = _Doubted(method) if is_short else method
+    sizes = {"fringe_amplitude": _size(sample, sample.free_rows, np.sqrt(2))}
+    if is_shaped:  # only the fringes of windows can be told from scattering
+        curves, factor = (
+            np.vstack([sample.free_rows, polynomials(sample.nu, 2)]),
+            np.sqrt(2) * description.kind.is_enclosed,
+        )
+        sizes = {
+            "fringe_amplitude": _size(sample, curves, factor, sample.silent),
+            "scattering": _size(sample, sample.free_rows, 1),
+        }
+    faintest = float(np.sqrt(np.median(sample.noise))) / 3
+    method = Adaptive(bins, solve, axis.interferents, description.lengths, sizes, faintest, is_short)
+    typical = Solved._make([*(typical_spectrum(part, amounts)[None] for part in solved[:3]), np.zeros(1, bool)])
+    mean -= replace(method, solve=lambda _: typical)(mean, binned).removed[0]
+    reference = np.interp(axis.wavenumber, axis.wavenumber[axis.used], mean[axis.used])
     return Learnt(
         method,
-        reference,
+        bins,
+        description,
+        reference if axis.reference is None else axis.reference,
         silent,
-        exact.kind if exact else Kind("waves", basis.medium is not None),
-        notes,
-        fitted,
-        unsettled,
+        notes + description.warnings,
+        log,
     )
 
 
-def _waves_do_better(first: Survey, exact: Exact) -> bool:
-    """Than a guessed layer. They do if the fringes pass through the bands unchanged, as those of a window would."""
-    full = np.flatnonzero(first.amounts >= FULLER * np.percentile(first.amounts, 95))
-    if full.size < 2:
-        return True
-    by_waves, by_optics = (
-        held_out_evidence(survey, _reference(survey, 0 * survey.mean), full)
-        for survey in (first, after_optics(first, exact.space, exact.rest))
+def _size(
+    sample: Sample, rows: np.ndarray, factor: float, chosen: np.ndarray | bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """What gives a factor times the RMS in the chosen bins beside these rows, as ``Adaptive`` takes it."""
+    counts = np.zeros(sample.bins.is_fitted.size)
+    counts[sample.bins.is_fitted] = chosen
+    return single(factor * counts / np.sqrt(max(counts.sum(), 1))), single(
+        orthonormal(sample.bins.across(rows) * counts)
     )
-    return by_waves > by_optics
 
 
-def _reference(survey: Survey, air: np.ndarray) -> np.ndarray:
-    """The sample's typical chemistry, as true absorbance: no fringe, no baseline, no interferent, no air."""
-    mean, nu, used = survey.mean - air, survey.space.basis.wavenumber, survey.space.basis.used
-    chemistry = mean - survey.anchored(mean).weights @ removed_rows(survey.space)
-    chemistry = np.interp(nu, nu[used], chemistry[used])
-    # What is sharp in a range that was given as silent is rather a fringe that all pixels share.
-    given, bins = survey.space.basis.silent & ~in_regions(nu, CARBON_DIOXIDE), survey.space.bins
-    quiet = bins.within(given)
-    if quiet.sum() < 2:
-        return chemistry
-    inside = -np.expm1(-((distance_to(nu, ~given) / BLEND) ** 2))
-    smooth = gaussian_filter1d(bins.mean(chemistry)[quiet], SMOOTH / bins.width, mode="nearest")
-    return chemistry + inside * (smooth_curve(bins.centres[quiet], smooth, nu) - chemistry)
-
-
-@dataclass(frozen=True)
-class _Doubted:
-    method: Method
-
-    def __call__(self, spectra: np.ndarray) -> Fit:
-        return self.method(spectra)._replace(poor=np.ones(len(spectra), bool))
-
-
-def _notes(survey: Survey, silent: np.ndarray, reference: np.ndarray, is_short: bool) -> tuple[str, ...]:
-    basis, notes = survey.space.basis, []
-    if survey.space.keeps_medium:
-        notes.append(
-            "The fringes fade and shift as they do in water, and were fitted so. "
-            "To remove the water's own spectrum too, set medium to water."
+def _notes_on_baseline(sample: Sample, silent: np.ndarray, chemistry: np.ndarray, is_short: bool) -> tuple[str, ...]:
+    nu, least = sample.axis.wavenumber, f"{SHORTEST_SILENCE:g} cm-1"
+    if length_of(nu, silent) >= SHORTEST_SILENCE:
+        left = np.sqrt(np.mean(chemistry[sample.bins.within(silent)] ** 2))
+        if left <= max(CURVED * chemistry.max(), 3 * np.sqrt(np.median(sample.noise))) or sample.axis.order is not None:
+            return ()
+        return (
+            f"A curve of about {left:.2g} absorbance remains where the spectra have no bands. It may be a baseline or "
+            "a broad band, so only a straight line was removed. The error bars count it.",
         )
-    if _length(basis.wavenumber, silent) >= SHORTEST_SILENCE:
-        left = np.sqrt(np.mean(survey.space.bins.mean(reference)[survey.space.bins.within(silent)] ** 2))
-        if left > max(CURVED * reference.max(), 3 * np.sqrt(np.median(survey.noise))) and survey.space.learns_baseline:
-            notes.append(
-                f"A curve of about {left:.2g} absorbance remains where the spectra have no bands. It may be a baseline "
-                "or a broad band, so only a straight line was removed. The error bars count it."
-            )
-    elif not is_short:
-        notes.append("No range is free of bands, so the baseline was laid through the lowest points of the spectra.")
-    elif _length(basis.wavenumber, survey.space.likely_silent & basis.used) > 2 * SHORTEST_SILENCE:
-        notes.append(
-            f"Less than {SHORTEST_SILENCE:g} cm-1 proved free of bands, so the baseline is a guess. Every spectrum is "
-            "flagged. Measure bands above their own feet."
+    if not is_short:
+        return ("No range is free of bands, so the baseline was laid through the lowest points of the spectra.",)
+    if sample.silent.sum() * sample.bins.width > 2 * SHORTEST_SILENCE:
+        return (
+            f"Less than {least} proved free of bands, so the baseline is a guess. Every spectrum is flagged. Measure "
+            "bands above a local linear baseline.",
         )
-    else:
-        where = "the given silent range" if basis.silent.any() else "it"
-        notes.append(
-            f"The range {describe([basis.wavenumber[[0, -1]].tolist()])} is too short to tell fringes from bands: less "
-            f"than {SHORTEST_SILENCE:g} cm-1 of {where} is free of bands. Every spectrum is flagged. Use a wider range."
-        )
-    return tuple(notes)
-
-
-def _length(nu: np.ndarray, chosen: np.ndarray) -> float:
-    return float(sum(np.ptp(nu[run]) for run in runs(nu, chosen)))
+    return (
+        f"The range {describe([nu[[0, -1]].tolist()])} is too short to tell fringes from bands: less than {least} of "
+        f"{'the given silent range' if sample.axis.silent.any() else 'it'} is free of bands. "
+        "Every spectrum is flagged. Use a wider range.",
+    )

@@ -6,17 +6,17 @@ The smooth factor exp(g) lets whole regions be higher or lower at no cost to the
 variance that is learnt, so a band that nobody expected is free once the data show it.
 """
 
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, grey_opening
 
-from hyperfringe.correction.basis import bumps, correlation
+from hyperfringe.correction.rows import bumps, correlation, step_of
 from hyperfringe.correction.textbook import AMIDE_I, AMIDE_II, BANDS, absorbs, textbook_bands
 from hyperfringe.fitting.variances import Term, apart, gains
 from hyperfringe.optics.dispersion import kramers_kronig_operator
-from hyperfringe.regions import distance_to
 
 # Standard deviations of the prior. They are wide conventions, and the narrow bands go beyond them where they must.
 HEIGHT_SD = 0.3  # of each of the textbook's bands, as a share
@@ -61,13 +61,9 @@ class Matter(NamedTuple):
     covariance: np.ndarray  # of k, as the data leave it
 
 
-def amide_shape(nu: np.ndarray, centre: float) -> np.ndarray:
-    return np.exp(-(((nu - centre) / 30) ** 2) / 2)
-
-
 def has_amide_bands(nu: np.ndarray, spectrum: np.ndarray, is_wet: bool = False) -> bool:
     """Whether a raw spectrum has both, wherever folding and optics put them. Beside water only amide II is trusted."""
-    smooth = gaussian_filter1d(spectrum, AMIDE_BLUR / _step(nu), mode="nearest")
+    smooth = gaussian_filter1d(spectrum, AMIDE_BLUR / step_of(nu), mode="nearest")
     first, second = (_height(nu, smooth, ranges) for ranges in (AROUND_AMIDE_I, AROUND_AMIDE_II))
     others = rough_bands(nu, smooth)[(nu > FINGERPRINT[0]) & (nu < FINGERPRINT[1])].max(initial=0)
     return bool(second > max(FAINTEST, AMONG_THE_HIGHEST * others) and (is_wet or first > 0.8 * second))
@@ -90,7 +86,7 @@ def is_protein(nu: np.ndarray, k: np.ndarray) -> bool:
 
 def rough_bands(nu: np.ndarray, spectra: np.ndarray) -> np.ndarray:
     """What stands on each spectrum with a base of under ``BAND_BASE``."""
-    return spectra - grey_opening(spectra, max(round(BAND_BASE / _step(nu)), 3), mode="nearest", axes=-1)
+    return spectra - grey_opening(spectra, max(round(BAND_BASE / step_of(nu)), 3), mode="nearest", axes=-1)
 
 
 def textbook_prior(nu: np.ndarray) -> MatterPrior:
@@ -98,7 +94,7 @@ def textbook_prior(nu: np.ndarray) -> MatterPrior:
     k, shifts = bands.sum(axis=0), POSITION_SD * np.gradient(bands, nu, axis=1)
     changes = bands * np.array([STORE_SD if band.is_store else HEIGHT_SD for band in BANDS])[:, None]
     covariance = changes.T @ changes + shifts.T @ shifts + _shape_covariance(nu, k)
-    transform = _kramers_kronig(nu)
+    transform = kramers_kronig_matrix(nu)
     whole = np.interp(nu, grid, kramers_kronig_operator(grid)(textbook_bands(grid).sum(axis=0)))
     return MatterPrior(nu, k, covariance, _region_covariance(nu), transform, whole - transform @ k)
 
@@ -119,7 +115,7 @@ def reference_prior(nu: np.ndarray, reference: np.ndarray, rough_k: np.ndarray) 
 def narrow_prior(nu: np.ndarray) -> MatterPrior:
     """Few and narrow bands, as a polymer has."""
     nothing = np.zeros((nu.size, nu.size))
-    return MatterPrior(nu, 0 * nu, nothing, nothing, _kramers_kronig(nu), 0 * nu)
+    return MatterPrior(nu, 0 * nu, nothing, nothing, kramers_kronig_matrix(nu), 0 * nu)
 
 
 def held_at(nu: np.ndarray, k: np.ndarray) -> MatterPrior:
@@ -130,7 +126,7 @@ def held_at(nu: np.ndarray, k: np.ndarray) -> MatterPrior:
 
 def first_matter(prior: MatterPrior, rough_k: np.ndarray) -> Matter:
     nu, is_expected = prior.nu, prior.mean.any()
-    rows = np.vstack([bumps(nu, 0.6 * _step(nu)), bumps(nu, 20.0)]) * AMIDE_I / nu
+    rows = np.vstack([bumps(nu, 0.6 * step_of(nu)), bumps(nu, 20.0)]) * AMIDE_I / nu
     bands = apart(rows, np.full(len(rows), (EXPECTED_BAND_K if is_expected else UNEXPECTED_BAND_K) ** 2))
     return Matter(prior.mean if is_expected else rough_k, 0 * nu, bands, prior.covariance)
 
@@ -168,9 +164,9 @@ def _update_bands(bands: Term, factor: np.ndarray, pull: np.ndarray, precision: 
 
 def _shape_covariance(nu: np.ndarray, k: np.ndarray) -> np.ndarray:
     """Detail in proportion to the bands nearby, and a continuum beneath them."""
-    height = gaussian_filter1d(k * nu, 30 / _step(nu))
+    height = gaussian_filter1d(k * nu, 30 / step_of(nu))
     sd = SHAPE_SD * (height + np.sqrt(height * height.max())) / 2 * absorbs(nu) / nu
-    alike = correlation(nu, 0.7 * _step(nu)) / 4 + correlation(nu, 25.0) / 2 + correlation(nu, 80.0) / 4
+    alike = correlation(nu, 0.7 * step_of(nu)) / 4 + correlation(nu, 25.0) / 2 + correlation(nu, 80.0) / 4
     continuum = CONTINUUM_SD * (k * nu).max() * bumps(nu, 200.0) * absorbs(nu) / nu
     return np.outer(sd, sd) * alike + continuum.T @ continuum
 
@@ -181,19 +177,20 @@ def _region_covariance(nu: np.ndarray) -> np.ndarray:
     return REGION_SD**2 * (alike - np.outer(alike[anchor], alike[anchor]))
 
 
-def _kramers_kronig(nu: np.ndarray) -> np.ndarray:
-    """k is taken to fade within ``FADING`` cm-1 of the last bin, at the ends and in the gaps of the axis."""
-    grid = _grid(nu)
-    is_measured = np.abs(grid[:, None] - nu).min(axis=1) <= _step(nu) / 2
-    fading = np.clip(1 - distance_to(grid, is_measured) / FADING, 0, 1)
-    spread = np.array([np.interp(grid, nu, unit) for unit in np.eye(nu.size)]) * fading
-    return np.array([np.interp(nu, grid, n) for n in kramers_kronig_operator(grid)(spread)]).T
+def kramers_kronig_matrix(nu: np.ndarray) -> np.ndarray:
+    """From k to the n that it adds. At the ends and in the gaps of the axis, k fades within ``FADING`` cm-1."""
+    return _kramers_kronig(nu.tobytes())
+
+
+@lru_cache(2)
+def _kramers_kronig(axis: bytes) -> np.ndarray:
+    nu = np.frombuffer(axis)
+    grid, places = _grid(nu), np.arange(nu.size)
+    fading = np.clip(1 - np.maximum(np.abs(grid[:, None] - nu).min(axis=1) - step_of(nu) / 2, 0) / FADING, 0, 1)
+    triangles = np.maximum(1 - np.abs(np.interp(grid, nu, places) - places[:, None]), 0)
+    return np.array([np.interp(nu, grid, n) for n in kramers_kronig_operator(grid)(triangles * fading)]).T
 
 
 def _grid(nu: np.ndarray) -> np.ndarray:
     """Even, and wide enough for every band of the textbook."""
-    return np.arange(max(min(nu[0] - 400, 600), _step(nu)), max(nu[-1] + 400, 3900), _step(nu) / 2)
-
-
-def _step(nu: np.ndarray) -> float:
-    return float(np.median(np.diff(nu)))
+    return np.arange(max(min(nu[0] - 400, 600), step_of(nu)), max(nu[-1] + 400, 3900), step_of(nu) / 2)

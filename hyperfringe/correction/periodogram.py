@@ -1,13 +1,15 @@
-"""Find and refine the dominant period of many spectra at once, on an axis in which the fringe is a plain sinusoid."""
+"""The one finder of sinusoids: least-squares probes, the top of a peak, and the dominant period of many spectra."""
 
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
+from scipy.ndimage import uniform_filter1d
 
-from hyperfringe.correction.basis import polynomials, without
+from hyperfringe.correction.rows import polynomials, sinusoids, step_of, without
 
+STEPS_A_PERIOD = 3  # frequencies that are tried for each further period over a range
 OVERSAMPLING = 4
 HARMONICS = 4
 FEWEST_PERIODS = 2.0  # a band over a parabola makes 1.75
@@ -43,6 +45,39 @@ class Sinusoid(NamedTuple):
     @property
     def is_fringe(self) -> np.ndarray:
         return self.doubt == Doubt.NONE
+
+
+def probes_for(nu: np.ndarray, frequencies: np.ndarray, baseline: np.ndarray) -> np.ndarray:
+    """Shaped (2, frequencies, points). The squares of a spectrum's products with a pair add up to what it explains."""
+    waves = without(sinusoids(frequencies, nu), baseline)
+    return orthonormal_pairs(waves[::2], waves[1::2])[0]
+
+
+def orthonormal_pairs(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row of the first with the same of the second; and the mean of their squared norms before."""
+    energies = (np.vecdot(first, first) + np.vecdot(second, second)) / 2 + 1e-30
+    first = first / np.sqrt(np.vecdot(first, first) + 1e-6 * energies)[:, None]
+    second = second - np.vecdot(second, first)[:, None] * first
+    return np.array([first, second / np.sqrt(np.vecdot(second, second) + 1e-6 * energies)[:, None]]), energies
+
+
+def peak_offsets(powers: np.ndarray, peaks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The steps from each row's peak to the top of the Gaussian through it and its neighbours, and the height there."""
+    near = np.take_along_axis(powers, np.clip(peaks[:, None] + [-1, 0, 1], 0, powers.shape[1] - 1), axis=1)
+    left, top, right = np.log(near.T.astype(float) + 1e-300)
+    offsets = np.clip((left - right) / np.minimum(2 * (left + right - 2 * top), -1e-9), -0.5, 0.5)
+    offsets *= (peaks > 0) & (peaks < powers.shape[1] - 1)
+    return offsets, np.exp(top + (right - left) * offsets / 4)
+
+
+def fastest_fringe(nu: np.ndarray, spectra: np.ndarray) -> float:
+    """The highest frequency at which one spectrum in fifty has a peak that stands out and exceeds its noise; or 0."""
+    steps = np.diff(spectra) * np.hanning(nu.size - 1).astype(np.float32)
+    frequencies, power = _power(nu[1:], steps, oversampling=2)
+    ground = np.exp(uniform_filter1d(np.log(power + 1e-30), 81, mode="reflect") + np.euler_gamma)
+    noise = np.median(power, axis=1, keepdims=True) / np.log(2)
+    is_peak = (power > SIGNIFICANT * ground) & (power > nu.size / 16 * noise * (frequencies * step_of(nu)) ** 2)
+    return float(np.quantile((frequencies * is_peak).max(axis=1), 0.98))
 
 
 def clearest_window(axis: np.ndarray, spectra: np.ndarray, edges: int = 16) -> slice:
@@ -122,23 +157,18 @@ def quiet_amplitude(axis: np.ndarray, spectra: np.ndarray, length: float) -> np.
     return np.sqrt(2) * np.percentile(wiggles, 20, axis=0) if wiggles else np.full(len(spectra), np.inf)
 
 
-def noise_variance(values: np.ndarray, axis: int = -1) -> np.ndarray:
-    """From fourth differences along the last axis, in which bands and fringes hardly show; pooled along ``axis``."""
-    return np.median(np.diff(values, 4) ** 2, axis=axis) / (70 * 0.455)  # 70 for the differences; the median of chi^2
-
-
 def _weights(inverse: np.ndarray, columns: np.ndarray, target: np.ndarray) -> np.ndarray:
     return (inverse @ (columns @ target[..., None]))[..., 0]
 
 
-def _power(axis: np.ndarray, spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _power(axis: np.ndarray, spectra: np.ndarray, oversampling: int = OVERSAMPLING) -> tuple[np.ndarray, np.ndarray]:
     """The periodogram, in which white noise has its variance for a mean. Points go to the nearest of a fine grid."""
     step = np.median(np.diff(axis))
     place = (axis - axis[0]) / step
     fine = 1 if np.abs(place - place.round()).max() < 0.15 else 4
-    length = fft.next_fast_len(OVERSAMPLING * fine * int(place[-1] + 1), real=True)
+    length = fft.next_fast_len(oversampling * fine * int(place[-1] + 1), real=True)
     gridded = np.zeros((len(spectra), round(fine * place[-1]) + 1), np.float32)
-    np.add.at(gridded.T, np.round(fine * place).astype(int), spectra.T)
+    gridded[:, np.round(fine * place).astype(int)] = spectra
     modes = fft.rfft(gridded, length)[:, : length // (2 * fine)]
     return 2 * np.pi * fine / (length * step) * np.arange(modes.shape[1]), np.abs(modes) ** 2 / axis.size
 

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from hyperfringe.correction.points import choose_points, sound_spectra
+from hyperfringe.correction.axis import choose_points, sound_spectra
 from hyperfringe.cube import WAVENUMBER, as_absorbance, axis_of, learn, on_axis
 from hyperfringe.errors import HyperfringeError, require_number
 from hyperfringe.regions import RegionsLike, runs

@@ -9,7 +9,9 @@ from hyperfringe.errors import HyperfringeError, named, quietly, require_choice,
 from hyperfringe.optics.materials import refractive_index, usual_name
 from hyperfringe.settings import Medium, Section
 
-BACKGROUNDS, SHAPES = ("beside", "dry", "air"), ("layer", "round")
+BACKGROUNDS = ("beside", "dry", "air")
+SHAPES = ("layer", "round")
+MEAN_SLANT = 0.625  # the rays' mean sin^2 over the squared aperture, for a pupil whose inner half is hidden
 METALLIC = 3.0  # the k at 2000 cm-1 from which a material is a mirror
 NITRIDES = (2.0 / 2.4, 1.0)  # membranes that are sold have about 2.0, and the sputtered film of the table 2.4
 LIMITS = {"membrane": (0.01, 50), "thickness": (0.05, 500), "aperture": (0.01, 0.95)}
@@ -100,6 +102,15 @@ def require_one_medium(medium: Any, setup: Setup, name: str) -> None:
 def reflects(setup: Setup) -> bool:
     index = support_index(setup, np.array([2000.0]))
     return index is not None and bool(index.imag[0] > METALLIC)
+
+
+def in_words(sample: str, is_on_mirror: bool, is_enclosed: bool, index: float, membrane: float) -> str:
+    """A set-up that was fitted."""
+    if is_on_mirror:
+        return f"{sample} on a mirror, in transflection"
+    places = ("between windows", "between membranes") if is_enclosed else ("on a substrate", "on a membrane")
+    place = "with no substrate" if abs(index - 1) < 0.05 else f"{places[bool(membrane)]} of index {index:.2g}"
+    return f"{sample} {place}, in transmission"
 
 
 def check_setup(setup: Setup, nu: np.ndarray) -> None:

@@ -14,6 +14,8 @@ import xarray as xr
 from hyperfringe.cube.axes import WAVENUMBER
 from hyperfringe.cube.blas import one_blas_thread
 
+BATCH_VALUES = 3 * 2**18  # at a time, so that all steps of a kernel find them in the processor's cache
+
 
 @dataclass(frozen=True)
 class Output:
@@ -36,12 +38,18 @@ class Kernel:
     def __call__(self, block: np.ndarray) -> dict[str, np.ndarray]:
         with np.errstate(over="ignore"):
             spectra = np.ascontiguousarray(block, dtype=np.float32).reshape(-1, block.shape[-1])
+        size, results = max(BATCH_VALUES // spectra.shape[1], 1), {}
         with one_blas_thread():
-            results = self.function(spectra)
-        return {
-            name: results[name].astype(output.dtype, copy=False).reshape(block.shape[:-1] + results[name].shape[1:])
-            for name, output in self.outputs.items()
-        }
+            for start in range(0, max(len(spectra), 1), size):
+                found = self.function(spectra[start : start + size])
+                for name, output in self.outputs.items():
+                    if len(spectra) <= size:
+                        results[name] = found[name].astype(output.dtype, copy=False)
+                        continue
+                    if not start:
+                        results[name] = np.empty((len(spectra), *found[name].shape[1:]), output.dtype)
+                    results[name][start : start + size] = found[name]
+        return {name: values.reshape(block.shape[:-1] + values.shape[1:]) for name, values in results.items()}
 
 
 def map_spectra(kernel: Kernel, cube: xr.DataArray) -> xr.Dataset:

@@ -18,10 +18,10 @@ from hyperfringe.analysis.segment import require_classes
 from hyperfringe.analysis.smooth import smoothing_kernel
 from hyperfringe.analysis.unmix import Unmixing, unmixing
 from hyperfringe.correction.air.removal import GASES, gas_removals
-from hyperfringe.correction.basis import Kind, Sought
-from hyperfringe.correction.fringes.model import FringeModel
-from hyperfringe.correction.fringes.removal import METHODS, JointFit
-from hyperfringe.correction.scattering.removal import with_scattering
+from hyperfringe.correction.apply import FringeModel
+from hyperfringe.correction.joint import METHODS, JointFit
+from hyperfringe.correction.records import Kind, Sought
+from hyperfringe.correction.scattering import with_scattering
 from hyperfringe.cube import WAVENUMBER, Kernel, Output, as_absorbance, as_cube, axis_of
 from hyperfringe.cube.bridging import Bridging, bridge
 from hyperfringe.cube.correcting import Chain, Correction
@@ -89,7 +89,7 @@ class Smoothing:
         return Kernel(self._smoothed, {"uncorrected": UNCORRECTED})
 
     def _smoothed(self, spectra: np.ndarray) -> dict[str, np.ndarray]:
-        return dict.fromkeys(("corrected", "uncorrected"), self.smoothing(spectra)["smoothed"])
+        return dict.fromkeys(("corrected", "uncorrected"), self.smoothing.function(spectra)["smoothed"])
 
 
 def within(cube: xr.DataArray, crop: list[Region]) -> xr.DataArray:
@@ -265,14 +265,14 @@ def _process(
     weights: np.ndarray,
     spectra: np.ndarray,
 ) -> dict[str, np.ndarray]:
-    results = correction(spectra)
+    results = correction.function(spectra)
     if "uncorrected" not in results or not is_smoothed_first:
         spectra = bridged(spectra)
-        results["uncorrected"] = smoothing(spectra)["smoothed"] if smoothing else spectra
+        results["uncorrected"] = smoothing.function(spectra)["smoothed"] if smoothing else spectra
     for ending, values in (("", results["corrected"]), (BEFORE, results["uncorrected"])):
         integrals = chemogram.weighted_sums(weights, values)
         results |= {f"chemogram{ending}": integrals[:, 0], f"band_integral{ending}": integrals[:, 1:]}
-    return results | (masking(results["corrected"]) if masking else {})
+    return results | (masking.function(results["corrected"]) if masking else {})
 
 
 def _corrections(recipe: Recipe, nu: np.ndarray, smoothing: Kernel | None) -> Chain:

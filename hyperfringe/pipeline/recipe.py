@@ -13,8 +13,8 @@ from pydantic import ValidationError, model_validator
 
 from hyperfringe.analysis.compared import AS_THEY_ARE, Comparison
 from hyperfringe.correction.air.removal import Air
-from hyperfringe.correction.fringes.removal import FringeRemoval
-from hyperfringe.correction.scattering.removal import Scattering
+from hyperfringe.correction.joint import FringeRemoval
+from hyperfringe.correction.scattering import Scattering
 from hyperfringe.correction.setup import Setup
 from hyperfringe.errors import HyperfringeError, one_line, suggest
 from hyperfringe.inversion.film.correction import Film

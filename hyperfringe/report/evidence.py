@@ -7,9 +7,10 @@ import xarray as xr
 
 from hyperfringe.analysis.peak import valleys_of
 from hyperfringe.correction.air.removal import GASES
-from hyperfringe.correction.basis import nuisance_rows
+from hyperfringe.correction.axis import CARBON_DIOXIDE, length_of
+from hyperfringe.correction.bins import make_bins
 from hyperfringe.correction.checks import highest_band, make_checks
-from hyperfringe.correction.points import CARBON_DIOXIDE
+from hyperfringe.correction.sample import medium_rows
 from hyperfringe.errors import quietly
 from hyperfringe.optics import refractive_index
 from hyperfringe.regions import in_regions
@@ -51,7 +52,10 @@ def gather_evidence(result: xr.Dataset, sample: xr.Dataset) -> Evidence | None:
     # The user's own spectra are not in the store, so what they removed cannot be told from a change of the bands.
     changes_bands = result.attrs.get("changes_bands", True) or bool(settings["interferents"]) or is_own_medium
     interferents = np.vstack([_medium_rows(nu, None if is_own_medium else medium), *gases])
-    checks = make_checks(nu, used, silent, interferents, top, changes_bands)
+    covered = length_of(nu, used)
+    bins = make_bins(nu, used, min(max(6.0, covered / 700), covered / 16))
+    checks = make_checks(bins, silent, interferents, top, changes_bands)
+    before, after = bins.mean(np.nan_to_num(before, posinf=0, neginf=0)), bins.mean(after)
     status = checks(before, after)
     # Bands in the silent ranges can hide a slow fringe, which what was removed still shows.
     fringes = [np.percentile(checks.amplitudes(rows, only_fringes=True), 75) for rows in (before, before - after)]
@@ -89,7 +93,7 @@ def divides(recipe: dict) -> bool:
 
 def _medium_rows(nu: np.ndarray, medium: str | float | None) -> np.ndarray:
     with quietly():
-        return nuisance_rows(nu, 0, None if medium is None else refractive_index(medium, nu), [])[1:]
+        return medium_rows(nu, None if medium is None else refractive_index(medium, nu))
 
 
 def _negative_bands(result: xr.Dataset, sample: xr.Dataset, top: float) -> list[str]:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from hyperfringe.analysis.mean_errors import mean_errors
-from hyperfringe.correction.points import CARBON_DIOXIDE
+from hyperfringe.correction.axis import CARBON_DIOXIDE
 from hyperfringe.fitting.draws import Draws
 from hyperfringe.regions import in_regions
 from hyperfringe.report.sample import judged_pixels, rows_of

@@ -87,6 +87,8 @@ def _described(value: Any, parts: dict[str, list[np.ndarray]], kept: dict[int, A
         return value
     if kind in (list, tuple):
         return {kind.__name__: [_described(item, parts, kept) for item in value]}
+    if kind is dict:
+        return {"dict": {name: _described(item, parts, kept) for name, item in value.items()}}
     if not (kind.__module__.startswith(_HOMES) and _fields(kind)):
         raise TypeError(f"What is learnt must be records of arrays and numbers, not a {kind.__name__}.")
     fields = {name: _described(getattr(value, name), parts, kept) for name in _fields(kind)}
@@ -98,6 +100,8 @@ def _built(tree: Any, arrays: dict[str, np.ndarray]) -> Any:
         return tree
     if "array" in tree:
         return arrays[tree["array"]][slice(*tree["span"])].copy().reshape(tree["shape"], order=tree["order"])[()]
+    if "dict" in tree:
+        return {name: _built(item, arrays) for name, item in tree["dict"].items()}
     if "record" not in tree:
         items = [_built(item, arrays) for item in tree["list" if "list" in tree else "tuple"]]
         return items if "list" in tree else tuple(items)

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hyperfringe.regions import spans_in
+
 
 @dataclass(frozen=True)
 class Gauge:
@@ -24,10 +26,8 @@ class Gauge:
         return np.where(np.isfinite(factors).all(axis=1, keepdims=True), factors, np.nan)
 
     def squares(self, corrected: np.ndarray, amounts: np.ndarray) -> np.ndarray:
-        rest = corrected.compress(self.quiet, axis=1) - amounts[:, None] * self.typical
-        is_known, block = np.isfinite(rest), max(self.block, 1)
-        rest[~is_known] = 0
-        count = rest.shape[1] // block
-        means = np.einsum("pcb->pc", rest[:, : count * block].reshape(len(rest), count, block)) / block
-        squares = [np.vecdot(values, values) / values.shape[1] for values in (np.diff(rest, 2), means)]
-        return np.where(is_known.any(axis=1), squares, np.nan)
+        from hyperfringe.correction.apply_kernel import quiet_squares
+
+        given = np.ascontiguousarray(corrected, np.float32), amounts.astype(np.float32)
+        squares = quiet_squares(*given, spans_in(self.quiet), self.typical, max(self.block, 1))
+        return np.where(np.isnan(corrected[:, self.quiet.argmax()]) & (amounts == 0), np.nan, squares)

@@ -9,14 +9,13 @@ import numpy as np
 
 from hyperfringe.analysis.chemogram import UNITS
 from hyperfringe.analysis.mean_errors import ALIKE, ERROR_FACTORS, as_variables, long_name
-from hyperfringe.correction.basis import Unsettled
-from hyperfringe.correction.fringes.model import FringeModel
+from hyperfringe.correction.apply import FringeModel
 from hyperfringe.cube import Kernel, Output
 from hyperfringe.fitting.draws import Draws
 from hyperfringe.regions import in_regions
 from hyperfringe.status import BAD_DATA, Status
 from hyperfringe.uncertainty.gauge import Gauge
-from hyperfringe.uncertainty.learning import SOURCES, Uncertainty, learn_uncertainty
+from hyperfringe.uncertainty.learning import SOURCES, Uncertainty, Unsettled, learn_uncertainty
 
 MOST_SPECTRA = 350
 BAND_ERRORS = ("band_integral_error", "band_integral_own_error")
@@ -24,15 +23,18 @@ BAND_ERRORS = ("band_integral_error", "band_integral_own_error")
 
 def unsettled_by(learnt: Mapping[str, Any]) -> Unsettled:
     """What the corrections have learnt is by the recipe's section. A published method says nothing of its errors."""
-    said = [model.learnt.unsettled for model in learnt.values() if isinstance(model, FringeModel)]
-    return said[0] if said else Unsettled(is_checked="film" in learnt)
+    for model in (one for one in learnt.values() if isinstance(one, FringeModel)):
+        return Unsettled(
+            model.learnt.description.is_checked, model.learnt.description.changes, next(iter(model.medium), None)
+        )
+    return Unsettled(is_checked="film" in learnt)
 
 
 def learn_errors(
     nu: np.ndarray, kernel: Kernel, sample: np.ndarray, unsettled: Unsettled, bands: np.ndarray, divides: bool
 ) -> Uncertainty:
     """``bands`` are their weights. The kernel ``divides`` if each corrected spectrum is divided by its scale."""
-    found = kernel.function(np.ascontiguousarray(sample[:: math.ceil(len(sample) / MOST_SPECTRA)]))
+    found = kernel(sample[:: math.ceil(len(sample) / MOST_SPECTRA)])
     used, silent = ~in_regions(nu, kernel.constants.attrs["skipped"]), in_regions(nu, kernel.constants.attrs["silent"])
     before, after = found["uncorrected"], found["corrected"]
     if divides:

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy.ndimage import gaussian_filter1d
 
-from hyperfringe.correction.basis import UNCHECKED, Unsettled, bumps, polynomials, without
-from hyperfringe.correction.fringes.adaptive.baseline import STEEP_WINGS, medium_left, wing_rows
-from hyperfringe.correction.points import USUALLY_SILENT, VAPOUR
+from hyperfringe.correction.axis import CARBON_DIOXIDE, USUALLY_SILENT, VAPOUR
+from hyperfringe.correction.baseline import STEEP_WINGS, medium_left, wing_rows
+from hyperfringe.correction.records import UNCHECKED, Changes
+from hyperfringe.correction.rows import bumps, polynomials, without
 from hyperfringe.fitting.draws import Draws
 from hyperfringe.regions import in_regions
 from hyperfringe.splines import smooth_curve
@@ -39,6 +40,19 @@ SHOWS_A_CURVE = 600.0  # cm-1 that the silent ranges must span
 BROADEST_BLUR = 4.0  # cm-1; a longer step of the axis is no sign of a lower resolution
 DARKEST = 2.0  # absorbance; a band's top beyond it is a guess
 ABSORBANCE = 10.0  # a signal that is higher is none
+
+
+class Unsettled(NamedTuple):
+    """What a fit leaves open under the bands."""
+
+    is_checked: bool = False  # or else all that it removes there, beside a line, is in doubt
+    changes: Changes | None = None
+    medium: np.ndarray | None = None  # the absorbance of one that is removed, at every point
+
+    @property
+    def share(self) -> float:
+        """Of what it removes there, that may be wrong."""
+        return 0.0 if self.is_checked else UNCHECKED
 
 
 class Uncertainty(NamedTuple):
@@ -165,7 +179,7 @@ def _medium(spectra: Spectra, unsettled: Unsettled) -> np.ndarray:
     rows, (nu, used, silent, *_) = np.zeros((2, spectra.nu.size)), spectra
     if unsettled.medium is not None:
         likely_silent, medium, typical = (
-            silent | in_regions(nu, USUALLY_SILENT),
+            (silent | in_regions(nu, USUALLY_SILENT)) & ~in_regions(nu, CARBON_DIOXIDE),
             unsettled.medium[used],
             spectra.typical,
         )

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from hyperfringe.correction.basis import polynomials, without
-from hyperfringe.correction.points import CARBON_DIOXIDE
+from hyperfringe.correction.axis import CARBON_DIOXIDE
+from hyperfringe.correction.rows import polynomials, without
 from hyperfringe.regions import distance_to, in_regions
 from hyperfringe.uncertainty.gauge import Gauge
 from hyperfringe.uncertainty.processes import SHARP, SLOW

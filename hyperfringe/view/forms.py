@@ -8,7 +8,7 @@ from typing import Any
 from bokeh import layouts, models
 
 from hyperfringe.analysis.unmix import MOST_COMPONENTS
-from hyperfringe.correction.fringes.removal import METHODS
+from hyperfringe.correction.joint import METHODS
 from hyperfringe.correction.setup import Setup
 from hyperfringe.pipeline.recipe import RECIPES, Recipe
 from hyperfringe.report.plots import plain_text

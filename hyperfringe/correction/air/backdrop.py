@@ -6,8 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from hyperfringe.correction.basis import bumps
-from hyperfringe.correction.periodogram import noise_variance
+from hyperfringe.correction.rows import bumps, noise_variance
 from hyperfringe.fitting.variances import Posterior, Term, gains, joined, posterior
 from hyperfringe.regions import Region, in_regions
 

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 from hyperfringe.correction.air.backdrop import Backdrop, first_backdrop
 from hyperfringe.correction.air.patterns import Gas, Patterns, computed_patterns, measured_patterns
-from hyperfringe.correction.basis import bumps
+from hyperfringe.correction.rows import bumps
 from hyperfringe.fitting.variances import alike, apart
 from hyperfringe.regions import in_regions
 

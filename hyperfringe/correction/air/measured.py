@@ -5,10 +5,10 @@ from functools import lru_cache
 import numpy as np
 
 from hyperfringe.correction.air.patterns import CO2, VAPOUR
-from hyperfringe.correction.basis import Basis
-from hyperfringe.correction.fringes.adaptive.space import make_space
-from hyperfringe.correction.fringes.adaptive.survey import survey_sample
-from hyperfringe.errors import HyperfringeError
+from hyperfringe.correction.axis import Axis
+from hyperfringe.correction.bins import make_bins
+from hyperfringe.correction.sample import make_sample
+from hyperfringe.correction.waves.steps import frequencies_on, survey_waves
 from hyperfringe.regions import in_regions
 
 FASTEST = 2 * np.pi / 70  # cm; the lines of vapour come every 15 to 50 cm-1, and must not pass for a fringe
@@ -30,9 +30,8 @@ def without_fringes(measured: list[tuple[np.ndarray, np.ndarray]]) -> list[tuple
 def _fringe_free(axis: bytes, values: bytes) -> np.ndarray:
     nu = np.frombuffer(axis).copy()
     spectra, everywhere = np.frombuffer(values, np.float32).reshape(-1, nu.size).copy(), np.ones(nu.size, bool)
-    basis = Basis(nu, everywhere, ~in_regions(nu, VAPOUR.absorbs + CO2.absorbs), 0 * nu, np.ones((1, nu.size)), 0, None)
-    try:
-        space = make_space(basis, spectra, True, None, FASTEST, True)[0]
-    except HyperfringeError:  # too short a range to show a fringe
+    silent, bins = ~in_regions(nu, VAPOUR.absorbs + CO2.absorbs), make_bins(nu, everywhere, max(8.0, np.ptp(nu) / 420))
+    sample = make_sample(Axis(nu, everywhere, silent, spectra[:0], frequencies=(None, FASTEST)), bins, spectra)
+    if bins.nu.size < 24 or frequencies_on(sample).size < 6:  # too short a range to show a fringe
         return spectra.astype(float)
-    return survey_sample(space, spectra, may_be_wet=False).spectra.astype(float)
+    return spectra.astype(float) - bins.to_points(sample.spectra - survey_waves(sample).fringe_free)

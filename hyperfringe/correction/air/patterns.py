@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from hyperfringe.correction.points import CARBON_DIOXIDE
+from hyperfringe.correction.axis import CARBON_DIOXIDE
 from hyperfringe.optics.gases import Lines, carbon_dioxide_lines, vapour_lines
 from hyperfringe.regions import Region, distance_to, in_regions, runs
 from hyperfringe.splines import smooth_curve

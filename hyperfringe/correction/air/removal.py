@@ -6,9 +6,10 @@ import numpy as np
 import xarray as xr
 
 from hyperfringe.correction.air.patterns import CO2, VAPOUR, Gas
-from hyperfringe.correction.points import sound_spectra
+from hyperfringe.correction.axis import sound_spectra
 from hyperfringe.cube import WAVENUMBER, Kernel, Output, as_absorbance, axis_of
 from hyperfringe.errors import HyperfringeError
+from hyperfringe.regions import spans_in
 from hyperfringe.settings import Section, Spectra
 
 MOST_REFERENCES = 200
@@ -36,16 +37,18 @@ class GasModel:
         from hyperfringe.cube.screening import screen
 
         clean, _, unusable = screen(spectra, self.used, np.zeros(self.used.size), self.saturation)
-        corrected, amounts = self.taken_from(spectra, clean)
-        return {"corrected": corrected, self.name: np.where(unusable, np.nan, amounts)}
+        corrected = spectra.copy()
+        return {self.name: np.where(unusable, np.nan, self.subtract(clean, corrected)), "corrected": corrected}
 
-    def taken_from(self, spectra: np.ndarray, clean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The spectra without the gas, and its amounts. These are read off ``clean``, which has no bad points."""
-        from hyperfringe.algebra import subtracted
-        from hyperfringe.products import product
+    def subtract(self, clean: np.ndarray, *targets: np.ndarray) -> np.ndarray:
+        """Take the gas out of the targets, and return its amounts. These are read off spectra with no bad points."""
+        from hyperfringe.correction.apply_kernel import subtract_rows
 
-        weights = product(clean, self.readers)
-        return subtracted(spectra, weights, self.shapes, np.float32(self.saturation)), weights[:, 0]
+        read, changed = (spans_in(np.count_nonzero(rows, axis=0) > 0) for rows in (self.readers, self.shapes))
+        weights = np.sum([clean[:, a:b] @ self.readers[:, a:b].T for a, b in read], axis=0)
+        for target in targets:
+            subtract_rows(target, weights, self.shapes, changed, np.float32(self.saturation))
+        return weights[:, 0]
 
     def kernel(self) -> Kernel:
         words = GASES[self.name].words

@@ -3,9 +3,10 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from hyperfringe.correction.basis import UNCHECKED, Changes, correlation
 from hyperfringe.correction.estimator import Estimator
 from hyperfringe.correction.matter import MatterPrior
+from hyperfringe.correction.records import UNCHECKED, Changes
+from hyperfringe.correction.rows import correlation, principal_rows, single
 from hyperfringe.correction.shaped.learning import Mixture, Model, importances, mean_jacobian
 from hyperfringe.correction.shaped.mixture import Gaussian, chemistry_covariance, inverse, local_height
 from hyperfringe.correction.shaped.mount import Mount
@@ -21,24 +22,20 @@ BROAD = 60.0  # cm-1 of area over height; such a band may as well be a fault of 
 ERROR_ROWS = 48
 
 
-def make_estimator(prior: MatterPrior, model: Model, found: Mixture, readings: np.ndarray) -> Estimator:
-    """Its targets are the bins of what is removed, the examples' lengths, and the weights of some curves.
-
-    ``readings`` are the numbers of those among the rows of the curves.
-    """
+def make_estimator(prior: MatterPrior, model: Model, found: Mixture, interferents: int) -> Estimator:
+    """Its targets are the bins of what is removed, the examples' lengths, and the interferents' weights."""
     curves, allowed = model.variances.curves, _allowed_bands(prior.nu, model, found)
-    of_curves = curves.variances[readings, None] * curves.rows[readings]
-    means, targets, gains = [], [], []
+    of_curves = curves.variances[:interferents, None] * curves.rows[:interferents]
+    intercepts, gains = [], []
     for one in found.gaussians:
         lengths, true = one.examples.lengths, one.weights @ one.examples.paths * model.matter.k
         with_lengths = lengths.T * np.sqrt(one.weights) @ one.deviations
         with_removed = one.optics + one.chemistry - _true_with_spectra(prior, model.matter.k, one)
         precision = inverse(one.covariance + one.size**2 * allowed)
-        means.append(one.mean + model.blank)
-        targets.append(np.r_[means[-1] - true, one.weights @ lengths, np.zeros(readings.size)])
-        gains.append(np.vstack([with_removed, with_lengths, of_curves]) @ precision)
-    amounts = found.amounts._replace(offset=float(found.amounts.offset - model.blank @ found.amounts.reader))
-    return Estimator(amounts, *(np.array(values, np.float32) for values in (means, targets, gains)))
+        gains.append(precision @ np.vstack([with_removed, with_lengths, of_curves]).T)
+        mean = one.mean + model.blank
+        intercepts.append(np.r_[mean - true, one.weights @ lengths, np.zeros(interferents)] - mean @ gains[-1])
+    return Estimator(single(intercepts), single(gains))
 
 
 def likely_changes(prior: MatterPrior, model: Model, found: Mixture, estimator: Estimator) -> Changes:
@@ -46,7 +43,7 @@ def likely_changes(prior: MatterPrior, model: Model, found: Mixture, estimator: 
     k, size, shares = model.matter.k, prior.nu.size, importances(found.groups)
     trues = np.array([one.weights @ one.examples.paths * k for one in found.gaussians])
     own, shared, blank = np.zeros((3, size, size))
-    for group, gain, share in zip(found.groups, estimator.gains[:, :size].astype(float), shares, strict=True):
+    for group, gain, share in zip(found.groups, estimator.gains.mT[:, :size].astype(float), shares, strict=True):
         if not share:
             continue
         one, kept = group.gaussian, np.eye(size) - gain
@@ -68,7 +65,7 @@ def likely_curves(model: Model, found: Mixture, binned: np.ndarray) -> np.ndarra
     """What is removed from each spectrum, though no example's optics explain it."""
     rows, spectra = model.variances.curves.scaled, binned - model.blank
     weights = np.array([(spectra - one.mean) @ (one.precision @ rows.T) for one in found.gaussians])
-    return model.blank + np.einsum("pg,gpr->pr", found.amounts.shares(spectra), weights) @ rows
+    return model.blank + np.einsum("gp,gpr->pr", found.amounts.shares(spectra), weights) @ rows
 
 
 def _allowed_bands(nu: np.ndarray, model: Model, found: Mixture) -> np.ndarray:
@@ -107,6 +104,5 @@ def _of_true(nu: np.ndarray, k: np.ndarray, one: Gaussian) -> np.ndarray:
 
 def _rows(covariance: np.ndarray) -> np.ndarray:
     """Its main directions, each of its size."""
-    variances, directions = np.linalg.eigh((covariance + covariance.T) / 2)
-    rows = (directions * np.sqrt(np.maximum(variances, 0))).T[::-1][:ERROR_ROWS]
+    rows = principal_rows((covariance + covariance.T) / 2)[:ERROR_ROWS]
     return np.pad(rows, ((0, ERROR_ROWS - len(rows)), (0, 0)))

@@ -6,13 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyperfringe.correction.basis import bumps, correlation
-from hyperfringe.correction.estimator import Amounts
+from hyperfringe.correction.axis import CARBON_DIOXIDE
 from hyperfringe.correction.matter import Matter, MatterPrior, update_matter
-from hyperfringe.correction.points import CARBON_DIOXIDE
+from hyperfringe.correction.rows import bumps, correlation
 from hyperfringe.correction.shaped import mixture
 from hyperfringe.correction.shaped.examples import Examples, simulate
-from hyperfringe.correction.shaped.mixture import Gaussian, Pixels, Variances
+from hyperfringe.correction.shaped.mixture import Amounts, Gaussian, Pixels, Variances
 from hyperfringe.correction.shaped.mount import Mount, update_mount
 from hyperfringe.correction.shaped.scenes import EXAMPLES, Scenes
 from hyperfringe.fitting.variances import Term, apart, gains
@@ -125,7 +124,7 @@ def _amounts(task: Task, model: Model, examples: Examples) -> Amounts:
 
 def _mixture(task: Task, amounts: Amounts, example_shares: np.ndarray, model: Model, examples: Examples) -> Mixture:
     spectra, prior, variances = task.spectra - model.blank, task.prior, model.variances
-    shares, order = amounts.shares(spectra), np.argsort(amounts(spectra))
+    shares, order = amounts.shares(spectra).T, np.argsort(amounts(spectra))
     noises, groups = mixture.measured_noise(spectra[order], shares[order]), []
     common = mixture.make_covariances(prior, model.matter.k, variances, task.noises)
     for weights, noise_sd, of_pixels in zip(example_shares, noises, shares.T, strict=True):

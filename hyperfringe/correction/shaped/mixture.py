@@ -14,10 +14,10 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri
 from scipy.ndimage import gaussian_filter1d
 
-from hyperfringe.correction.basis import correlation
-from hyperfringe.correction.estimator import Amounts
+from hyperfringe.correction.axis import CARBON_DIOXIDE
+from hyperfringe.correction.estimator import blend
 from hyperfringe.correction.matter import MatterPrior
-from hyperfringe.correction.points import CARBON_DIOXIDE
+from hyperfringe.correction.rows import correlation
 from hyperfringe.correction.shaped.examples import Examples
 from hyperfringe.fitting.variances import Term
 from hyperfringe.regions import in_regions
@@ -32,6 +32,25 @@ DARK = 1.5  # absorbance, beyond which stray light counts
 DARK_SD = 0.3  # of the absorbance beyond that
 NOISE_RANGES = 6
 TAILS = 200.0  # degrees of freedom of the Student distribution by which an odd pixel counts less
+
+
+class Amounts(NamedTuple):
+    """How much sample a spectrum holds, where 1 is that of the fullest pixels."""
+
+    gls_operator: np.ndarray
+    offset: float
+    places: np.ndarray  # of the Gaussians
+
+    def __call__(self, binned: np.ndarray) -> np.ndarray:
+        return binned @ self.gls_operator.astype(binned.dtype) + self.offset
+
+    def place(self, amounts: np.ndarray) -> np.ndarray:
+        """The Gaussians lie evenly in the root of the amount, since thin pixels differ most."""
+        return np.sqrt(np.maximum(amounts, 0) + 0.1)
+
+    def shares(self, binned: np.ndarray) -> np.ndarray:
+        """Shaped (Gaussians, spectra)."""
+        return blend(self.place(self(binned))[:, None], self.places[:, None])
 
 
 class Variances(NamedTuple):

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyperfringe.correction.basis import Chamber
-from hyperfringe.correction.setup import Setup, reflects, support_factors, support_index
+from hyperfringe.correction.records import Chamber
+from hyperfringe.correction.setup import MEAN_SLANT, Setup, reflects, support_factors, support_index
 from hyperfringe.correction.shaped.scenes import Style, normal_draws
 from hyperfringe.optics.materials import refractive_index
 
@@ -16,7 +16,6 @@ USUAL_HEIGHT = 3.0  # um, between a spread cell and a section
 USUAL_FILM = 1.5  # um; a much thicker one is opaque on a mirror
 USUAL_GAP = 8.0  # um
 USUAL_SUPPORT = 1.9  # between the fluorides and silicon
-MEAN_SLANT = 0.625  # of the squared aperture, for a pupil whose inner half is hidden
 STRONG_STEP = 0.5  # in index, from medium to windows
 GAP_STEP = 0.4  # um; about a quarter of a fringe at 2500 cm-1, and as far as learning can move a gap
 NARROWING = 0.7  # of a spread, in each round of learning
@@ -47,6 +46,14 @@ class Mount:
         """Of the support, as it is now known."""
         return float(np.median(self.support.real) * np.exp(self.parameters["log_support"].mean))
 
+    @property
+    def name(self) -> str:
+        if self.is_enclosed:
+            return f"windows of index {self.index:.2g}, {self.parameters['blank'].mean:.3g} um apart"
+        return ("a mirror" if self.reflects else f"a substrate of index {self.index:.2g}") + " under a film" * (
+            self.medium is not None
+        )
+
     def draws(self, count: int) -> np.ndarray:
         """Standard normal numbers, shaped (scenes, parameters)."""
         return normal_draws(count)[:, len(Style._fields) :][:, : len(self.parameters)]
@@ -71,14 +78,19 @@ def update_mount(mount: Mount, shifts: np.ndarray) -> Mount:
 def likely_mounts(
     setup: Setup, nu: np.ndarray, medium: np.ndarray | None, chamber: Chamber | None, shows_medium: bool
 ) -> list[Mount]:
-    """A medium that the background lacks may be an open film, unless windows are stated."""
+    """A medium that the background lacks, or whose windows do not show, may be an open film unless they are stated."""
     if setup.substrate is not None or (medium is None and setup.windows is None):
         return [_open(setup, nu, medium)]
     chambers: Sequence[Chamber | None] = (
         _rivals(chamber, setup, medium) if chamber and medium is not None else [chamber]
     )
     mounts = [_enclosed(setup, nu, medium, one, shows_medium) for one in chambers]
-    if shows_medium and setup.windows is None and setup.ratioed_against != "dry":
+    if (
+        (shows_medium or chamber is None)
+        and medium is not None
+        and setup.windows is None
+        and setup.ratioed_against != "dry"
+    ):
         mounts += [_open(setup.model_copy(update={"substrate": one}), nu, medium) for one in ("gold", None)]
     return mounts
 

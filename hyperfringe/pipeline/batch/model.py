@@ -8,8 +8,8 @@ from functools import cached_property, partial
 import numpy as np
 import xarray as xr
 
-from hyperfringe.correction.basis import Kind
-from hyperfringe.correction.fringes.model import FringeModel
+from hyperfringe.correction.apply import FringeModel
+from hyperfringe.correction.records import Kind
 from hyperfringe.cube import WAVENUMBER, axis_of, learn
 from hyperfringe.errors import HyperfringeError, quietly
 from hyperfringe.pipeline.inputs import digest
@@ -62,11 +62,12 @@ class StudyModel:
             return None
         assert plan.adaptive_fit
         if plan.adaptive_fit.may_be_chamber:
-            kinds = [_fit(plan, one).learnt.kind for one in samples if one.attrs["votes"]]
+            kinds = [_fit(plan, one).learnt.description.kind for one in samples if one.attrs["votes"]]
             if kinds and (kind := _agreed(kinds)).is_enclosed:
                 return kind
         model = _fit(plan, _pooled(samples))
-        return model if model.learnt.scatters else _agreed([model.learnt.kind])
+        kind = model.learnt.description.kind
+        return model if kind.model == "shaped" else _agreed([kind])
 
 
 def _on_axis(spectra: xr.DataArray, nu: np.ndarray) -> xr.DataArray | None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from hyperfringe.correction.points import CARBON_DIOXIDE, VAPOUR
+from hyperfringe.correction.axis import CARBON_DIOXIDE, VAPOUR
 from hyperfringe.pipeline.arrays import Arrays
 from hyperfringe.pipeline.selection import finite_sums, mean_of
 from hyperfringe.pipeline.watch.ledger import Ledger

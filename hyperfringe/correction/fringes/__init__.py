@@ -1,1 +1,0 @@
-"""Fringe removal by extended multiplicative signal correction (EMSC)."""

@@ -1,1 +1,0 @@
-"""The adaptive method. ``steps`` has it from top to bottom, and docs/adaptive.md gives its model."""

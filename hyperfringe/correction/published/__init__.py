@@ -1,0 +1,1 @@
+"""The published methods: azarfar, konevskikh and solheim."""

@@ -1,1 +1,0 @@
-"""Scattering by cells and edges. docs/adaptive.md gives the models."""

@@ -1,0 +1,1 @@
+"""Examples by free waves, for thick wafers and whatever no optics explain. docs/adaptive.md has the equations."""
