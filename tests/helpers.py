@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+import hyperfringe as hf
+
 CHANNEL = {"silent": (1766, 2790), "skip": (1580, 1700), "medium": "water"}
 
 
@@ -90,3 +92,12 @@ def assert_same_numbers(found, expected):
 
 def assert_same_result(location, expected):
     assert_same_numbers(xr.open_zarr(location), expected)
+
+
+def run_corrected(path, tmp_path, recipe=None, **settings):
+    settings = {key.replace("_", ".", 1): value for key, value in settings.items()}
+    return hf.run(path, tmp_path / "a.zarr", recipe=recipe, settings=settings, overwrite=True)["corrected"].load()
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))

@@ -6,7 +6,9 @@ import xarray as xr
 from helpers import gaussian, spectra, tissue
 from hypothesis import given
 from hypothesis import strategies as st
+from samples import mixed_image
 from scipy.signal import savgol_filter
+from scipy.stats import zscore
 
 import hyperfringe as hf
 
@@ -119,3 +121,11 @@ def test_a_recipes_mistakes_are_refused_before_any_work(tmp_path, settings, mess
     with pytest.raises(hf.HyperfringeError, match=message):
         hf.run(varied_image(), tmp_path / "a.zarr", recipe={"pca": settings})
     assert not list(tmp_path.iterdir())
+
+
+def test_snv_is_scipys_z_score():
+    cube = mixed_image()[1]
+    np.testing.assert_allclose(hf.normalize(cube, method="snv"), zscore(cube.values, axis=1), atol=1e-5)
+    part = hf.normalize(cube, method="snv", regions=(1000, 1800)).sel(wavenumber=slice(1000, 1800))
+    np.testing.assert_allclose(part, zscore(part.values, axis=1), atol=1e-5)
+    assert hf.normalize(0 * cube + 0.5, method="snv").isnull().all()

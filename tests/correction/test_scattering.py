@@ -5,7 +5,12 @@ from functools import cache
 import numpy as np
 import pytest
 from biospectools import MeEMSC
-from helpers import assert_same_numbers, gaussian, spectra, tissue
+from helpers import assert_same_numbers, gaussian, spectra
+from samples import (
+    CELL_AXIS,
+    CELL_BANDS,
+    round_cells,
+)
 from scipy.signal import detrend
 from spheres import by_miepython
 
@@ -13,34 +18,20 @@ import hyperfringe as hf
 from hyperfringe import optics
 from hyperfringe.correction.published import solheim
 
-NU = np.arange(1000.0, 3900, 4)
-BANDS = tissue(NU) + gaussian(NU, 1740, 25, 0.12)
-
-
-def round_cells(count=64, ester=0.0, seed=0, radii=(2.3, 3.2)):
-    """Measured and true spectra of matter that lies partly flat and partly in van de Hulst's spheres."""
-    random = np.random.default_rng(seed)
-    bands = BANDS + np.multiply.outer(np.broadcast_to(ester, count), gaussian(NU, 1740, 25, 0.12))
-    k = 0.2 * bands / NU / (BANDS / NU).max()
-    amounts, radii = random.uniform(0.4, 1, (count, 1)), random.uniform(*radii, (count, 1))
-    w = -4e-4j * np.pi * NU * radii * (0.3 + optics.kramers_kronig(NU, k) + 1j * k)
-    extinction = (2 + 4 * np.exp(-w) / w + 4 * (np.exp(-w) - 1) / w**2).real
-    per_um, noise = 4e-4 * np.pi * NU * k / np.log(10), random.normal(0, 3e-4, (count, NU.size))
-    measured = amounts * (1.5 * per_um + 0.25 * extinction / np.log(10)) + noise
-    return spectra(measured, NU), amounts * per_um * (1.5 + 0.25 * 4 / 3 * radii) + noise
-
 
 def error(found, truth):
     return np.linalg.norm(np.asarray(found) - truth) / np.linalg.norm(truth)
 
 
 def area(values, low, high):
-    return hf.chemogram(spectra(values, NU), (low, high), baseline=True).values
+    return hf.chemogram(spectra(values, CELL_AXIS), (low, high), baseline=True).values
 
 
 def test_the_kernels_curves_are_van_de_hulsts():
-    reference, hilbert = BANDS / BANDS.max(), solheim.hilbert_for(NU)
-    rho = solheim.SIZES[:, None] * NU + solheim.DEPTHS[:, None] * (NU * hilbert.real_index(reference) + 1j * reference)
+    reference, hilbert = CELL_BANDS / CELL_BANDS.max(), solheim.hilbert_for(CELL_AXIS)
+    rho = solheim.SIZES[:, None] * CELL_AXIS + solheim.DEPTHS[:, None] * (
+        CELL_AXIS * hilbert.real_index(reference) + 1j * reference
+    )
     angle, size = np.arctan2(rho.imag, rho.real), rho.real
     damped, share = np.exp(-rho.imag), np.cos(angle) / size
     expected = 2 - 4 * damped * share * (np.sin(size - angle) + share * np.cos(size - 2 * angle))
@@ -61,18 +52,20 @@ def test_solheim_gives_what_the_authors_code_gives(shared, row, options):
 
 
 def test_solheim_is_biospectools_after_as_many_iterations():
-    peer = MeEMSC(BANDS / BANDS.max(), NU)
+    peer = MeEMSC(CELL_BANDS / CELL_BANDS.max(), CELL_AXIS)
     cube = round_cells(3)[0]
     expected, details = peer.transform(cube.values, details=True)
     for one, theirs, count in zip(cube, expected, details.n_iterations, strict=True):
-        found = hf.remove_scattering(one, spectra(BANDS / BANDS.max(), NU), method="solheim", iterations=int(count))
+        found = hf.remove_scattering(
+            one, spectra(CELL_BANDS / CELL_BANDS.max(), CELL_AXIS), method="solheim", iterations=int(count)
+        )
         assert error(found["corrected"], theirs) < 0.003
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["adaptive", "solheim"])
 def test_bad_pixels_are_flagged_and_chunks_change_nothing(method):
-    cube, reference = round_cells(24)[0], spectra(BANDS / BANDS.max(), NU)
+    cube, reference = round_cells(24)[0], spectra(CELL_BANDS / CELL_BANDS.max(), CELL_AXIS)
     cube[0], cube[1], cube[2, 300] = np.nan, 0.2, np.inf
     found = hf.remove_scattering(cube, reference, method=method)
     assert (found["status"][:4] & 7).values.tolist() == [1, 2, 1, 0] and np.isfinite(found["corrected"][3:]).all()
@@ -125,7 +118,7 @@ def test_a_published_method_for_fringes_goes_without_scattering(tmp_path, blank_
 def test_spectra_that_do_not_scatter_lose_only_their_baseline():
     truth = round_cells(24)[1]
     with pytest.warns(hf.HyperfringeWarning, match="No scattering was found"):
-        found = hf.remove_scattering(spectra(truth + 0.1 + 2e-5 * NU, NU))
+        found = hf.remove_scattering(spectra(truth + 0.1 + 2e-5 * CELL_AXIS, CELL_AXIS))
     assert "scattering" not in found and error(found["corrected"], truth) < 0.02
 
 
@@ -152,7 +145,7 @@ def test_a_recipes_mistakes_are_named(tmp_path, settings, message):
     ],
 )
 def test_the_report_says_what_became_of_the_scattering(tmp_path, settings, good, said):
-    cube = spectra(round_cells(42)[0].values.reshape(6, 7, -1), NU)
+    cube = spectra(round_cells(42)[0].values.reshape(6, 7, -1), CELL_AXIS)
     result = hf.run(cube, tmp_path / "a.zarr", recipe="tissue", settings=settings | {"setup.substrate": "CaF2"})
     assert result.attrs["verdict"]["good"] == good and said in (tmp_path / "a.report.html").read_text(encoding="utf-8")
     assert ("scattering_and_air" in hf.figures(result)) == (not settings)
@@ -176,10 +169,15 @@ def test_scattering_that_stays_at_the_edges_of_a_flat_section_is_not_called_good
 @cache
 def mie_cells(diameters=(6.5, 7.5, 9.0), count=36):
     """Single cells by miepython, each with its own lipid, that cover a part of each pixel. Also their diameters."""
-    random, nu, lost, per_cover = np.random.default_rng(3), NU[::3], [], []
+    random, nu, lost, per_cover = np.random.default_rng(3), CELL_AXIS[::3], [], []
     for diameter in diameters:
-        k = 0.22 * (BANDS + gaussian(NU, 1740, 25, random.uniform(0, 0.1))) / NU / (BANDS / NU).max()
-        index = (random.uniform(1.38, 1.46) + optics.kramers_kronig(NU, k) + 1j * k)[::3]
+        k = (
+            0.22
+            * (CELL_BANDS + gaussian(CELL_AXIS, 1740, 25, random.uniform(0, 0.1)))
+            / CELL_AXIS
+            / (CELL_BANDS / CELL_AXIS).max()
+        )
+        index = (random.uniform(1.38, 1.46) + optics.kramers_kronig(CELL_AXIS, k) + 1j * k)[::3]
         lost.append(np.subtract(*by_miepython(nu, index, diameter / 2, 0.5, nodes=8)))
         per_cover.append(optics.absorbance_from_k(nu, index.imag, 2 / 3 * diameter))
     cell, covers = np.arange(count) % len(diameters), random.uniform(0.12, 0.25, (count, 1))
@@ -209,3 +207,11 @@ def test_measured_cells_hold_still(shared):
     for other in moved:
         apart = detrend((other - first[: len(other)]).values)
         assert np.median(apart.std(axis=1) / first[: len(other)].std("wavenumber").values) < 0.1
+
+
+def test_solheim_scales_its_reference_and_calls_missing_what_it_leaves_so():
+    cube, unit = round_cells(3)[0], spectra(CELL_BANDS / CELL_BANDS.max(), CELL_AXIS)
+    cube[0] *= -1
+    first, second = (hf.remove_scattering(cube, size * unit, method="solheim") for size in (1, 64))
+    np.testing.assert_allclose(second["corrected"] / 64, first["corrected"], atol=1e-4)
+    assert first["corrected"][0].isnull().all() and first["status"][0] & hf.Status.NOT_FINITE

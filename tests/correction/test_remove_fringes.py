@@ -5,6 +5,12 @@ import numpy as np
 import pytest
 import xarray as xr
 from helpers import CHANNEL, gaussian, spectra, tissue
+from samples import (
+    CELL_AXIS,
+    CELL_BANDS,
+    QUICK_RECIPE,
+    noisy,
+)
 
 import hyperfringe as hf
 from hyperfringe.correction.joint import METHODS
@@ -122,3 +128,20 @@ def test_very_long_spectra_keep_their_lines_and_lose_an_interferents(method):
     )
     error = (fit["corrected"] - clean).values
     assert np.abs(np.diff(error)).max() < 0.01 and error.std() < 0.012 and fit["residual"] > 9e-4
+
+
+@pytest.mark.parametrize("method", ["adaptive", "azarfar", "konevskikh", "solheim"])
+def test_every_method_flags_a_dive(method):
+    cube, reference = noisy(np.tile(CELL_BANDS, (8, 1))), spectra(CELL_BANDS, CELL_AXIS)
+    cube[3] -= gaussian(CELL_AXIS, 3700, 40, 0.3 * CELL_BANDS.max())
+    correct = hf.remove_scattering if method == "solheim" else hf.remove_fringes
+    status = correct(cube, reference=reference, method=method, silent=(1800, 2700))["status"].values
+    assert np.flatnonzero(status & hf.Status.BELOW_ZERO).tolist() == [3]
+
+
+@pytest.mark.parametrize("chunks", [{"y": (0, 2, 0, 2)}, {"x": (3, 0)}])
+def test_an_empty_chunk_changes_nothing(tmp_path, blank_report, chunks):
+    cube = noisy(np.linspace(0.5, 1, 12).reshape(4, 3, 1) * tissue(CELL_AXIS))
+    lazy, eager = (hf.remove_fringes(one, method="azarfar").compute() for one in (cube.chunk(chunks), cube))
+    xr.testing.assert_allclose(lazy, eager, atol=1e-5)
+    assert hf.run(cube.chunk(chunks), tmp_path / "a.zarr", recipe=QUICK_RECIPE)["corrected"].notnull().all()

@@ -4,35 +4,43 @@ import numpy as np
 import pytest
 import tmm
 from helpers import gaussian, spectra, tissue
-from test_verdict import chosen, image
+from samples import image_of
 
 import hyperfringe as hf
+from hyperfringe.pipeline.choice import choose_recipe
+from hyperfringe.pipeline.recipe import load_recipe
 
 NU = np.arange(950.0, 3900, 4)
+
+
+def chosen(cube, named, settings):
+    return choose_recipe(
+        cube, spectra(cube.values.reshape(-1, cube.shape[-1]), cube["wavenumber"].values), named, settings
+    )
 
 
 @pytest.mark.filterwarnings("ignore::hyperfringe.HyperfringeWarning")
 @pytest.mark.parametrize("end", [2930, 3000])
 def test_a_dry_section_is_dry_wherever_its_range_ends(end):
-    cube = image(tissue(NU[end > NU]), NU[end > NU])
+    cube = image_of(tissue(NU[end > NU]), NU[end > NU])
     assert chosen(cube, None, {}).record["name"] == "tissue" and "better" not in chosen(cube, "tissue", {}).record
 
 
 @pytest.mark.parametrize(("first", "second", "height"), [(1622, 1515, 0.8), (1660, 1550, 0.25), (1640, 1530, 0.6)])
 def test_protein_is_known_however_it_is_folded(first, second, height):
-    cube = image(gaussian(NU, first, 45, 1) + gaussian(NU, second, 50, height) + gaussian(NU, 1230, 60, 0.3), NU)
+    cube = image_of(gaussian(NU, first, 45, 1) + gaussian(NU, second, 50, height) + gaussian(NU, 1230, 60, 0.3), NU)
     assert chosen(cube, None, {}).record["name"] == "tissue"
 
 
 @pytest.mark.parametrize("name", ["PMMA", "polystyrene"])
 def test_a_plastic_is_no_protein(name):
     absorbance = hf.optics.absorbance_from_k(NU, hf.optics.refractive_index(name, NU).imag, 3)
-    assert chosen(image(absorbance, NU), None, {}).record["name"] == "film"
+    assert chosen(image_of(absorbance, NU), None, {}).record["name"] == "film"
 
 
 @pytest.mark.filterwarnings("ignore::hyperfringe.HyperfringeWarning")
 def test_a_medium_is_one_under_any_name_and_two_are_refused():
-    cube = image(tissue(NU), NU)
+    cube = image_of(tissue(NU), NU)
     first, *others = (
         chosen(cube, None, {"setup.medium": name, "setup.thickness": 19}) for name in ("water", "H2O", "Water")
     )
@@ -77,3 +85,26 @@ def test_the_index_of_a_nitride_membrane_is_learnt(is_sputtered):
         found["Index of the substrate"] == pytest.approx(np.median(index.real), abs=0.1)
         and "setup_doubts" not in fit.attrs
     )
+
+
+@pytest.mark.parametrize(
+    ("options", "name"),
+    [
+        ({}, "live-cell"),
+        ({"noise": 0}, "live-cell"),
+        ({"gap": 7, "window": 1.4, "wavenumber": np.arange(900, 3030, 3.0)}, "chamber"),
+    ],
+)
+def test_water_is_recognised(options, name):
+    cube = hf.simulate.live_cell(shape=(12, 12), frames=1, **options)["measured"]
+    assert chosen(cube, None, None).record["name"] == name
+    assert chosen(cube, "tissue", None).record["better"] == name
+
+
+def test_a_wet_series_keeps_the_whole_recipe_and_the_mask_follows_the_cells(scene):
+    assert chosen(scene["measured"], None, None).recipe == load_recipe("live-cell", {"scattering.enabled": True})
+    cells = [hf.simulate.Cell(6, 6, radius=4, silica=0)]
+    soft = hf.simulate.live_cell(shape=(12, 12), frames=1, cells=cells)["measured"]
+    with pytest.warns(hf.HyperfringeWarning, match="no silica"):
+        assert chosen(soft, "live-cell", None).recipe.mask.peak == 1545
+    assert chosen(soft, "live-cell", {"mask.peak": 1080}).recipe.mask.peak == 1080

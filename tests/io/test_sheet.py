@@ -120,3 +120,21 @@ def test_a_sheet_finds_its_files(data):
 def test_utf_8_is_never_taken_for_another_encoding(tmp_path, name):
     (tmp_path / "sheet.csv").write_text(f"file,name\na.hdr,{name}\n", encoding="utf-8")
     assert read_sheet(tmp_path / "sheet.csv")[0].name == name
+
+
+@pytest.mark.usefixtures("command")
+def test_spellings_of_one_group_are_joined_or_named():
+    rows = [
+        "file,treatment,dose,mouse",
+        "a,control,0,1.1",
+        "b,control.,0.0,1.10",
+        "c,traité,10,2",
+        "d,traite\u0301,10.0,3",
+    ]
+    Path("sheet.csv").write_text("\n".join(rows), encoding="utf-8")
+    with pytest.warns(hf.HyperfringeWarning) as caught:
+        found = [list(row.columns.values()) for row in read_sheet(Path("sheet.csv"))]
+    assert [row[1] for row in found] == ["0", "0", "10", "10"] and found[2][0] == found[3][0]
+    assert [str(one.message).split(", ")[1] for one in caught] == [
+        f"{pair} count as different groups." for pair in ("control and control.", "1.1 and 1.10")
+    ]

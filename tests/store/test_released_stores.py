@@ -12,7 +12,7 @@ import hyperfringe as hf
 
 def test_format_1(command, tmp_path):
     """Written by b1f1a08, before verdicts were stored."""
-    shutil.unpack_archive(Path(__file__).parent / "stores/format-1.zip", tmp_path / "old.zarr")
+    shutil.unpack_archive(Path(__file__).parents[1] / "stores/format-1.zip", tmp_path / "old.zarr")
     stored = xr.open_zarr(tmp_path / "old.zarr")
     assert "verdict" not in stored.attrs and stored["corrected"].shape == (2, 8, 9, 130)
     np.testing.assert_array_equal(hf.open_cube("old.zarr"), stored["corrected"])
@@ -24,7 +24,7 @@ def test_format_1(command, tmp_path):
 
 def test_format_1_of_a_study_and_of_a_watch(command, tmp_path):
     """Both have cells and classes."""
-    shutil.unpack_archive(Path(__file__).parent / "stores/format-1-study-and-watch.zip", tmp_path)
+    shutil.unpack_archive(Path(__file__).parents[1] / "stores/format-1-study-and-watch.zip", tmp_path)
     for name, words in {"study": "By treatment", "live": "Mean spectrum of each class"}.items():
         assert not command("report", f"{name}.zarr").failed
         assert words in Path(f"{name}.report.html").read_text(encoding="utf-8")
@@ -39,7 +39,7 @@ def test_format_1_of_a_study_and_of_a_watch(command, tmp_path):
 )
 def test_format_1_as_c565e6f_wrote_it(command, tmp_path, name, variable):
     """The run's scattering was fitted as spheres."""
-    shutil.unpack_archive(Path(__file__).parent / "stores/format-1-c565e6f.zip", tmp_path)
+    shutil.unpack_archive(Path(__file__).parents[1] / "stores/format-1-c565e6f.zip", tmp_path)
     assert not command("report", f"{name}.zarr").failed and Path(f"{name}.report.html").stat().st_size
     assert not command("export", f"{name}.zarr", "-o", "out.nc", "--variable", variable).failed
     np.testing.assert_array_equal(xr.load_dataset("out.nc")[variable], xr.open_zarr(f"{name}.zarr")[variable])

@@ -1,4 +1,4 @@
-"""Peaks, denoising, unmixing and binning in a run, its report and its exports."""
+"""Peaks, denoising and unmixing in a run, its report and its exports."""
 
 from pathlib import Path
 
@@ -6,15 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from analysis import NU, PURE, amounts_of, noise_of
+from analysis import NU, PURE, noise_of
 from helpers import assert_same_result, spectra, write_envi
-from hypothesis import given
-from hypothesis import strategies as st
 from PIL import Image
-from scipy.stats import zscore
+from samples import mixed_image
 
 import hyperfringe as hf
-from hyperfringe.cube.binning import bin_pixels
 from hyperfringe.pipeline.recipe import load_recipe
 
 RECIPE = {
@@ -26,18 +23,11 @@ RECIPE = {
 }
 
 
-def image():
-    random = np.random.default_rng(3)
-    values = (amounts_of(random, 120) + [0.1, 0, 0]) @ PURE + noise_of(random, 120, 0.003) + 0.02 * np.cos(0.05 * NU)
-    values[5] = np.nan
-    return spectra(values.reshape(10, 12, -1).astype(np.float32), NU).assign_attrs(pixel_size=[2.0, 2.0])
-
-
 @pytest.fixture(scope="module")
 def store(tmp_path_factory):
     folder = tmp_path_factory.mktemp("findings")
     np.savetxt(folder / "wax.csv", np.c_[NU, PURE[1]], delimiter=",")
-    hf.run(image(), folder / "all.zarr", recipe=RECIPE, settings={"unmix.known": folder / "wax.csv"})
+    hf.run(mixed_image(), folder / "all.zarr", recipe=RECIPE, settings={"unmix.known": folder / "wax.csv"})
     return folder / "all.zarr"
 
 
@@ -64,7 +54,9 @@ def test_a_run_gives_what_the_functions_give(store):
 
 
 def test_denoising_is_off_by_default_and_leaves_the_correction_alone(store, tmp_path, blank_report):
-    plain = hf.run(image(), tmp_path / "plain.zarr", recipe={key: RECIPE[key] for key in ("fringes", "chemogram")})
+    plain = hf.run(
+        mixed_image(), tmp_path / "plain.zarr", recipe={key: RECIPE[key] for key in ("fringes", "chemogram")}
+    )
     assert "denoised" not in plain and not any(load_recipe(name).denoise.enabled for name in ("tissue", "live-cell"))
     names = ["corrected", "band_integral", "band_integral_error", "mean_spectrum"]
     xr.testing.assert_equal(xr.open_zarr(store)[names], plain[names])
@@ -74,14 +66,16 @@ def test_denoising_is_off_by_default_and_leaves_the_correction_alone(store, tmp_
 def test_small_chunks_on_a_cluster_give_the_same(store, tmp_path, monkeypatch, blank_report):
     monkeypatch.setattr("hyperfringe.cube.axes.CHUNK_VALUES", 16 * NU.size)
     settings = {"unmix.known": store.with_name("wax.csv")}
-    found = hf.run(image(), tmp_path / "two.zarr", recipe=RECIPE, settings=settings, workers=2)
+    found = hf.run(mixed_image(), tmp_path / "two.zarr", recipe=RECIPE, settings=settings, workers=2)
     assert found["denoised"].data.npartitions == 9
     xr.testing.assert_allclose(found.load(), xr.open_zarr(store).load(), atol=1e-4, rtol=1e-4)
-    assert_same_result(tmp_path / "two.zarr", hf.run(image(), tmp_path / "one.zarr", recipe=RECIPE, settings=settings))
+    assert_same_result(
+        tmp_path / "two.zarr", hf.run(mixed_image(), tmp_path / "one.zarr", recipe=RECIPE, settings=settings)
+    )
 
 
 def test_what_cannot_be_measured_is_noted(tmp_path):
-    result = hf.run(image()[0, 0], tmp_path / "one.zarr", recipe=RECIPE, settings={"fringes.skip": [1640, 1660]})
+    result = hf.run(mixed_image()[0, 0], tmp_path / "one.zarr", recipe=RECIPE, settings={"fringes.skip": [1640, 1660]})
     notes = " ".join(result.attrs["notes"])
     assert all(words in notes for words in ("Nothing was denoised", "Nothing was unmixed", "amide has no position"))
     assert result["peak_position"].isnull().all()
@@ -92,7 +86,7 @@ def test_what_cannot_be_measured_is_noted(tmp_path):
     ["peak.bands.far=4000,4100", "peak.derivative=1", "unmix.components=40", "denoise.components=0", "input.binning=0"],
 )
 def test_a_wrong_key_is_named_before_any_work(command, setting):
-    write_envi(Path("in.hdr"), image())
+    write_envi(Path("in.hdr"), mixed_image())
     said = command("run", "in.hdr", "-o", "out.zarr", "--set", "peak.bands.amide=1600,1710", "--set", setting)
     assert setting.partition("=")[0].removeprefix("input.") in said.error and not list(Path().glob("out*"))
 
@@ -160,36 +154,3 @@ def test_a_single_frame_has_no_time_plots(tmp_path):
     assert "Each cell" not in (tmp_path / "one.report.html").read_text(encoding="utf-8")
     assert hf.figures(result)["cells"].axes[0].get_xlabel() == "Cell"
     assert set(pd.read_csv(tmp_path / "one.cells.csv")["band_units"]) == {"absorbance cm-1"}
-
-
-@given(st.integers(1, 5), st.integers(1, 7), st.integers(1, 9))
-def test_binning_is_xarrays_mean_in_any_chunks(binning, rows, columns):
-    cube = image()[:7, :9, :6]
-    expected = cube.coarsen(y=binning, x=binning, boundary="pad").mean()
-    np.testing.assert_allclose(bin_pixels(cube.chunk(y=rows, x=columns), binning), expected, atol=1e-6)
-
-
-def test_binning_leaves_out_dead_pixels_and_hides_no_saturation():
-    cube = image()[:2, :2, :8].copy()
-    cube[0, 0], cube[1, 1, 3] = 0, 6
-    expected = cube.values.reshape(4, 8)[1:].mean(axis=0)
-    np.testing.assert_allclose(bin_pixels(cube, 2)[0, 0], np.where(np.arange(8) == 3, 6, expected), atol=1e-6)
-
-
-def test_binning_in_a_run(command, blank_report):
-    write_envi(Path("in.hdr"), image(), extra="pixel size = {3, 2, units=Micrometers}")
-    settings = ("--set", "fringes.method=konevskikh", "--set", "fringes.silent=1900,2700", "--recipe", "film")
-    assert not command("run", "in.hdr", "-o", "out.zarr", "--binning", 4, *settings).failed
-    result = xr.open_zarr("out.zarr")
-    np.testing.assert_allclose(result["uncorrected"][0], image().coarsen(y=4, x=4, boundary="pad").mean(), atol=1e-6)
-    assert result.attrs["pixel_size"] == [8, 12] and result["y"].values.tolist() == [3, 11, 19]
-    with pytest.raises(hf.HyperfringeError, match="form no image"):
-        hf.run(image()[0, 0], "line.zarr", settings={"input.binning": 2})
-
-
-def test_snv_is_scipys_z_score():
-    cube = image()[1]
-    np.testing.assert_allclose(hf.normalize(cube, method="snv"), zscore(cube.values, axis=1), atol=1e-5)
-    part = hf.normalize(cube, method="snv", regions=(1000, 1800)).sel(wavenumber=slice(1000, 1800))
-    np.testing.assert_allclose(part, zscore(part.values, axis=1), atol=1e-5)
-    assert hf.normalize(0 * cube + 0.5, method="snv").isnull().all()

@@ -216,7 +216,7 @@ def test_the_graph_for_a_terabyte(monkeypatch):
 
 
 def test_the_slurm_job_script():
-    example = runpy.run_path(str(Path(__file__).parents[1] / "pipelines/slurm.py"))
+    example = runpy.run_path(str(Path(__file__).parents[2] / "pipelines/slurm.py"))
     settings = example["SETTINGS"]
     on_loopback = {"scheduler_options": settings["scheduler_options"] | {"host": "127.0.0.1"}}
     with example["SLURMCluster"](**settings | on_loopback) as cluster:

@@ -2,7 +2,6 @@
 
 import importlib
 import warnings
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -11,53 +10,12 @@ import xarray as xr
 from helpers import assert_same_numbers, gaussian, spectra, tissue
 from hypothesis import given
 from hypothesis import strategies as st
+from samples import CONE, FINE, chamber, matter, measured, section
 
 import hyperfringe as hf
 from hyperfringe.cube.sampling import sample_positions
 from hyperfringe.optics import Layer, absorbance_from_k, kramers_kronig, refractive_index, transmittance_reflectance
 from hyperfringe.pipeline.recipe import load_recipe
-
-FINE, CONE = np.arange(8.0, 6000, 4), (15.0, 30.0)  # the cone is that of an aperture of 0.5
-
-
-def matter(nu, random, count):
-    """What protein and a varying amount of lipid add to the index."""
-    lipid = gaussian(FINE, 1740, 28, 0.2) + gaussian(FINE, 2852, 25, 0.1) + gaussian(FINE, 2922, 35, 0.2)
-    ks = [absorbance / absorbance_from_k(FINE, 1, 3.0) for absorbance in (tissue(FINE), lipid)]
-    pools = np.array([np.interp(nu, FINE, kramers_kronig(FINE, k) + 1j * k) for k in ks])
-    return np.c_[np.ones(count), random.uniform(0.3, 1, count)] @ pools
-
-
-def measured(nu, light, background, random):
-    values = -np.log10(light / background) + random.normal(0, 5e-4, light.shape)
-    return spectra(values + random.normal(0, 0.01, (len(light), 1)), nu)
-
-
-@cache
-def section(substrate, thickness=5.0, top=3900, count=48):
-    random, nu = np.random.default_rng(1), np.arange(950.0, top, 4)
-    own, heights = matter(nu, random, count), thickness * random.uniform(0.85, 1.15, count)
-    is_mirror = substrate == "gold"
-    light, bare = (
-        transmittance_reflectance(nu, layers, angle=CONE, after=substrate)[is_mirror]
-        for layers in ([Layer(1.5 + own, heights)], [])
-    )
-    return measured(nu, light, bare, random), absorbance_from_k(nu, own.imag, heights * (1 + is_mirror)), heights
-
-
-@cache
-def chamber(windows, medium, background, share, empty):
-    """Cells on a window of a chamber whose gap is 7 um in one half of the spectra and 7.3 in the other."""
-    random, nu, count = np.random.default_rng(2), np.arange(1000.0, 3000, 4), 96
-    wet, own = refractive_index(medium, nu), share * matter(nu, random, count)
-    heights = random.uniform(3, 5, count) * (np.arange(count) % 3 >= empty)
-    gaps = np.repeat([7.0, 7.3], count // 2)
-    inside = tuple(np.degrees(np.arcsin(np.sin(np.radians(CONE)) / windows)))
-    optics = {"angle": inside, "before": windows, "after": windows}
-    cells = [Layer(wet, gaps - heights), Layer((1 - share) * wet + share * 1.52 + own, heights)]
-    blank = [Layer(1.0 if background == "dry" else wet, 7.1)]
-    light, bare = (transmittance_reflectance(nu, layers, **optics)[0] for layers in (cells, blank))
-    return measured(nu, light, bare, random), absorbance_from_k(nu, own.imag, heights), heights, gaps
 
 
 def error(found, truth, skipped=()):

@@ -4,9 +4,14 @@ import numpy as np
 import pytest
 import xarray as xr
 from analysis import NU, PURE, amounts_of, by_pymcr, cube_of, noise_of, worst_error
-from helpers import spectra
+from helpers import gaussian, spectra, tissue
 from hypothesis import given
 from hypothesis import strategies as st
+from samples import (
+    CELL_AXIS,
+    QUICK_RECIPE,
+    noisy,
+)
 from scipy.optimize import nnls
 
 import hyperfringe as hf
@@ -93,3 +98,19 @@ def test_mistakes_are_named():
     ]:
         with pytest.raises(hf.HyperfringeError, match=words):
             hf.unmix(cube, **options)
+
+
+def test_unmixing_names_what_it_cannot_use():
+    cube = noisy(np.random.default_rng(0).random((40, 2)) @ [tissue(CELL_AXIS), gaussian(CELL_AXIS, 1100, 80, 1)])
+    with pytest.warns(hf.HyperfringeWarning, match="lie below zero"):
+        hf.unmix(cube - 0.05, 2)
+    with pytest.raises(hf.HyperfringeError, match="has no values"):
+        hf.unmix(cube, 2, known=cube[0] * np.nan)
+
+
+def test_one_file_may_hold_several_known_spectra(tmp_path, blank_report):
+    pure = np.array([tissue(CELL_AXIS), gaussian(CELL_AXIS, 1100, 80, 1)])
+    np.savetxt(tmp_path / "two.csv", np.c_[CELL_AXIS, pure.T], delimiter=",", header="wavenumber,wax,glue", comments="")
+    recipe = QUICK_RECIPE | {"unmix": {"components": 2, "known": str(tmp_path / "two.csv")}}
+    result = hf.run(noisy(np.random.default_rng(0).random((20, 2)) @ pure), tmp_path / "a.zarr", recipe=recipe)
+    assert result["pure"].values.tolist() == ["wax", "glue"]

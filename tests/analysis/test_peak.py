@@ -6,10 +6,12 @@ import xarray as xr
 from helpers import gaussian, spectra
 from hypothesis import given
 from hypothesis import strategies as st
+from samples import CELL_AXIS, QUICK_RECIPE, noisy
 from scipy.optimize import curve_fit
 from scipy.signal import savgol_filter
 
 import hyperfringe as hf
+from hyperfringe.report.summary import summary
 
 NU, AMIDE = np.arange(1400.0, 1900, 4), (1600, 1700)
 FWHM = 20 * np.sqrt(8 * np.log(2))
@@ -101,3 +103,17 @@ def test_named_bands_of_a_lazy_cube():
 def test_mistakes_are_named(region, options, words):
     with pytest.raises(hf.HyperfringeError, match=words):
         hf.peak(noisy_bands(1)[1], region, **options)
+
+
+def test_a_mean_over_few_pixels_says_how_few(tmp_path, blank_report):
+    widths = np.where(np.arange(50) < 6, 40, 160)[:, None]
+    cube = noisy(np.exp(-4 * np.log(2) * ((CELL_AXIS - 1650) / widths) ** 2))
+    result = hf.run(cube, tmp_path / "a.zarr", recipe=QUICK_RECIPE | {"peak": {"bands": {"amide": [1600, 1700]}}})
+    assert "wide in 12% of the pixels" in summary(result)["Peaks"]
+
+
+def test_a_top_that_is_cut_off_is_missing_and_a_rounded_one_is_not():
+    nu = np.arange(1560.0, 1750, 2)
+    band = gaussian(nu, 1653.3, 60, 1)
+    found = hf.peak(spectra(np.array([np.minimum(8 * band, 6), (0.1 * band).round(3)]), nu), (1600, 1710))["position"]
+    assert np.isnan(found[0]) and found[1] == pytest.approx(1653.3, abs=1)

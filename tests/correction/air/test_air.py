@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import gaussian, spectra, tissue
+from helpers import gaussian, rms, run_corrected, spectra, tissue
 from scipy.ndimage import gaussian_filter1d
 
 import hyperfringe as hf
@@ -141,3 +141,48 @@ def test_air_never_does_worse_than_subtracting_a_scaled_reference(fringe):
     lines = np.diff(vapour, 2)
     scaled = truth + air - np.outer(np.diff(truth + air, 2) @ lines / (lines @ lines), vapour)
     assert np.abs(found - truth).max() <= max(np.abs(scaled - truth).max(), 0.001)
+
+
+def test_narrow_bands_beside_vapour_keep_their_height(shared, tmp_path, blank_report):
+    found = run_corrected(
+        shared / "cases/narrow_bands.csv", tmp_path, air_reference=str(shared / "cases/air_clean.csv")
+    )
+    truth = hf.open_cube(shared / "cases/narrow_bands_truth.csv").values
+    assert np.abs(found.mean("spectrum").values - truth)[..., :-4].max() < 0.002
+
+
+@pytest.mark.slow
+def test_a_fringe_in_the_air_stays_out_of_the_result(shared, tmp_path, blank_report):
+    clean, fringed = (
+        run_corrected(
+            shared / "cases/tissue_air.hdr", tmp_path, "tissue", air_reference=str(shared / f"cases/{name}.csv")
+        )
+        for name in ("air_clean", "air_with_fringes")
+    )
+    assert rms((fringed - clean).sel(wavenumber=slice(950, 2000))) < 0.001
+
+
+@pytest.mark.slow
+def test_skipping_carbon_dioxide_changes_nothing(shared, tmp_path, blank_report):
+    path = shared / "cases/tissue.hdr"
+    assert rms(run_corrected(path, tmp_path, fringes_skip=[2290, 2390]) - run_corrected(path, tmp_path)) < 0.0015
+
+
+@pytest.mark.slow
+def test_skipping_carbon_dioxide_leaves_measured_cells_their_lipid(shared):
+    cube = hf.open_cube(shared / "real/mie/cells.npz").load()
+    results = [hf.remove_scattering(cube, skip=skip)["corrected"] for skip in ((), (2280, 2400))]
+    ratios = [
+        hf.chemogram(one, (2800, 3000), baseline=True) / hf.chemogram(one, (1480, 1720), baseline=True)
+        for one in results
+    ]
+    assert np.median(np.abs(ratios[1] / ratios[0] - 1)) < 0.03 and abs(ratios[1][0] / ratios[0][0] - 1) < 0.05
+
+
+def test_a_weak_material_beside_a_strong_one_is_not_taken_for_air():
+    nu, random = np.arange(1000.0, 3900, 4), np.random.default_rng(0)
+    strong = gaussian(nu, 1100, 40, 1.2) + gaussian(nu, 1260, 40, 2.2) + gaussian(nu, 1720, 24, 2.5)
+    weak = gaussian(nu, 1490, 12, 0.3) + gaussian(nu, 2920, 36, 0.4) + gaussian(nu, 3025, 16, 0.25)
+    truth = np.array([strong, weak] * 40) * random.uniform(0.9, 1.1, (80, 1))
+    found = hf.remove_fringes(spectra(truth + 0.02 + random.normal(0, 5e-4, truth.shape), nu))["corrected"]
+    assert np.abs(found - truth).max() < 0.01

@@ -10,10 +10,16 @@ import xarray as xr
 from helpers import gaussian, spectra, tissue, write_envi
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from samples import (
+    CELL_AXIS,
+    QUICK_RECIPE,
+    chamber,
+    section,
+)
 from scipy.ndimage import gaussian_filter1d
-from test_setup import chamber, section
 
 import hyperfringe as hf
+from hyperfringe.analysis.mean_errors import mean_errors
 from hyperfringe.fitting.draws import NEIGHBOURS, Draws
 from hyperfringe.pipeline.recipe import load_recipe
 from hyperfringe.report.charts import panels_of
@@ -267,3 +273,20 @@ def test_measured_cells_in_water_of_unknown_set_up_are_doubted(shared, keys, sai
     if not keys:  # a stated chamber may be used and doubted, but none is to be guessed
         assert "gap" not in result
     assert not verdict["good"] and said in " ".join([verdict["headline"], *verdict["advice"]])
+
+
+def test_separate_spectra_average_out(tmp_path, blank_report):
+    waves = 0.02 * np.cos(CELL_AXIS / 20 + np.random.default_rng(1).uniform(0, 6, (57, 1)))
+    result = hf.run(
+        spectra(noisy(tissue(CELL_AXIS) + waves), CELL_AXIS), tmp_path / "a.zarr", recipe=QUICK_RECIPE
+    ).load()
+    means = result[["band_integral", "error_factors"]].mean("spectrum")
+    own = mean_errors(result).of_bands(means["band_integral"].values, means["error_factors"].values, 57)
+    assert own["band_integral_own_error"][0] < np.median(result["band_integral_own_error"]) / 5
+
+
+@pytest.mark.slow
+def test_an_unchanging_cell_stays_within_its_own_errors(tmp_path, blank_report):
+    result = hf.run(hf.simulate.live_cell(frames=5)["measured"], tmp_path / "a.zarr", recipe="live-cell")
+    silica = result.sel(band="silica").isel(cell=0)
+    assert 0.2 < (silica["cell_band_integral"].std() / silica["cell_band_integral_own_error"].mean()).values < 2

@@ -164,3 +164,36 @@ def test_a_curve_that_all_pixels_share_is_not_taken_for_scattering(tmp_path, bla
     for name, limits in result.attrs["recipe"]["chemogram"]["bands"].items():
         true = hf.chemogram(scene["truth"], limits, baseline=True).values[mask].mean()
         assert result["band_integral"].sel(band=name).values[mask].mean() == pytest.approx(true, rel=0.02)
+
+
+def test_a_noisy_opaque_range_raises_no_hump(shared):
+    before = hf.open_cube(shared / "cases/thick_cell_noisy_opaque.csv").load()
+    raw, found = (cube.sel(wavenumber=slice(2000, 2800)) for cube in (before, hf.remove_fringes(before)["corrected"]))
+    assert found.max() < 1.05 * raw.max()
+
+
+def test_the_flank_of_a_broad_band_and_bands_where_most_samples_are_silent_stay():
+    nu, random = np.arange(900.0, 4000, 8), np.random.default_rng(0)
+    flank = gaussian(nu, 3150, 1000, 0.6) / (1 + np.exp((nu - 3550) / 50))
+    lattice = gaussian(nu, 2020, 160, 0.8) + gaussian(nu, 2170, 110, 0.7) + gaussian(nu, 2480, 260, 0.35)
+    for bands in (tissue(nu) + flank, lattice):
+        truth = np.outer(random.uniform(0.8, 1.2, 6), bands)
+        fit = hf.remove_fringes(spectra(truth + 0.1 + 2e-5 * nu + random.normal(0, 3e-4, truth.shape), nu))
+        assert np.abs(fit["corrected"] - truth).max() < 0.03 * truth.max() and not fit["status"].any()
+
+
+@pytest.mark.slow
+def test_the_flank_of_a_band_is_not_removed_as_scattering(shared, tmp_path, blank_report):
+    """In these measured bacteria the O-H band reaches down to 2400 cm-1."""
+    result = hf.run(shared / "measured/bacteria.npz", tmp_path / "a.zarr")
+    removed = (result["uncorrected"] - result["corrected"]).sel(wavenumber=[2200, 2750, 3300], method="nearest")
+    assert np.abs(removed.diff("wavenumber", 2)).max() < 0.01  # a straight line, under a flank of 0.3
+
+
+def test_noise_on_a_nearly_opaque_band_does_not_lift_the_baseline():
+    nu, random = np.arange(950.0, 3900, 2), np.random.default_rng(0)
+    clean = random.uniform(0.7, 1.3, (256, 1)) * (tissue(nu) + gaussian(nu, 1735, 26, 2.6))
+    light = 10 ** -(clean + 0.04 * np.cos(random.uniform(0.017, 0.02, (256, 1)) * nu))
+    values = -np.log10(np.maximum(light + random.normal(0, 1.5e-3, clean.shape), 1e-4))
+    found = hf.remove_fringes(spectra(values, nu), saturation=9)["corrected"].values
+    assert np.abs((found - clean)[:, (nu > 2000) & (nu < 2700)].mean(axis=1)).max() < 0.03

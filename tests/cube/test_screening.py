@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import gaussian, spectra
+from samples import SMALL_AXIS, small_image
 
 import hyperfringe as hf
 from hyperfringe.regions import in_regions
@@ -95,3 +96,11 @@ def test_fringes_beside_a_saturated_band_ask_for_the_setup(tmp_path):
     verdict = hf.run(foil()[0], tmp_path / "out.zarr", recipe="film").attrs["verdict"]
     assert not verdict["good"] and "beside a saturated band" in verdict["headline"]
     assert "--set setup.substrate" in verdict["advice"][0]
+
+
+@pytest.mark.parametrize("level", [1.6, 3.0])
+def test_an_opaque_pixel_is_flagged_and_a_raised_one_is_not(level):
+    cube = small_image()
+    cube[0, 0], cube[0, 1] = np.random.default_rng(1).normal(level, 0.05, SMALL_AXIS.size), cube[0, 1] + level - 0.3
+    saturated = hf.remove_fringes(cube, method="konevskikh")["status"].values & hf.Status.SATURATED
+    assert np.argwhere(saturated).tolist() == [[0, 0]]

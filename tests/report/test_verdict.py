@@ -1,83 +1,31 @@
-"""The choice of a recipe, the checks of corrected spectra, and the verdict."""
+"""The verdict and its advice."""
+
+import re
+import shlex
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
 import runs
-from helpers import fringe_amplitude, gaussian, spectra, tissue, write_envi
+import xarray as xr
+from helpers import fringe_amplitude, gaussian, tissue, write_envi
+from samples import (
+    QUICK_OPTIONS,
+    SMALL_AXIS,
+    image_of,
+    small_image,
+)
 
 import hyperfringe as hf
-from hyperfringe.correction.bins import make_bins
-from hyperfringe.correction.checks import make_checks
-from hyperfringe.pipeline.choice import choose_recipe
-from hyperfringe.pipeline.recipe import load_recipe
 
 pytestmark = pytest.mark.usefixtures("blank_report")
 
 NU = np.linspace(900, 3900, 1000)
 CLEAN = tissue(NU) + np.random.default_rng(0).normal(0, 1e-3, NU.size)
 WAVE = np.cos(0.07 * NU)
+image = partial(image_of, nu=NU)
 QUICK = {"fringes.method": "azarfar"}
-
-
-def checks_with(silent):
-    bins = make_bins(NU, NU > 0, 8)
-    checks = make_checks(bins, silent, np.zeros((0, NU.size)), 0.7, False)
-    return lambda before, after: checks(bins.mean(before), bins.mean(after))
-
-
-def chosen(cube, named, settings):
-    return choose_recipe(
-        cube, spectra(cube.values.reshape(-1, cube.shape[-1]), cube["wavenumber"].values), named, settings
-    )
-
-
-def image(spectrum, nu=NU):
-    amounts = np.linspace(0.5, 1, 20).reshape(4, 5, 1)
-    return spectra(amounts * spectrum + np.random.default_rng(0).normal(0, 1e-3, (4, 5, nu.size)), nu)
-
-
-@pytest.mark.parametrize(
-    ("before", "after", "flag"),
-    [
-        (0.05 * WAVE, 0.005 * WAVE, hf.Status.OK),
-        (0.05 * WAVE, 0.02 * WAVE, hf.Status.RIPPLE_LEFT),
-        (0.05 * np.cos(0.01 * NU), 0.025 * np.cos(0.01 * NU), hf.Status.RIPPLE_LEFT),
-        (0.1 * WAVE, 0.06 * WAVE * (NU > 2900), hf.Status.RIPPLE_LEFT),  # away from the silent ranges
-        (0.9 * WAVE, 0.3 * np.maximum(WAVE, 0) ** 8, hf.Status.RIPPLE_LEFT),  # spikes
-        (0.0, -gaussian(NU, 950, 200, 0.15), hf.Status.BELOW_ZERO | hf.Status.BANDS_CHANGED),
-        (0.0, gaussian(NU, 1545, 50, -0.1), hf.Status.BANDS_CHANGED),
-        (gaussian(NU, 2340, 40, -0.3), gaussian(NU, 2340, 40, -0.3), hf.Status.OK),  # carbon dioxide
-    ],
-)
-def test_the_checks(before, after, flag):
-    checks = checks_with((NU > 1850) & (NU < 2750))
-    assert checks((CLEAN + before)[None], (CLEAN + after)[None]) == flag
-    is_odd = np.isin(np.arange(70), [0, 31, 32, 69])  # spectra are checked side by side
-    among_others = checks(CLEAN + is_odd[:, None] * before, CLEAN + is_odd[:, None] * after)
-    np.testing.assert_array_equal(among_others, is_odd * int(flag))
-
-
-@pytest.mark.parametrize(
-    ("options", "name"),
-    [
-        ({}, "live-cell"),
-        ({"noise": 0}, "live-cell"),
-        ({"gap": 7, "window": 1.4, "wavenumber": NU[NU < 3030]}, "chamber"),
-    ],
-)
-def test_water_is_recognised(options, name):
-    cube = hf.simulate.live_cell(shape=(12, 12), frames=1, **options)["measured"]
-    assert chosen(cube, None, None).record["name"] == name
-    assert chosen(cube, "tissue", None).record["better"] == name
-
-
-def test_a_wet_series_keeps_the_whole_recipe_and_the_mask_follows_the_cells(scene):
-    assert chosen(scene["measured"], None, None).recipe == load_recipe("live-cell", {"scattering.enabled": True})
-    cells = [hf.simulate.Cell(6, 6, radius=4, silica=0)]
-    soft = hf.simulate.live_cell(shape=(12, 12), frames=1, cells=cells)["measured"]
-    with pytest.warns(hf.HyperfringeWarning, match="no silica"):
-        assert chosen(soft, "live-cell", None).recipe.mask.peak == 1545
-    assert chosen(soft, "live-cell", {"mask.peak": 1080}).recipe.mask.peak == 1080
 
 
 def test_the_command_says_which_recipe_and_why_and_the_verdict(command, tmp_path):
@@ -153,21 +101,17 @@ def test_a_measured_cavity_loses_its_spikes_and_its_mirrors_curve_is_named(share
     assert after < 0.02 * before and "a curve or a ripple remains" in result.attrs["verdict"]["advice"][0]
 
 
-@pytest.mark.parametrize("period", [60, 130, 260])
-def test_a_fringe_that_stays_is_flagged_wherever_it_lies_and_a_row_of_bands_is_not(period):
-    checks = checks_with(NU < 0)
-    noise = CLEAN - tissue(NU)
-    waves = [0.01 * np.cos(2 * np.pi * NU / period) * gaussian(NU, at, 6 * period) for at in (1500, 2600, 3300)]
-    row = sum(
-        gaussian(NU, 1700 + step * period, period / 4, height) for step, height in enumerate((0.02, 0.05, 0.03, 0.06))
-    )
-    unchanged = noise + np.array([*waves, row])
-    assert (checks(unchanged, unchanged) & hf.Status.RIPPLE_LEFT > 0).tolist() == [True, True, True, False]
-
-
 @pytest.mark.slow
 def test_water_that_a_published_method_removed_is_not_called_good(tmp_path):
     """Its waves take the weak band by which water is told from protein, and it is over 100 % off."""
     scene = runs.EXPERIMENTS["cells, 8 um, CaF2"](7)
     verdict = hf.run(scene["measured"], tmp_path / "a.zarr", settings={"fringes.method": "azarfar"}).attrs["verdict"]
     assert not verdict["good"] and "--set fringes.method=adaptive" in " ".join(verdict["advice"])
+
+
+@pytest.mark.slow
+def test_advice_works_when_it_is_pasted(command):
+    write_envi(Path("a.hdr"), small_image() + 0.05 * np.cos(0.03 * SMALL_AXIS))
+    advice = re.search(r"Try (--set \S+)", command("run", "a.hdr", "-o", "a.zarr", *QUICK_OPTIONS).out)[1]
+    assert not command("run", "a.hdr", "-o", "b.zarr", *QUICK_OPTIONS, *shlex.split(advice)).failed
+    assert xr.open_zarr("b.zarr").attrs["method"] == "adaptive"
