@@ -26,6 +26,14 @@ def best_times(jobs: Mapping[str, Callable[[], object]], rounds: int = 5) -> dic
     return {name: min(measured[1:]) for name, measured in times.items()}
 
 
+def series(frames: int, shape: tuple[int, int] = (64, 64)) -> xr.Dataset:
+    """The demo's experiment at another size. Its cell drifts as far as in the demo, and no two spectra are the same."""
+    size, pace = min(shape) / 64, 8 / frames
+    drift = 0.6 * size * pace, 0.9 * size * pace
+    cell = hf.simulate.Cell(0.45 * shape[0], 0.42 * shape[1], radius=16 * size, drift=drift)
+    return hf.simulate.live_cell(shape=shape, frames=frames, cells=[cell])
+
+
 def biospectools(spectra: np.ndarray, reference: xr.DataArray) -> np.ndarray:
     """FringeEMSC at its defaults."""
     from biospectools import FringeEMSC

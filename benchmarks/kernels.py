@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 import zarr
-from common import CHANNEL, best_times, biospectools
+from common import CHANNEL, best_times, biospectools, series
 
 import hyperfringe as hf
 from hyperfringe.correction.joint import METHODS
@@ -51,8 +51,9 @@ def other_cubes() -> Iterator[tuple[str, xr.DataArray, xr.DataArray, dict]]:
     """Each with the peer's reference, and our settings."""
     scene = hf.simulate.tissue_section(shape=(256, 256))
     yield "dry section", scene["measured"], scene["truth"].mean(["time", "y", "x"]), {}
-    scene = hf.simulate.live_cell(frames=40)
-    yield "40 frames", scene["measured"], scene["truth"][0, 29, 27], CHANNEL
+    reference = series(1)["truth"][0, 29, 27]
+    yield "40 frames", series(40)["measured"], reference, CHANNEL
+    yield "a million", series(16, (256, 256))["measured"], reference, CHANNEL
 
 
 def cubes() -> None:
@@ -70,13 +71,14 @@ def cubes() -> None:
 
 
 def applying() -> None:
-    """What a run does with each chunk once it has learnt: air, fringes, flags and errors, smoothing and bands."""
+    """What a run does with each chunk once it has learnt: air, fringes, flags, and bands with their errors."""
     scenes = {
         "channel": hf.simulate.live_cell(air=0.02),
         "rough sample": hf.simulate.dried_cells(shape=(128, 128), air=0.02),
     }
     for name, scene in scenes.items():
-        recipe = choose_recipe(scene["measured"], sample_of(scene["measured"]), None, None)[0]
+        alone = {"smooth.enabled": False, "mask.enabled": False}
+        recipe = choose_recipe(scene["measured"], sample_of(scene["measured"]), None, alone)[0]
         cube = cropped(scene["measured"], recipe.input.crop)
         plan, chunks = make_plan(recipe, cube), cube.values.reshape(-1, 4096, cube.shape[-1])
         kernel = chunk_kernel(plan, learn(partial(learn_all, plan), cube))

@@ -12,14 +12,12 @@ PEER_SPECTRA, SOLHEIM_SPECTRA, ALL_SPECTRA = 16, 128, 16_000
 def speed() -> None:
     from biospectools import MeEMSC
 
-    scene, random = hf.simulate.dried_cells(), np.random.default_rng(0)
-    nu, inside = scene["wavenumber"].values, scene["mask"].values
-    reference = scene["truth"].values[inside].mean(axis=0)
+    scenes = [hf.simulate.dried_cells(shape=(128, 128), seed=seed) for seed in range(4)]
+    values = np.concatenate([scene["measured"].values[scene["mask"].values] for scene in scenes])[:ALL_SPECTRA]
+    nu, reference = scenes[0]["wavenumber"].values, scenes[0]["truth"].values[scenes[0]["mask"].values].mean(axis=0)
     reference /= reference.max()
-    values = random.choice(scene["measured"].values[inside], ALL_SPECTRA)
-    values += 3e-4 * random.standard_normal(values.shape, np.float32)
     cube = xr.DataArray(values, {"wavenumber": nu}, ("spectrum", "wavenumber"))
-    counts = {"biospectools": PEER_SPECTRA, "solheim": SOLHEIM_SPECTRA, "adaptive": ALL_SPECTRA}
+    counts = {"biospectools": PEER_SPECTRA, "solheim": SOLHEIM_SPECTRA, "adaptive": len(values)}
     times = best_times(  # whole calls, learning included
         {
             "biospectools": lambda: MeEMSC(reference, nu).transform(values[:PEER_SPECTRA].astype(float)),

@@ -2,7 +2,7 @@
 
 python benchmarks/whole_run.py paper|copy|memory|workers [FOLDER]
 
-The largest cube needs 17 GB of disk in FOLDER, by default a temporary one.
+The largest cube needs 12 GB of memory to simulate, and 17 GB of disk in FOLDER, by default a temporary one.
 """
 
 import shutil
@@ -18,16 +18,13 @@ import numpy as np
 import psutil
 import xarray as xr
 import zarr
-from common import best_times, biospectools
+from common import best_times, biospectools, series
 from dask.system import CPU_COUNT
 
-import hyperfringe as hf
 
-
-def write_cube(path: Path, cube: xr.DataArray, frames: int = 1, rows: int = 1, columns: int = 1) -> Path:
-    """The paper's cube, repeated in time or tiled."""
-    tiled = np.tile(cube.chunk(time=1).data, (frames, rows, columns, 1))
-    xr.DataArray(tiled, {"wavenumber": cube["wavenumber"]}, cube.dims, "absorbance").to_zarr(
+def write_cube(path: Path, scene: xr.Dataset) -> Path:
+    cube = scene["measured"].chunk(time=1, y=64, x=64)
+    xr.DataArray(cube.data, {"wavenumber": cube["wavenumber"]}, cube.dims, "absorbance").to_zarr(
         path, mode="w", consolidated=False, encoding={"absorbance": {"compressors": None}}
     )
     return path
@@ -50,8 +47,9 @@ def command(source: Path, *options: str) -> tuple[float, float]:
     return time.perf_counter() - start, peak / 1e9
 
 
-def paper(folder: Path, scene: xr.Dataset) -> None:
-    source, spectra = write_cube(folder / "in.zarr", scene["measured"]), scene["measured"].values.reshape(-1, 1037)
+def paper(folder: Path) -> None:
+    scene = series(8)
+    source, spectra = write_cube(folder / "in.zarr", scene), scene["measured"].values.reshape(-1, 1037)
     jobs = {
         "biospectools, fringes alone": lambda: biospectools(spectra, scene["truth"][0, 29, 27]),
         "hyperfringe run": lambda: command(source),
@@ -62,9 +60,9 @@ def paper(folder: Path, scene: xr.Dataset) -> None:
         print(f"{name:30}{seconds:6.1f} s{seconds / times['biospectools, fringes alone']:7.2f} x biospectools")
 
 
-def copy(folder: Path, scene: xr.Dataset) -> None:
+def copy(folder: Path) -> None:
     """A series of 1.4 GB, beside a plain copy of it on as many threads."""
-    source = write_cube(folder / "in.zarr", scene["measured"], 10)
+    source = write_cube(folder / "in.zarr", series(80))
 
     def plain_copy() -> None:
         given = zarr.open_array(source / "absorbance", mode="r")
@@ -83,17 +81,17 @@ def copy(folder: Path, scene: xr.Dataset) -> None:
         print(f"{name:30}{seconds:6.1f} s{seconds / times['Zarr copy']:7.1f} x the copy")
 
 
-def memory(folder: Path, scene: xr.Dataset) -> None:
-    command(write_cube(folder / "in.zarr", scene["measured"]))  # compiles the kernels
-    for repeats in [(1, 1, 1), (10, 1, 1), (40, 1, 1), (1, 2, 5)]:
-        seconds, peak = command(write_cube(folder / "in.zarr", scene["measured"], *repeats))
-        times, grown = int(np.prod(repeats)), "frames" if repeats[0] > 1 else "pixels"
-        each = 1e6 * seconds / (32768 * times)
-        print(f"{times:3} x in {grown}: {peak:5.2f} GB {seconds:6.1f} s {each:6.1f} us a spectrum", flush=True)
+def memory(folder: Path) -> None:
+    command(write_cube(folder / "in.zarr", series(8)))  # compiles the kernels
+    for frames, shape in [(8, (64, 64)), (80, (64, 64)), (320, (64, 64)), (8, (128, 320))]:
+        seconds, peak = command(write_cube(folder / "in.zarr", series(frames, shape)))
+        each = 1e6 * seconds / (frames * np.prod(shape))
+        print(f"{frames:3} frames of {shape}: {peak:5.2f} GB {seconds:6.1f} s {each:6.1f} us a spectrum", flush=True)
 
 
-def workers(folder: Path, scene: xr.Dataset) -> None:
-    source, times = write_cube(folder / "in.zarr", scene["measured"], 10), []
+def workers(folder: Path) -> None:
+    """A series of 5.4 GB."""
+    source, times = write_cube(folder / "in.zarr", series(320)), []
     for count in (1, 2):
         times.append(command(source, "--workers", str(count))[0])
         print(f"{count} workers: {times[-1]:6.1f} s {times[0] / times[-1]:5.2f} x one", flush=True)
@@ -102,4 +100,4 @@ def workers(folder: Path, scene: xr.Dataset) -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory(dir=(sys.argv[2:] or [None])[0]) as scratch:
         benchmark = {"paper": paper, "copy": copy, "memory": memory, "workers": workers}[sys.argv[1]]
-        benchmark(Path(scratch), hf.simulate.live_cell())
+        benchmark(Path(scratch))
