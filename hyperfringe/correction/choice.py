@@ -26,6 +26,7 @@ from hyperfringe.regions import in_regions
 THICK = 17.0  # um, from which waves are too fast to take a band's wing with them, and so serve as well as a layer
 LEFT = 0.5  # the share of the ripple, or of medium in the bands, that a stated set-up may leave
 LEFT_IF_GUESSED = 0.2
+CLEARLY = 0.85  # of what one source leaves, that the other must stay under to be clearly better
 IN_WATER = 8.0  # the log evidence of a pixel, by which waves in water must beat those in none
 OVERRULES = 15.0  # the log evidence of a pixel, by which a mirror contradicts a stated substrate
 # Over the highest band. A curve in the silent ranges goes with an error of some times its size in the bands, and
@@ -120,7 +121,9 @@ def _choose_layer(choice: Choice, setup: Setup) -> Choice:
         return choice
     starts = first_layers(sample, survey.fringe_free, setup, seen)
     left = _ripple(sample, starts[0].corrected[is_full(starts[0].amounts)])
-    if not (is_given or (left < LEFT**2 * before + _negligible(sample, full) and (seen or is_usual(starts[0])))):
+    # A layer that shows no fringe can mimic a part of any curve, so it is guessed only if it leaves next to none.
+    is_likely = seen or (is_usual(starts[0]) and left < (2 * CURVED * top) ** 2 + _negligible(sample, full))
+    if not (is_given or (is_likely and left < LEFT**2 * before + _negligible(sample, full))):
         return choice
     flat = fit_layer(sample, setup, starts)
     choice = choice._replace(flat=flat, log=choice.log + flat.log)
@@ -201,11 +204,13 @@ def shaped_if_better(
         return shaped, shaped.log
     of_shapes = leftover(shaped.sample, shaped.unexplained, witnesses)
     assert of_flat and of_waves
-    if is_wet:  # real cells are not flat, so a tie goes against those unless their faces show
-        share = 0.85 if flat and choice.solved and flat.is_usual else 1.15
+    # Real samples are not flat, so a tie goes against plane layers unless those have shown themselves.
+    if is_wet:
+        share = CLEARLY if flat and choice.solved and flat.is_usual else 1 / CLEARLY
         is_better = of_shapes is not None and of_shapes.beside_a_line < share * of_flat.beside_a_line
-    else:  # they must explain most of the curves, and clearly more than a plane layer does
-        allowed, noise = min(0.6 * of_waves.curves, 0.85 * of_flat.curves), of_flat.total**2 - of_flat.curves**2
+    else:  # and they must explain most of the curves
+        share = CLEARLY if choice.survey.frequency or of_flat.bends < CURVED else 1 / CLEARLY
+        allowed, noise = min(0.6 * of_waves.curves, share * of_flat.curves), of_flat.total**2 - of_flat.curves**2
         is_better = of_shapes is not None and allowed > 0 and of_shapes.total**2 - noise < allowed**2
     return shaped if is_better else None, shaped.log + _verdict("shaped", is_better)
 

@@ -265,7 +265,7 @@ def test_measured_cells_lose_their_scattering_and_are_good_once_their_substrate_
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "said"),
-    [({}, "lie on a mirror"), ({"setup.windows": "CaF2", "setup.ratioed_against": "air"}, "Ripple remains")],
+    [({}, "lie on a mirror"), ({"setup.windows": "CaF2", "setup.ratioed_against": "air"}, "stated set-up")],
 )
 def test_measured_cells_in_water_of_unknown_set_up_are_doubted(shared, keys, said):
     result = hf.run(shared / "real/maps/*.h5", "a.zarr", settings=keys)

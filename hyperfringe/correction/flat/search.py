@@ -30,6 +30,7 @@ from hyperfringe.optics.beer_lambert import per_um
 AROUND = (0.8, 1.0, 1.25)
 ON_A_MIRROR = (0.43, 0.52, 0.63, 0.75, 0.83, 0.92, 1.02, 1.12, 1.24, 1.55, 1.95)
 THIN = (1.0, 1.6, 2.5, 4.0)  # um, which are tried if no wave was seen
+SHOWN_DEPTH = 2.0  # um of medium in the spectra: less than any spacer, and more than a gap drifts
 SHARES = np.geomspace(0.11, 0.46, 9)  # of dry matter in living cells
 
 
@@ -55,11 +56,10 @@ def layer_starts(
 
 def chamber_starts(sample: Sample, setup: Setup) -> tuple[list[State], np.ndarray]:
     """First the windows and the gap, then the bands as if cells had no faces, and then those. With the amounts."""
-    shows_medium = len(sample.free["medium"]) and (
-        setup.ratioed_against in ("dry", "air") or np.median(medium_depths(sample)) > 2
-    )
-    candidates = geometries(setup, sample, setup.thickness or USUAL_GAP, bool(shows_medium))
     fringe_free = without_windows(sample)
+    depth = np.median(medium_depths(replace(sample, spectra=fringe_free)))
+    shows_medium = len(sample.free["medium"]) and (setup.ratioed_against in ("dry", "air") or depth > SHOWN_DEPTH)
+    candidates = geometries(setup, sample, setup.thickness or USUAL_GAP, bool(shows_medium))
     amounts = _beside_solutes(sample, fringe_free) if shows_medium else amounts_of(sample, fringe_free)
     if shows_medium and amounts.min() < 0.05 < amounts.max():
         fringe_free -= fringe_free[amounts < 0.05].mean(axis=0)
@@ -132,7 +132,7 @@ def _with_faces(faceless: State) -> list[State]:
             np.median(own[is_full(faceless.amounts), Own.HEIGHT]) < faceless.prior.high[Own.HEIGHT]
             or share == SHARES[-1]
         ):
-            starts.append(solve(replace(faceless, shared=shared, own=own, prior=prior_of(parameters)), 1))
+            starts.append(solve(replace(faceless, shared=shared, own=own, prior=prior_of(parameters)), 2))
     return sorted(starts, key=_cost)
 
 

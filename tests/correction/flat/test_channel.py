@@ -39,8 +39,9 @@ def test_smoothing_does_not_make_the_last_bins_seem_free_of_noise():
 
 
 @pytest.mark.slow
-def test_no_empty_pixel_is_needed():
-    scene = hf.simulate.live_cell(shape=(10, 10), frames=1, cells=[hf.simulate.Cell(5, 5, radius=9)])
+@pytest.mark.parametrize("seed", range(3))
+def test_no_empty_pixel_is_needed(seed):
+    scene = hf.simulate.live_cell(shape=(10, 10), frames=1, cells=[hf.simulate.Cell(5, 5, radius=9)], seed=seed)
     result = hf.remove_fringes(scene["measured"], **CHANNEL)
     assert result.attrs["fringe_model"] == "channel"
     assert runs.error(scene, result["corrected"], result.attrs["skipped"]) < 10
