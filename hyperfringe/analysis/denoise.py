@@ -77,9 +77,9 @@ class Usual(NamedTuple):
     def chosen(self, spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Which of the spectra are usual, and their values at the points."""
         values = spectra.take(self.points, axis=1)
-        is_usual = (np.abs(values) <= self.limit).all(axis=1)
-        is_usual[is_usual] = ~self._has_spike(values[is_usual])
-        return is_usual, values[is_usual]
+        with np.errstate(invalid="ignore", over="ignore"):
+            is_usual = (np.abs(values).max(axis=1, initial=0) <= self.limit) & ~self._has_spike(values)
+        return is_usual, values if is_usual.all() else values[is_usual]
 
     def _has_spike(self, values: np.ndarray) -> np.ndarray:
         """It bends far more than usual spectra do, and than all but a few points of its own."""
@@ -121,7 +121,7 @@ class Denoiser:
         removed *= 1 - self._signal_share(removed)
         denoised, noise = spectra.copy(), np.full(len(spectra), np.nan)
         denoised[np.ix_(is_usual, self.usual.points)] = values - removed
-        noise[is_usual] = np.sqrt(np.mean(removed**2, axis=1))
+        noise[is_usual] = np.sqrt(np.vecdot(removed, removed) / removed.shape[1])
         return {"denoised": denoised, "noise": noise}
 
     def _signal_share(self, removed: np.ndarray) -> np.ndarray:
@@ -130,8 +130,9 @@ class Denoiser:
         share = np.zeros_like(removed)
         for width in [width for width in self.spreads if width > 1]:
             sizes = np.abs(_running_mean(removed, width)) / (self.spreads[width] * np.maximum(level, 1))
-            found = np.clip((sizes - NOISE) / (SIGNAL - NOISE), 0, 1)
-            share = np.maximum(share, _running_mean(ndimage.maximum_filter1d(found, 2 * width + 1), width))
+            rows = np.flatnonzero(sizes.max(axis=1) > NOISE)
+            found = ndimage.maximum_filter1d(np.clip((sizes[rows] - NOISE) / (SIGNAL - NOISE), 0, 1), 2 * width + 1)
+            share[rows] = np.maximum(share[rows], _running_mean(found, width))
         return share
 
 
@@ -153,7 +154,8 @@ def learn_denoiser(nu: np.ndarray, usual: Usual, components: int | None, moments
     readers, shapes = (part[: components or len(variances)] for part in found[1:])
     step = np.median(np.diff(nu))
     widths = sorted({1, *(max(round(width / step) // 2 * 2 + 1, 3) for width in WIDTHS)})
-    return Denoiser(usual, mean, readers, shapes, {width: _spread(noise, width) for width in widths})
+    spreads = {width: _spread(noise, width).astype(np.float32) for width in widths}
+    return Denoiser(usual, mean.astype(np.float32), readers.astype(np.float32), shapes.astype(np.float32), spreads)
 
 
 def _covariance_factor(moments: Moments) -> np.ndarray:

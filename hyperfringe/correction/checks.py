@@ -76,13 +76,7 @@ class Checks:
         """The flags of binned spectra."""
         has_ripple = np.zeros(len(after), bool)
         for window in self.windows:
-            pixels = np.flatnonzero(~has_ripple)
-            amplitudes, is_fringe = window.ripple(after[pixels] if has_ripple.any() else after, self.floor)
-            if is_fringe.any():
-                was = window.ripple(before[pixels[is_fringe]], may_be_fringe=False)[0]
-                has_ripple[pixels[is_fringe]] = amplitudes[is_fringe] > np.minimum(
-                    KEPT * was, min(GLARING * self.top, 0.05)
-                )
+            has_ripple |= self._keeps_ripple(window, before, after, ~has_ripple)
         flags = {
             Status.RIPPLE_LEFT: has_ripple,
             Status.BELOW_ZERO: self._dives(after),
@@ -90,17 +84,17 @@ class Checks:
         }
         return np.sum([int(flag) * found for flag, found in flags.items()], axis=0).astype(np.uint8)
 
-    def needed_by(self, after: np.ndarray) -> "Checks":
-        """Without the windows among bands that find nothing in this sample, if a silent range watches the others."""
-        is_watched = any(one.in_silence for one in self.windows)
-        return replace(
-            self,
-            windows=[
-                one
-                for one in self.windows
-                if one.in_silence or not is_watched or one.ripple(after, self.floor)[1].any()
-            ],
-        )
+    def needed_by(self, before: np.ndarray, after: np.ndarray) -> "Checks":
+        """Without the windows among bands that flag no further one of these spectra, if a silent range watches them."""
+        if not any(window.in_silence for window in self.windows):
+            return self
+        has_ripple, needed = np.zeros(len(after), bool), []
+        for window in self.windows:
+            further = self._keeps_ripple(window, before, after, ~has_ripple)
+            has_ripple |= further
+            if window.in_silence or further.any():
+                needed.append(window)
+        return replace(self, windows=needed)
 
     def amplitudes(self, binned: np.ndarray, only_fringes: bool) -> np.ndarray:
         """Of each one's strongest sinusoid in the silent ranges, or its strongest fringe anywhere."""
@@ -108,6 +102,15 @@ class Checks:
         return np.max(
             [0 * binned[:, 0], *(size * (is_fringe | (not only_fringes)) for size, is_fringe in found)], axis=0
         )
+
+    def _keeps_ripple(self, window: Window, before: np.ndarray, after: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """Which of the chosen spectra keep too much of a fringe in this window."""
+        amplitudes, is_fringe = window.ripple(after if chosen.all() else after[chosen], self.floor)
+        keeps, pixels = np.zeros(len(after), bool), np.flatnonzero(chosen)[is_fringe]
+        if pixels.size:
+            was = window.ripple(before[pixels], may_be_fringe=False)[0]
+            keeps[pixels] = amplitudes[is_fringe] > np.minimum(KEPT * was, min(GLARING * self.top, 0.05))
+        return keeps
 
     def _dives(self, after: np.ndarray) -> np.ndarray:
         """Judged on the upper of neighbouring bins, since noise and the air's lines may point down."""

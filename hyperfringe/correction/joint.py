@@ -147,7 +147,7 @@ class JointFit:
             learnt.description.changes is not None,
         )
         checks = make_checks(learnt.bins, learnt.silent, others, top, changes_bands).needed_by(
-            learnt.bins.quick_mean(corrected)
+            learnt.bins.quick_mean(spectra), learnt.bins.quick_mean(corrected)
         )
         if (
             self.carbon_dioxide

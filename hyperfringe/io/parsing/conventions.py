@@ -25,9 +25,10 @@ def decoded(read: Callable[[Slices], np.ndarray], attrs: Mapping[str, Any], slic
         with np.errstate(over="ignore"):
             return given.astype(stored) if is_float else given
 
-    missing = np.isin(values, np.r_[numbers("_FillValue"), numbers("missing_value")])
-    if is_float and stored.itemsize >= 4:
-        missing |= values == stored.type(NETCDF_FILL)
+    missing = values == stored.type(NETCDF_FILL) if is_float and stored.itemsize >= 4 else np.zeros(values.shape, bool)
+    for mark in (*numbers("_FillValue"), *numbers("missing_value")):
+        if not np.isnan(mark):
+            missing |= values == mark
     for low in (*numbers("valid_min"), *numbers("valid_range")[:1]):
         missing |= values < low
     for high in (*numbers("valid_max"), *numbers("valid_range")[1:]):
