@@ -25,7 +25,7 @@ POSITION_SD = 4.0  # cm-1
 SHAPE_SD = 0.15  # of the local height, in detail of any width
 CONTINUUM_SD = 0.03  # of the highest band
 REGION_SD = 0.3  # of g
-REFERENCE_DOUBT = 1 / 3  # a user's reference is known so much better
+REFERENCE_SD = 1 / 3  # over the textbook's: a user's reference is known so much better
 REGION_WIDTH = 500.0  # cm-1 over which g stays alike
 EXPECTED_BAND_K = 0.001  # the first size of a narrow band beside an expected spectrum
 UNEXPECTED_BAND_K = 0.02  # and without one
@@ -39,7 +39,8 @@ BAND_BASE = 150.0  # cm-1; what is broader does not count as a band in a first g
 AMIDES = (1480.0, 1720.0)
 FINGERPRINT = (900.0, 1800.0)
 # The outer limits of each band's feet, and of its top: sheets lie at 1620 and 1515 cm-1, helices at 1655 and 1545
-AROUND_AMIDE_I, AROUND_AMIDE_II = (1570.0, 1615.0, 1675.0, 1790.0), (1465.0, 1510.0, 1565.0, 1610.0)
+AROUND_AMIDE_I = (1570.0, 1615.0, 1675.0, 1790.0)
+AROUND_AMIDE_II = (1465.0, 1510.0, 1565.0, 1610.0)
 AMIDE_BLUR = 8.0  # cm-1; it lowers the sharp bands of aromatic rings, and leaves the amides'
 FAINTEST = 0.002  # absorbance
 AMONG_THE_HIGHEST = 0.1  # of the highest band, which may be that of wax or glycogen
@@ -108,7 +109,7 @@ def reference_prior(nu: np.ndarray, reference: np.ndarray, rough_k: np.ndarray) 
     else:
         prior = narrow_prior(nu)
         k *= rough_k.max() / k.max()
-    covariance, of_regions = (REFERENCE_DOUBT**2 * one for one in (_shape_covariance(nu, k), _region_covariance(nu)))
+    covariance, of_regions = (REFERENCE_SD**2 * one for one in (_shape_covariance(nu, k), _region_covariance(nu)))
     return prior._replace(mean=k, covariance=covariance, region_covariance=of_regions)
 
 

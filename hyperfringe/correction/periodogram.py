@@ -13,13 +13,12 @@ STEPS_A_PERIOD = 3  # frequencies that are tried for each further period over a 
 OVERSAMPLING = 4
 HARMONICS = 4
 FEWEST_PERIODS = 2.0  # a band over a parabola makes 1.75
-FEWEST_IF_STRAIGHT, STRAIGHT = 1.4, 0.2  # periods, and the baseline's bend over the wave's amplitude
+FEWEST_IF_STRAIGHT = 1.4  # periods
+STRAIGHT = 0.2  # the baseline's largest bend then, over the wave's amplitude
 SIGNIFICANT = 30.0  # times the spectrum's own power near that frequency; noise reaches about 10 somewhere
 WEAKER_HALF = 0.2  # of the stronger half's wave; a group of bands lies in one half
-MANY_PERIODS, PERIODS_FOR_ANY_SHAPE = (
-    6.0,
-    8.0,
-)  # with fewer than the first, (periods / second)^3 may be left unexplained
+MANY_PERIODS = 6.0  # more than any row of bands has
+PERIODS_FOR_ANY_SHAPE = 8.0  # a wave of not so many may leave (periods / this)^3 unexplained
 FADES = (3.0, 9.0, 27.0, 1 / 3, 1 / 9)  # by which a wave may weaken from one end of the region to the other
 FEWEST_IF_FADING = 3.0  # periods
 
@@ -40,11 +39,11 @@ class Sinusoid(NamedTuple):
     frequency: np.ndarray
     uncertainty: np.ndarray
     amplitude: np.ndarray
-    doubt: np.ndarray
+    reason: np.ndarray  # a Doubt for each
 
     @property
     def is_fringe(self) -> np.ndarray:
-        return self.doubt == Doubt.NONE
+        return self.reason == Doubt.NONE
 
 
 def probes_for(nu: np.ndarray, frequencies: np.ndarray, baseline: np.ndarray) -> np.ndarray:
@@ -128,8 +127,8 @@ def dominant_sinusoid(axis: np.ndarray, spectra: np.ndarray) -> Sinusoid:
         Doubt.ONLY_IN_PART_OF_THE_REGION: np.minimum(*halves) > WEAKER_HALF * np.maximum(*halves),
         Doubt.IRREGULAR: (periods > MANY_PERIODS) | (unexplained < power * (periods / PERIODS_FOR_ANY_SHAPE) ** 3),
     }
-    doubt = np.select([~passed for passed in passes.values()], list(passes), Doubt.NONE)
-    return Sinusoid(frequency, np.sqrt(noise / leverage), amplitude, doubt)
+    reason = np.select([~passed for passed in passes.values()], list(passes), Doubt.NONE)
+    return Sinusoid(frequency, np.sqrt(noise / leverage), amplitude, reason)
 
 
 def steady_or_fading(axis: np.ndarray, spectra: np.ndarray) -> Sinusoid:

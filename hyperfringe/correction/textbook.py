@@ -14,7 +14,8 @@ SCI_REP = "Scientific Reports (2025), Table 1; doi:10.1038/s41598-025-15190-7"
 MALARIA = "Malaria Journal (2019), Table 1; doi:10.1186/s12936-019-2982-9"
 IDAP = "Theodorakopoulos, FTIR spectra of IDAP parchments (2023); figshare.northumbria.ac.uk, collection 6742791"
 
-AMIDE_I, AMIDE_II = 1648.0, 1542.0  # cm-1
+AMIDE_I = 1648.0  # cm-1
+AMIDE_II = 1542.0
 AMIDE_K = 0.25  # at amide I; 0.22 absorbance in one um. Only a start, since each sample's strength is learnt.
 SILENT = ((1800.0, 2650.0), (3700.0, np.inf))  # where cells have only the wings of their bands
 EDGE = 40.0  # cm-1 within which those ranges set in

@@ -23,15 +23,17 @@ OUTPUTS = {
     "reason": Output(
         {
             "long_name": "why no thickness was found",
-            "flag_values": [int(doubt) for doubt in Doubt],
-            "flag_meanings": " ".join(doubt.name.lower() for doubt in Doubt),
+            "flag_values": [int(reason) for reason in Doubt],
+            "flag_meanings": " ".join(reason.name.lower() for reason in Doubt),
         },
         dtype="uint8",
     ),
 }
 # Somewhere among many bands, a few are evenly spaced by chance. So a region that was searched for needs many periods,
 # or else a wave of the size that the calm stretches have, in several periods or in a good part of the axis.
-OVER_CALM, SEVERAL_PERIODS, GOOD_PART = 2.5, 4.0, 0.2
+OVER_CALM = 2.5  # the largest amplitude, over that of the calm stretches
+SEVERAL_PERIODS = 4.0
+GOOD_PART = 0.2  # of the axis
 
 
 def thickness(cube: xr.DataArray, index: Material = 1.0, *, region: RegionsLike = None, angle: float = 0) -> xr.Dataset:
@@ -92,16 +94,16 @@ def _measure(
     clean, status, unusable = screen(spectra, used, np.zeros(used.size), NO_SATURATION)
     batches = np.array_split(clean[:, used], 1 + len(clean) * path.size // 50_000 if len(clean) > 1 else 1)
     found = [steady_or_fading(path, batch) for batch in batches if len(batch)]
-    frequency, uncertainty, amplitude, doubt = map(np.concatenate, zip(*found, strict=True))
+    frequency, uncertainty, amplitude, reason = map(np.concatenate, zip(*found, strict=True))
     span = np.ptp(nu[used])
     if searched:
         calm = quiet_amplitude(nu, np.nan_to_num(spectra, posinf=0, neginf=0), span / 2)
         periods = frequency * np.ptp(path) / (2 * np.pi)
         is_long = (periods > SEVERAL_PERIODS) | (span > GOOD_PART * np.ptp(nu))
         is_credible = (periods > MANY_PERIODS) | ((amplitude < OVER_CALM * calm) & is_long)
-        doubt[(doubt == Doubt.NONE) & ~is_credible] = Doubt.LIKE_A_ROW_OF_BANDS
-    doubt[unusable] = Doubt.NO_USABLE_SPECTRUM
-    frequency = np.where(doubt == Doubt.NONE, frequency, np.nan)
+        reason[(reason == Doubt.NONE) & ~is_credible] = Doubt.LIKE_A_ROW_OF_BANDS
+    reason[unusable] = Doubt.NO_USABLE_SPECTRUM
+    frequency = np.where(reason == Doubt.NONE, frequency, np.nan)
     per_frequency = 1 / (4 * np.pi * CM_PER_UM)
     return {
         "thickness": frequency * per_frequency,
@@ -109,5 +111,5 @@ def _measure(
         "fringe_period": 2 * np.pi / frequency * span / np.ptp(path),
         "fringe_amplitude": amplitude + 0 * frequency,
         "status": status | int(Status.POOR_FIT) * (np.isnan(frequency) & ~unusable),
-        "reason": doubt,
+        "reason": reason,
     }

@@ -28,14 +28,16 @@ from hyperfringe.uncertainty.processes import (
 from hyperfringe.uncertainty.sample import Spectra, usual_spectra
 
 SOURCES = ("fit", "baseline", "medium", "air", "resolution", "skipped")  # of the errors that pixels share
-MOST_MODES, PIXELS_A_MODE = 8, 12  # in which the pixels' chemistry varies
+MOST_MODES = 8  # in which the pixels' chemistry varies
+PIXELS_A_MODE = 12  # that it takes to learn one
 EDGES = 2.0  # times the noise of the quiet points, that the ends of a range may have
 UNDER_BANDS = 2.0  # a slow error is so much larger there than where the fit could see it
 STANDS_OUT = 4.0  # times the median deviation; a sinusoid reaches 1.4
 IN_COMMON = 0.5  # a model that errs in each pixel errs in their mean too, by this share of that variance
 WING = 0.01  # of the highest band: the level, and the bend, of a baseline that no silent range shows
 ALIKE = 150.0  # cm-1 over which such a bend, or the share that was wrongly removed, stays alike
-BROAD, DISTINCT = 200.0, 0.2  # the same for a curve that the silent ranges show; and a relative singular value
+BROAD = 200.0  # the same for a curve that the silent ranges show
+DISTINCT = 0.2  # the singular value, over the largest, from which those ranges tell such curves apart
 SHOWS_A_CURVE = 600.0  # cm-1 that the silent ranges must span
 BROADEST_BLUR = 4.0  # cm-1; a longer step of the axis is no sign of a lower resolution
 DARKEST = 2.0  # absorbance; a band's top beyond it is a guess

@@ -13,7 +13,8 @@ from hyperfringe.uncertainty.gauge import Gauge
 from hyperfringe.uncertainty.processes import SHARP, SLOW
 
 FEWEST = 8  # points; and spectra, since the mean of fewer holds too much of their noise to be taken from them
-EMPTY, USUAL = 0.15, 90  # an amount; and the percentile of slow errors beyond which a pixel is odd
+EMPTY = 0.15  # of the typical amount, below which a pixel holds no sample
+USUAL = 90  # the percentile of slow errors beyond which a pixel is odd
 SHORTEST_SILENCE = 100.0  # cm-1 that show slow errors
 CHECKED_WITHIN = 200.0  # cm-1 of a silent range
 
@@ -53,15 +54,15 @@ def usual_spectra(
         typical = np.average(after, axis=0, weights=np.minimum(sizes, fullest) * (sizes >= EMPTY * fullest) + 1e-30)
         is_low = np.abs(typical) <= np.median(np.abs(typical[clear]))
         signs = np.sign(typical) * (clear & ~is_low)  # by area, so that a second material has an amount too
-        reader = signs / max(signs @ typical, 1e-30)
-        amounts = after @ reader
+        to_amount = signs / max(signs @ typical, 1e-30)
+        amounts = after @ to_amount
     silent = silent & clear
     silent &= silent.sum() >= max(SHORTEST_SILENCE / step, FEWEST)
     quiet = silent if silent.any() else clear & is_low
 
     subtracted = typical if len(after) >= FEWEST else gaussian_filter1d(typical, max(2 * SHARP / step, 2))
     block = int(np.clip(SLOW / 2 / step, 1, silent.sum() // 2)) if silent.any() else 0
-    gauge = Gauge(reader.astype(np.float32), quiet, subtracted[quiet].astype(np.float32), block, np.ones(2))
+    gauge = Gauge(to_amount.astype(np.float32), quiet, subtracted[quiet].astype(np.float32), block, np.ones(2))
     squares = gauge.squares(after, amounts)
     has_sample = np.abs(amounts) >= min(EMPTY, np.abs(amounts).max())
     kept = has_sample & (squares[1] <= np.percentile(squares[1, has_sample], USUAL, method="higher"))

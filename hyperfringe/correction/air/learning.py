@@ -13,14 +13,17 @@ from hyperfringe.correction.rows import bumps
 from hyperfringe.fitting.variances import alike, apart
 from hyperfringe.regions import in_regions
 
-FEWEST_POINTS, MOST_SPECTRA = 24, 64
+FEWEST_POINTS = 24  # within a gas's ranges
+MOST_SPECTRA = 64  # from which it is learnt
 MOST_POINTS = 8192  # within a gas's ranges; an axis that is finer still would take gigabytes
 FAINTEST = 0.01  # of a gas's strongest line: an axis must hold one as strong
 MOST_SHIFT = 2.0  # cm-1
 BLURS = np.array([0.25, 0.5, 0.75, 1.1, 1.6, 2.4])  # that are tried, in steps of the axis
 EVIDENCE = 20.0  # how many times better, in power, a pattern must match at its own place than at the decoys
-# How the gas may differ from its pattern: smoothly in height, over so many cm-1; on a line; and beside one
-UNEVEN, UNEVEN_OVER, ON_A_LINE, BESIDE = 0.3, 30.0, 0.3, 0.1
+UNEVEN = 0.3  # the share by which the gas may differ smoothly in height from its pattern
+UNEVEN_OVER = 30.0  # cm-1 over which that stays alike
+ON_A_LINE = 0.3  # and the share by which one point may, on a line
+BESIDE = 0.1  # and beside one
 MOST_DEPARTURE = 3.0  # standard deviations
 ROUNDS = 2
 VARIATION = 0.1  # of the amount, by which one spectrum's gas is at first expected to differ in shape
@@ -34,7 +37,7 @@ class Match(NamedTuple):
 def learn_gas(
     gas: Gas, nu: np.ndarray, used: np.ndarray, sample: np.ndarray, measured: list[tuple[np.ndarray, np.ndarray]]
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """The gas's shapes and their readers; None unless the sample shows it beyond doubt."""
+    """The gas's shapes and the operator that gives their weights; None unless the sample shows it beyond doubt."""
     covered, lines = in_regions(nu, gas.fitted), gas.lines()
     fitted = covered & used
     if not FEWEST_POINTS <= fitted.sum() <= MOST_POINTS or not len(sample):
@@ -51,7 +54,7 @@ def learn_gas(
     match = _best_match(patterns, backdrop, few)
     rows = patterns.at(axis, *match)
     backdrop = _beside(backdrop, rows, few, 2)
-    amounts = spectra @ _readers(backdrop, rows[:1])[0]
+    amounts = spectra @ _gls_operator(backdrop, rows[:1])[0]
     decoys = np.vstack([patterns.at(axis, shift, match.blur, 1) for shift in gas.decoys])
     if not _is_evident(backdrop, spectra, amounts, rows[0], decoys):
         return None
@@ -63,13 +66,13 @@ def learn_gas(
     for _ in range(ROUNDS):  # lines that the pattern lacks passed for noise and bands so far
         shape = _refined(backdrop, spectra, amounts, nu, fitted, whole, np.maximum(np.abs(shape), likely))
         backdrop = _beside(backdrop, shape[None, fitted], few, 2)
-        amounts = spectra @ _readers(backdrop, shape[None, fitted])[0]
+        amounts = spectra @ _gls_operator(backdrop, shape[None, fitted])[0]
     top = np.abs(shape).max()
     slope = np.gradient(shape, nu) * covered * step
     shapes = np.vstack([shape, whole[1:], slope, np.gradient(slope, nu) * covered * step]) / top
-    readers = np.zeros(shapes.shape)
-    readers[:, fitted] = _final_readers(backdrop, shapes[:, fitted], few, np.mean(amounts**2) * top**2)
-    return shapes.astype(np.float32), readers.astype(np.float32)
+    gls_operator = np.zeros(shapes.shape)
+    gls_operator[:, fitted] = _final_gls_operator(backdrop, shapes[:, fitted], few, np.mean(amounts**2) * top**2)
+    return shapes.astype(np.float32), gls_operator.astype(np.float32)
 
 
 def _beside(backdrop: Backdrop, rows: np.ndarray, spectra: np.ndarray, steps: int) -> Backdrop:
@@ -78,8 +81,8 @@ def _beside(backdrop: Backdrop, rows: np.ndarray, spectra: np.ndarray, steps: in
     return backdrop.with_term(apart(rows, sizes)).learnt(spectra, steps).first(len(backdrop))
 
 
-def _readers(backdrop: Backdrop, rows: np.ndarray) -> np.ndarray:
-    """For each row by itself, the generalised least-squares reader of its amount."""
+def _gls_operator(backdrop: Backdrop, rows: np.ndarray) -> np.ndarray:
+    """For each row by itself, the generalised least-squares operator that gives its amount."""
     filtered = backdrop.precision(rows)
     return filtered / np.maximum(np.vecdot(filtered, rows), 1e-300)[:, None]
 
@@ -171,7 +174,7 @@ def _unlikeness(rest: np.ndarray, pattern: np.ndarray, noise: np.ndarray) -> flo
     return float(np.clip(2 * typical / ON_A_LINE, 1e-3, 1))
 
 
-def _final_readers(backdrop: Backdrop, shapes: np.ndarray, spectra: np.ndarray, power: float) -> np.ndarray:
+def _final_gls_operator(backdrop: Backdrop, shapes: np.ndarray, spectra: np.ndarray, power: float) -> np.ndarray:
     """The amount is free. Each variation has the variance that the sample shows."""
     count = len(backdrop)
     model = backdrop.with_term(apart(shapes, power * np.r_[1, np.full(len(shapes) - 1, VARIATION**2)])).learnt(

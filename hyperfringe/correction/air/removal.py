@@ -29,7 +29,7 @@ class GasModel:
 
     name: str
     shapes: np.ndarray  # the first is its spectrum, with a highest point of 1; the others are its variations
-    readers: np.ndarray  # from a spectrum to their weights
+    gls_operator: np.ndarray  # from a spectrum to their weights
     used: np.ndarray
     saturation: float
 
@@ -44,8 +44,8 @@ class GasModel:
         """Take the gas out of the targets, and return its amounts. These are read off spectra with no bad points."""
         from hyperfringe.correction.apply_kernel import subtract_rows
 
-        read, changed = (spans_in(np.count_nonzero(rows, axis=0) > 0) for rows in (self.readers, self.shapes))
-        weights = np.sum([clean[:, a:b] @ self.readers[:, a:b].T for a, b in read], axis=0)
+        read, changed = (spans_in(np.count_nonzero(rows, axis=0) > 0) for rows in (self.gls_operator, self.shapes))
+        weights = np.sum([clean[:, a:b] @ self.gls_operator[:, a:b].T for a, b in read], axis=0)
         for target in targets:
             subtract_rows(target, weights, self.shapes, changed, np.float32(self.saturation))
         return weights[:, 0]

@@ -10,12 +10,15 @@ from scipy.linalg.lapack import dposv, dsyev, sgeqrf, sorgqr  # numpy.linalg's c
 from hyperfringe.correction.rows import polynomials
 from hyperfringe.optics.beer_lambert import CM_PER_UM
 
-RADII, STEPS_IN_INDEX = CM_PER_UM * np.linspace(2, 7.1, 10), np.linspace(0.1, 0.4, 10)
+# The parameters of Solheim et al. (2019)
+RADII = CM_PER_UM * np.linspace(2, 7.1, 10)
+STEPS_IN_INDEX = np.linspace(0.1, 0.4, 10)
 HEIGHT = 0.25  # the paper's h
 ALPHAS = 4 * np.pi * RADII * STEPS_IN_INDEX
 GAMMAS = HEIGHT * np.log(10) / (2 * np.pi**2 * RADII * STEPS_IN_INDEX)
-SIZES, DEPTHS = np.repeat(ALPHAS, GAMMAS.size).astype(np.float32), np.outer(ALPHAS, GAMMAS).ravel().astype(np.float32)
-EXPLAINED = 0.9996
+SIZES = np.repeat(ALPHAS, GAMMAS.size).astype(np.float32)
+DEPTHS = np.outer(ALPHAS, GAMMAS).ravel().astype(np.float32)
+EXPLAINED = 0.9996  # of the extinction curves' variance
 SPARE = 4  # components that are followed from one iteration to the next, and are not fitted
 EXTENSION = 200  # points by which the reference is held level at both ends, for the Hilbert transform
 DIGITS = 4  # of the RMS residual, that decide when to stop

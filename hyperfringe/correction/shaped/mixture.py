@@ -184,11 +184,11 @@ def measured_noise(spectra: np.ndarray, shares: np.ndarray) -> np.ndarray:
 def learn_amounts(whole: Gaussian, true_amounts: np.ndarray, spectra: np.ndarray) -> Amounts:
     """The best linear estimate under one Gaussian over all examples, with places that span the sample's."""
     values = true_amounts[whole.chosen]
-    reader = whole.expected(values[:, None], whole.precision)[:, 0]
-    offset = whole.weights @ values - whole.mean @ reader
-    low, high = np.percentile(spectra @ reader + offset, [3, 99])
+    gls_operator = whole.expected(values[:, None], whole.precision)[:, 0]
+    offset = whole.weights @ values - whole.mean @ gls_operator
+    low, high = np.percentile(spectra @ gls_operator + offset, [3, 99])
     high = max(high, 0.02 * whole.weights @ values)
-    amounts = Amounts(reader / high, float(offset / high), np.zeros(0))
+    amounts = Amounts(gls_operator / high, float(offset / high), np.zeros(0))
     first, last = amounts.place(np.array([min(low / high, 0.6), 1]))
     return amounts._replace(places=np.linspace(first, last, GAUSSIANS))
 

@@ -121,13 +121,13 @@ def fit_shaped(first: Sample, spectra: np.ndarray, setup: Setup, clues: Clues) -
     )
 
     estimator = make_estimator(task.prior, model, found, len(axis.interferents))
-    reader = found.amounts._replace(offset=float(found.amounts.offset - model.blank @ found.amounts.gls_operator))
-    chemistry = sample.spectra - estimator(sample.spectra, reader.shares(sample.spectra))[:, : nu.size]
+    amounts_in = found.amounts._replace(offset=float(found.amounts.offset - model.blank @ found.amounts.gls_operator))
+    chemistry = sample.spectra - estimator(sample.spectra, amounts_in.shares(sample.spectra))[:, : nu.size]
     tolerance = LEFT_IN_SILENCE * np.percentile(chemistry.max(axis=1), 97) + 4 * np.median(found.gaussians[-1].noise_sd)
-    shaped = ShapedModel(sample.part(slice(0)), reader, estimator, model.mount.is_enclosed, float(tolerance))
+    shaped = ShapedModel(sample.part(slice(0)), amounts_in, estimator, model.mount.is_enclosed, float(tolerance))
     solved, changes = shaped(sample.spectra), likely_changes(task.prior, model, found, estimator)
     heights, k = (
-        solved.figures[is_full(reader(sample.spectra) / 0.6), 1],
+        solved.figures[is_full(amounts_in(sample.spectra) / 0.6), 1],
         np.interp(axis.wavenumber, nu, model.matter.k),
     )
     description = describe(setup, model.mount, found, heights, k, changes)
