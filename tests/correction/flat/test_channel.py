@@ -3,8 +3,10 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 import runs
+import study
 from helpers import CHANNEL, spectra
 
 import hyperfringe as hf
@@ -45,3 +47,12 @@ def test_no_empty_pixel_is_needed(seed):
     result = hf.remove_fringes(scene["measured"], **CHANNEL)
     assert result.attrs["fringe_model"] == "channel"
     assert runs.error(scene, result["corrected"], result.attrs["skipped"]) < 10
+
+
+@pytest.mark.slow
+def test_fringes_do_not_pass_for_water_that_the_background_lacks(tmp_path, blank_report):
+    """In the second of these channels they mimic over 2 um of it."""
+    sheet = study.write_samples(tmp_path, {"control": 1.0}, 2, seed=0)
+    result = hf.run(tmp_path / "control2.nc", tmp_path / "a.zarr")
+    lipid = hf.chemogram(result["corrected"], study.LIPID).where(result["mask"]).mean()
+    assert float(lipid) == pytest.approx(pd.read_csv(sheet)["truth"][1], rel=0.06)
