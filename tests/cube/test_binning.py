@@ -39,7 +39,7 @@ def test_binning_in_a_run(command, blank_report):
         result["uncorrected"][0], mixed_image().coarsen(y=4, x=4, boundary="pad").mean(), atol=1e-6
     )
     assert result.attrs["pixel_size"] == [8, 12] and result["y"].values.tolist() == [3, 11, 19]
-    with pytest.raises(hf.HyperfringeError, match="form no mixed_image"):
+    with pytest.raises(hf.HyperfringeError, match="form no image"):
         hf.run(mixed_image()[0, 0], "line.zarr", settings={"input.binning": 2})
 
 

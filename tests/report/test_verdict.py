@@ -2,7 +2,6 @@
 
 import re
 import shlex
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -24,8 +23,11 @@ pytestmark = pytest.mark.usefixtures("blank_report")
 NU = np.linspace(900, 3900, 1000)
 CLEAN = tissue(NU) + np.random.default_rng(0).normal(0, 1e-3, NU.size)
 WAVE = np.cos(0.07 * NU)
-image = partial(image_of, nu=NU)
 QUICK = {"fringes.method": "azarfar"}
+
+
+def image(spectrum, nu=NU):
+    return image_of(spectrum, nu)
 
 
 def test_the_command_says_which_recipe_and_why_and_the_verdict(command, tmp_path):
