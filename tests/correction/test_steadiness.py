@@ -1,5 +1,7 @@
 """The default's result must not move when the question is put a little differently."""
 
+import runpy
+
 import numpy as np
 import pytest
 from helpers import gaussian, spectra, tissue
@@ -51,3 +53,12 @@ def test_a_planted_fringe_goes_whether_faint_or_strong(phase, period):
     plain = hf.remove_fringes(clean)["corrected"]
     left = [(hf.remove_fringes(clean + size * wave)["corrected"] - plain).std() / size for size in (0.004, 0.03)]
     assert left[0] < 0.3 and left[1] < 0.1
+
+
+@pytest.mark.slow
+def test_a_measured_cavity_between_mirrors_loses_its_ripple_and_moves_little(shared):
+    """The bench allows it to move by 5 %. Its last fringe before the opaque range is less steady than that."""
+    bench = runpy.run_path(str(shared / "measured/bench.py"))
+    file, ranges = bench["FRINGED"]["mirror-cell"]
+    found = bench["fringed"](bench["opened"](shared / "measured" / file), ranges)
+    assert found["left"] < 0.05 and not found["hidden"] and found["moved"] < 0.1
