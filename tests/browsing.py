@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from contextlib import contextmanager
 from types import SimpleNamespace
 
@@ -13,12 +14,20 @@ import numpy as np
 from selenium import webdriver
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
+from hyperfringe.view.controls import DOUBLE_CLICK
+
 SCREEN = {"width": 1440, "height": 800, "deviceScaleFactor": 1, "mobile": False}
 MODEL = "Bokeh.documents[0].get_model_by_name(arguments[0])"
 # Where a point of a plot's data lies on the screen
 PLACE = f"""
 const view = Bokeh.index.get_one({MODEL}), box = view.canvas_view.el.getBoundingClientRect();
 return [box.left + view.frame.x_scale.compute(arguments[1]), box.top + view.frame.y_scale.compute(arguments[2])];
+"""
+TOOLTIP = """
+const within = (root) =>
+  [...root.querySelectorAll("*")].flatMap((one) => [one, ...(one.shadowRoot ? within(one.shadowRoot) : [])]);
+const shown = within(document).filter((one) => one.classList.contains("bk-tooltip-content") && one.offsetWidth);
+return shown.map((one) => one.innerText).join("").trim();
 """
 
 
@@ -55,9 +64,31 @@ def viewing(folder, *arguments):
     assert process.returncode == 0 and "Traceback" not in said, said
 
 
+def assert_unclipped(pages, report):
+    """On a phone, and on the 718 x 1047 pixels that A4 has within its margins."""
+    with pages.screen(360, 740):
+        pages.visit(report)
+        assert pages.script("return document.documentElement.scrollWidth <= document.documentElement.clientWidth")
+    browser = pages.visit(report)
+    pages.script("dispatchEvent(new Event('beforeprint'))")
+    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
+    try:
+        with pages.screen(718, 1047):
+            each = "return [...document.querySelectorAll(arguments[0])].map((one) => {})"
+            boxes = each.format("one.getBoundingClientRect().right")
+            pictures = pages.script(boxes, ".printed")
+            assert len(pictures) == len(pages.script(boxes, ".plot")) and min(pictures) > 200
+            assert max(pages.script(boxes, "body *")) <= 718
+            assert set(pages.script(each.format("getComputedStyle(one.parentElement).breakInside"), ".printed")) == {
+                "avoid"
+            }
+    finally:
+        browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})
+
+
 class Pages:
     def __init__(self, browser):
-        self.browser = browser
+        self.browser, self._pressed = browser, {}
 
     def visit(self, place):
         self.browser.get("about:blank")
@@ -87,6 +118,43 @@ class Pages:
     def enter(self, name, text):
         self.until(lambda: self.control(name, "input").is_enabled())
         self.control(name, "input").send_keys(webdriver.Keys.CONTROL, "a", webdriver.Keys.NULL, text + "\t")
+
+    def typed(self, name):
+        """What the field shows."""
+        return self.control(name, "input").get_attribute("value")
+
+    def keys(self, *keys):
+        """To whatever has the focus."""
+        webdriver.ActionChains(self.browser).send_keys(*keys).perform()
+
+    def press(self, name, twice=False):
+        """A click soon after another counts as a double one."""
+        self.until(lambda: self.control(name, "button").is_enabled())
+        time.sleep(max(0, self._pressed.get(name, 0) + 2 * DOUBLE_CLICK - time.monotonic()))
+        actions = webdriver.ActionChains(self.browser, duration=0)
+        self.script("arguments[0].scrollIntoView({block: 'nearest'})", button := self.control(name, "button"))
+        (actions.double_click(button) if twice else actions.click(button)).perform()
+        self._pressed[name] = time.monotonic()
+
+    def tooltip(self, plot, x, y):
+        """At a point in the plot's own units."""
+        actions = webdriver.ActionChains(self.browser, duration=30)
+        place = [round(one) for one in self.script(PLACE, plot, float(x), float(y))]
+        actions.w3c_actions.pointer_action.move_to_location(place[0] - 1, place[1]).move_to_location(*place)
+        actions.perform()
+        return self.until(lambda: self.script(TOOLTIP), 20)
+
+    @contextmanager
+    def screen(self, width, height):
+        self.browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", SCREEN | {"width": width, "height": height})
+        try:
+            yield
+        finally:
+            self.browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", SCREEN)
+
+    def reload(self):
+        self.browser.refresh()
+        self.until(lambda: self.script("return window.Bokeh?.documents[0]?.is_idle"))
 
     def pick(self, name, option):
         Select(self.control(name, "select")).select_by_visible_text(option)

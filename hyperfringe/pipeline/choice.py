@@ -23,6 +23,7 @@ from hyperfringe.pipeline.plan import is_image, within
 from hyperfringe.pipeline.recipe import RECIPES, SECTIONS, Peak, Recipe, RecipeLike, load_recipe, recipe_for_reading
 from hyperfringe.pipeline.traits import Traits, look_at
 from hyperfringe.regions import Region, describe, in_regions, is_within
+from hyperfringe.report.commands import with_options
 
 SPECTRA = 256  # of the sample, that are looked at
 ON_PROTEIN = {"mask.peak": 1545.0, "mask.band": [(1500.0, 1575.0)]}
@@ -84,18 +85,18 @@ def _as_stated(traits: Traits, setup: Setup) -> Traits:
 def _stating_a_mirror(recipe: Recipe) -> str | None:
     """How to do that, unless the recipe says what the sample lies on."""
     if recipe.fringes.method == "film":
-        cure = "Run again with --set film.geometry=transflection --set film.substrate=low-e, or gold."
-        return cure if recipe.film.substrate is None else None
+        film = {"film.geometry": "transflection", "film.substrate": "low-e"}
+        return None if recipe.film.substrate else with_options("Put gold for low-e if the mirror is gold.", film)
     if names_support(recipe.setup):
         return None
-    options = ["--set setup.substrate=low-e --set setup.thickness=4"]
+    settings: dict[str, Any] = {"setup.substrate": "low-e", "setup.thickness": 4}
     if recipe.fringes.method != "adaptive":
-        options.append("--set fringes.method=adaptive")
+        settings["fringes.method"] = "adaptive"
     if recipe.scattering.enabled and recipe.scattering.method != "adaptive":
-        options.append("--set scattering.method=adaptive")
+        settings["scattering.method"] = "adaptive"
     if recipe.fringes.medium is not None and recipe.setup.medium is None:
-        options.append(f"--set setup.medium={recipe.fringes.medium}")
-    return f"Run again with {' '.join(options)}. {OWN_MIRROR}"
+        settings["setup.medium"] = recipe.fringes.medium
+    return with_options(OWN_MIRROR, settings)
 
 
 def _with_implied(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -119,7 +120,9 @@ def _name_unused_keys(recipe: Recipe, settings: Mapping[str, Any]) -> None:
     if is_stated(recipe.setup) and (recipe.fringes.method != "adaptive" or is_published):
         warn("The section setup is not used by this method. The adaptive method uses it.")
     if recipe.peak != Peak() and not recipe.peak.bands:
-        warn("The section peak names no band, so nothing is measured. Add --set peak.bands.amide=1600,1700, say.")
+        warn(
+            "The section peak names no band, so nothing is measured. Add --set peak.bands.amide=1600,1700 or the like."
+        )
     if settings.get("cells.enabled") and not recipe.mask.enabled:
         warn("No cells are followed, since they need the mask. Add --set mask.enabled=true to follow them.")
 

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import uuid
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,10 +21,11 @@ from hyperfringe.io.parsing.siblings import listing_once
 from hyperfringe.io.paths import Inputs, find_sources, given_folders, listed
 from hyperfringe.io.sources import Source
 from hyperfringe.pipeline.cluster import await_first_worker, require_ready
-from hyperfringe.pipeline.recipe import Recipe, file_settings
+from hyperfringe.pipeline.recipe import RECIPES, Recipe, RecipeLike, file_settings, recipe_for_reading
+from hyperfringe.report.commands import COMMAND, options_for
 from hyperfringe.settings import as_paths
 from hyperfringe.status import ARBITRARY
-from hyperfringe.store.locations import PathLike, excerpt, fingerprint
+from hyperfringe.store.locations import PathLike, absolute, excerpt, fingerprint
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,23 @@ def digest(description: Any) -> str:
 def named_files(recipe: Recipe) -> list[str]:
     """Its backgrounds, references and the like."""
     return [str(path) for paths in file_settings(recipe).values() for path in as_paths(paths)]
+
+
+def command_record(
+    given: list[PathLike], output: PathLike, recipe: RecipeLike | None, settings: Mapping[str, Any] | None
+) -> dict[str, list[str]]:
+    """The attribute by which advice becomes a whole command. ``given`` is how that begins, with whole paths.
+
+    A recipe that is a mapping has no name by which a command could call it.
+    """
+    if isinstance(recipe, Mapping):
+        return {}
+    settings = dict(settings or {})
+    for key, paths in file_settings(recipe_for_reading(recipe, settings)).items():
+        if key in settings:
+            settings[key] = list(map(absolute, paths)) if isinstance(paths, list) else absolute(paths)
+    named = None if recipe is None else str(recipe) if recipe in RECIPES else absolute(recipe)
+    return {COMMAND: [*map(str, given), *options_for(settings, named), absolute(output)]}
 
 
 @listing_once()

@@ -172,7 +172,7 @@ def parse_setting(text: str) -> tuple[str, Any]:
     """KEY=VALUE from the command line. The value is TOML if it can be, "none" to unset, and otherwise plain text."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not equals:
-        raise HyperfringeError(f"--set {text}: there is no '='. Write KEY=VALUE, as in --set fringes.method=azarfar.")
+        raise HyperfringeError(f"--set {text}: there is no '='. Write KEY=VALUE, as --set fringes.method=azarfar does.")
     for attempt in (value, f"[{value}]" if "," in value else "", value.lower() * (value in ("True", "False"))):
         try:
             return key, tomllib.loads(f"value = {attempt}")["value"]

@@ -9,12 +9,12 @@ import xarray as xr
 from hyperfringe.cube import WAVENUMBER, Kernel, learn
 from hyperfringe.cube.sampling import sample_spectra
 from hyperfringe.errors import collected_notes, warn
-from hyperfringe.io.paths import Inputs
+from hyperfringe.io.paths import Inputs, listed
 from hyperfringe.pipeline.arrays import Arrays, arrays_for, chunked, fill
 from hyperfringe.pipeline.choice import choose_recipe
 from hyperfringe.pipeline.cluster import connect, require_ready
 from hyperfringe.pipeline.frames import write_masks
-from hyperfringe.pipeline.inputs import open_inputs
+from hyperfringe.pipeline.inputs import command_record, open_inputs
 from hyperfringe.pipeline.plan import Plan, chunk_kernel, cropped, learn_all, make_plan, within
 from hyperfringe.pipeline.recipe import RecipeLike, recipe_for_reading
 from hyperfringe.pipeline.stages import analyse, recipe_record, write_side_files
@@ -64,8 +64,12 @@ def run_on(
     overwrite: bool,
     attrs: Mapping[str, Any] | None = None,
     study: Callable[[Plan], Any] | None = None,
+    command: Mapping[str, Any] | None = None,
 ) -> None:
-    """``attrs`` are added to the store's. ``study`` gives what this sample's model is to share with others."""
+    """``attrs`` are added to the store's. ``study`` gives what this sample's model is to share with others.
+
+    ``command`` is the record of the call, if that was no plain run.
+    """
     opened = open_inputs(inputs, recipe_for_reading(recipe, settings), runner.client)
     whole = cropped(opened.cube, [])
     sample = sample_of(whole, runner.client)
@@ -80,7 +84,9 @@ def run_on(
             counts = write_masks(runner, arrays, resolved.mask.rim) if plan.masking else []
             small, large = analyse(runner, arrays, resolved, plan, kernel, cube, counts)
             opened.require_unchanged()
-            record |= opened.record(output) | {"notes": notes()}
+            if command is None and not isinstance(inputs, xr.DataArray):
+                command = command_record(["run", *map(absolute, listed(inputs))], output, recipe, settings)
+            record |= opened.record(output) | {"notes": notes()} | dict(command or {})
             results.finish(space.store, small, {**opened.geometry, **small.attrs, **record}, large)
         if not space.ready:
             write_side_files(runner, space, str(output))

@@ -10,10 +10,10 @@ import xarray as xr
 from hyperfringe.regions import in_regions
 from hyperfringe.report.maps import MOST_SCORES, STAGES
 from hyperfringe.report.sample import in_the_mask
-from hyperfringe.report.style import AFTER, BEFORE, INTEGRAL, WAVENUMBER_LABEL, Range, colour_of, ranges_of
+from hyperfringe.report.style import AFTER, BEFORE, DENOISED, INTEGRAL, WAVENUMBER_LABEL, Range, colour_of, ranges_of
 
 COLOUR = {"_uncorrected": BEFORE, "": AFTER}
-MOST_CELLS, MOST_COURSES = 14, 12
+MOST_CELLS = 14  # as many as there are colours
 FEW_FRAMES = 50  # then each gets a dot
 WHOLE_ERROR = "The shading is one standard error."
 OWN_ERROR = (
@@ -143,7 +143,10 @@ def denoising(result: xr.Dataset) -> Panel:
     place = dict(zip(steps, np.unravel_index(middle, pixels["noise"].shape), strict=True))
     before, after = (result[name].isel(steps).isel(place).values for name in ("corrected", "denoised"))
     drawn = {
-        "A typical pixel": [spectrum(result, before, BEFORE, "corrected"), spectrum(result, after, AFTER, "denoised")],
+        "A typical pixel": [
+            spectrum(result, before, AFTER, "corrected"),
+            spectrum(result, after, DENOISED, "denoised"),
+        ],
         "What it loses": [spectrum(result, before - after, "#000000")],
         "What all pixels lose, as an RMS": [spectrum(result, result["noise_spectrum"].values, "#000000")],
     }
@@ -205,4 +208,4 @@ def time_courses(result: xr.Dataset) -> Panel:
     caption = f"Each cell's mean. {shading} A cross marks a frame in which the cell touches the image's edge."
     if kept.size < result.sizes["cell"]:
         caption += f" These are the largest {kept.size} of {result.sizes['cell']} cells."
-    return Panel(caption, charts[:MOST_COURSES])
+    return Panel(caption, charts)

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
+from hyperfringe.report.commands import with_options
 from hyperfringe.report.evidence import fringe_settings
 
 CAUSES = {
@@ -15,12 +16,12 @@ CAUSES = {
     "skipped": "it reaches into a range that was left out of the fit",
     "noise": "the spectra are noisy",
 }
-NAME_BANDS = (
-    "Narrow bands above their own feet are known far better. Name those that you need, as in "
-    '--set "chemogram.bands.carbonyl=[1680, 1780]" --set chemogram.baseline=true.'
+NAME_BANDS = with_options(
+    "Narrow bands above a local linear baseline are known far better. Name those that you need, such as a carbonyl.",
+    {"chemogram.bands.carbonyl": [1680, 1780], "chemogram.baseline": True},
 )
 SHARED_BANDS = "Do not use a band that the medium shares, such as amide I in water."
-OWN_FEET = "Measure each band above its own feet, with --set chemogram.baseline=true."
+OWN_FEET = with_options("Measure each band above a local linear baseline.", {"chemogram.baseline": True})
 NARROWER = "Rely on the bands with small errors, and on differences beyond their errors."
 
 
@@ -79,7 +80,8 @@ def cure_of_an_error(source: str, settings: Settings, has_fringes: bool) -> str:
     if source == "skipped":
         return "Move its limits."
     if source == "air":
-        return "Purge the instrument better." if settings.is_on("air") else "Try --set air.enabled=true."
+        remove = with_options("Have the air removed.", {"air.enabled": True})
+        return "Purge the instrument better." if settings.is_on("air") else remove
     if cure := _default_fit(settings):
         return cure
     if settings.fits_chamber and not settings.has_setup:
@@ -93,30 +95,34 @@ def cure_of_an_error(source: str, settings: Settings, has_fringes: bool) -> str:
     if not settings.recipe["chemogram"]["baseline"]:
         return OWN_FEET
     if not settings.is_on("scattering"):
-        return "If the sample has edges, round cells or grains, try --set scattering.enabled=true."
+        return with_options(
+            "If the sample has edges, round cells or grains, have scattering removed.", {"scattering.enabled": True}
+        )
     return NARROWER
 
 
 def _default_fit(settings: Settings) -> str:
     """Nothing, if that was used."""
     if settings.method != "adaptive":
-        return f"Try --set {'scattering' if settings.method == 'solheim' else 'fringes'}.method=adaptive instead."
+        section = "scattering" if settings.method == "solheim" else "fringes"
+        return with_options("Try the adaptive method instead.", {f"{section}.method": "adaptive"})
     if settings.fringes.get("baseline_order", 0) > 2:
-        return "Leave fringes.baseline_order out."
-    if {"min_frequency", "max_frequency"} & set(settings.fringes):
-        return "Try it without the limits that you set on the frequencies."
+        return with_options("Leave fringes.baseline_order out.", {"fringes.baseline_order": None})
+    if limits := [f"fringes.{key}" for key in ("min_frequency", "max_frequency") if key in settings.fringes]:
+        return with_options("Try it without the limits that you set on the frequencies.", dict.fromkeys(limits))
     return ""
 
 
 def state_the_substrate(settings: Settings) -> str:
-    medium = "" if settings.is_dry else f" --set setup.medium={settings.fringes['medium']}"
-    return (
-        f"Run again with --set setup.substrate=NAME{medium}, where NAME is CaF2, BaF2, ZnSe, Si or air for "
-        "transmission, and low-e or gold for a mirror."
-    )
+    medium = {} if settings.is_dry else {"setup.medium": settings.fringes["medium"]}
+    words = "In place of NAME, put CaF2, BaF2, ZnSe, Si or air for transmission, and low-e or gold for a mirror."
+    return with_options(words, {"setup.substrate": "NAME"} | medium)
 
 
 def _state_the_setup(settings: Settings) -> str:
     """With no example to paste, since a set-up that is made up gives numbers that are."""
     support = "substrate" if settings.is_open else "windows"
-    return f"State how you measured, with --set setup.{support}=NAME and --set setup.thickness=UM, in your own values."
+    words = (
+        f"State how you measured. In place of NAME, put the material of the {support}; and of UM, the thickness in um."
+    )
+    return with_options(words, {f"setup.{support}": "NAME", "setup.thickness": "UM"})

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,8 @@ from hyperfringe.report.style import (
 
 WIDTH = 11  # inches
 LARGEST_IMAGE = 1200  # pixels a side; larger images are thinned for drawing
+KEY_LETTERS = 32  # in a line
+TITLE_LETTERS = 40
 MARKS: dict[str, dict[str, Any]] = {
     "line": {"linewidth": 1},
     "faint line": {"linewidth": 0.5, "alpha": 0.35},
@@ -67,7 +70,9 @@ def spectrum_axes(axes: Axes, wavenumber: np.ndarray, label: str, skipped: Seque
 def draw_chart(axes: Axes, chart: Chart) -> None:
     labelled = set()
     for one in chart.series:
-        label = literal(one.label) if one.label not in labelled and one.mark != "faint line" else None
+        label = (
+            literal(fill(one.label, KEY_LETTERS)) if one.label not in labelled and one.mark != "faint line" else None
+        )
         labelled |= {one.label} if label else set()
         axes.plot(one.x, one.y, color=one.colour, label=label, **MARKS[one.mark])
         if one.spread is not None:
@@ -82,7 +87,7 @@ def draw_chart(axes: Axes, chart: Chart) -> None:
     if chart.ticks:
         axes.set_xticks(list(chart.ticks), map(literal, chart.ticks.values()))
         axes.set_xlim(min(chart.ticks) - 0.5, max(chart.ticks) + 0.5)
-    axes.set_title(literal(chart.title), y=1)
+    axes.set_title(literal(fill(chart.title, TITLE_LETTERS)), y=1)
 
 
 def scale_bar(width: float, attrs: dict) -> tuple[float, str]:

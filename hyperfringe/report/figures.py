@@ -18,7 +18,6 @@ from hyperfringe.report.opening import as_result, is_study
 from hyperfringe.report.study_charts import study_panels
 from hyperfringe.store.locations import PathLike
 
-MOST_IMAGES = 12
 MAP_WIDTH, CHART_WIDTH = 15, 20  # the least, in sizes of the text
 
 
@@ -104,7 +103,7 @@ def _grid(count: int, most: int, height: float, gap: float = 0.85) -> np.ndarray
 
 
 def _images(found: Iterable[Map], shown: xr.Dataset, look: Look) -> Figure:
-    images = list(found)[:MOST_IMAGES]
+    images = list(found)
     axes = _grid(len(images), look.columns(MAP_WIDTH), 3.6 if len(images) < IN_A_ROW else 2.8, gap=1.3)
     for panel, image in zip(axes, images, strict=True):
         draw_map(panel, image, shown.attrs, shown.get("mask") if image.kind == "amount" else None)

@@ -10,6 +10,7 @@ from bokeh.embed.util import standalone_docs_json_and_render_items
 from bokeh.resources import Resources
 
 from hyperfringe.report.charts import Panel
+from hyperfringe.report.commands import as_advice
 from hyperfringe.report.explorer import Explorer
 from hyperfringe.report.plots import chart_plot
 from hyperfringe.report.summary import judged
@@ -56,7 +57,7 @@ def _shown(panel: Panel) -> Shown:
 @cache
 def _templates() -> jinja2.Environment:
     templates = jinja2.Environment(loader=jinja2.PackageLoader("hyperfringe.report"), autoescape=True)
-    templates.globals["judged"] = judged
+    templates.globals.update(judged=judged, as_advice=as_advice)
     templates.policies["json.dumps_kwargs"] = {}  # unsorted, since Bokeh defines each model where it first meets it
     return templates
 

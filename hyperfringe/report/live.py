@@ -3,6 +3,7 @@
 from dataclasses import asdict
 from datetime import datetime
 from pathlib import PurePath
+from urllib.parse import quote
 
 import numpy as np
 import xarray as xr
@@ -15,8 +16,11 @@ from hyperfringe.report.style import AFTER, INTEGRAL
 from hyperfringe.report.summary import recipe_in_words
 from hyperfringe.report.verdict import verdict
 
+SILENCE = 10.0  # seconds without a sign of life, after which the watch is taken for dead
 
-def live_page(last: xr.Dataset, courses: xr.Dataset, file: str, name: str) -> str:
+
+def live_page(last: xr.Dataset, courses: xr.Dataset, file: str, name: str, shown: str, pulse: str) -> str:
+    """``pulse`` is the way from the page to the watch's sign of life, in which this page is called ``shown``."""
     from hyperfringe.report.explorer import explorer
     from hyperfringe.report.html import render
 
@@ -31,7 +35,8 @@ def live_page(last: xr.Dataset, courses: xr.Dataset, file: str, name: str) -> st
         verdict=judged,
         status=f"{count} frame{'s' * (count > 1)} so far. The last is {file}, shown at {datetime.now():%H:%M:%S}.",
         facts={"Recipe": recipe_in_words(last.attrs["recipe_choice"])} | judged["findings"],
-        notes=last.attrs["notes"],
+        attrs=last.attrs,
+        following={"shown": shown, "pulse": f"./{quote(printable(pulse))}", "silence": SILENCE},
     )
 
 
@@ -48,4 +53,4 @@ def _band_courses(courses: xr.Dataset) -> dict[str, Panel]:
         )
     ]
     caption = f"Each frame's mean over its mask, or over all its pixels if the recipe makes no mask. {charts.OWN_ERROR}"
-    return {"bands": Panel(caption, drawn[: charts.MOST_COURSES])} if drawn else {}
+    return {"bands": Panel(caption, drawn)} if drawn else {}

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
+from hyperfringe.analysis.mean_errors import mean_errors
 from hyperfringe.analysis.peak import FIGURES
 from hyperfringe.optics.beer_lambert import CM_PER_UM
 from hyperfringe.report.style import AMOUNT, INTEGRAL, thinned, units_of
@@ -73,6 +74,23 @@ def ratio_map(result: xr.Dataset, top: str, bottom: str) -> Map:
     ratio = above / below.where(below != 0)
     has_mask = any(result.attrs.get("mask_pixels", ()))
     return Map(f"{top}/{bottom}", "Ratio", ratio.where(result["mask"]) if has_mask else ratio)
+
+
+def error_images(result: xr.Dataset) -> dict[str, np.ndarray]:
+    """The standard errors of the maps of bands and ratios, by their names. Thin a large result first."""
+    if "band_integral_error" not in result:
+        return {}
+    bands, named = labels_of(result, "band"), result.attrs.get("recipe", {}).get("cells", {}).get("ratios")
+    pairs = {name: (bands.index(top), bands.index(bottom)) for name, (top, bottom) in ratio_pairs(bands, named).items()}
+    known = result[["band_integral", "band_integral_error", "error_factors"]].compute()
+    found = dict(zip(bands, np.moveaxis(known["band_integral_error"].values, -1, 0), strict=True))
+    if pairs and (errors := mean_errors(result, pairs)):
+        rows = (known[name].values.reshape(-1, known[name].shape[-1]) for name in ("band_integral", "error_factors"))
+        blocks = zip(*(np.array_split(one, len(one) // 4096 + 1) for one in rows), strict=True)
+        with np.errstate(all="ignore"):
+            of_ratios = np.concatenate([errors.of_bands(one, factors, 1)["ratio_error"] for one, factors in blocks])
+        found |= dict(zip(pairs, of_ratios.T.reshape(len(pairs), *known["band_integral"].shape[:-1]), strict=True))
+    return found
 
 
 def peak_maps(result: xr.Dataset) -> dict[str, Map]:

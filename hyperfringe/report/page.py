@@ -8,7 +8,7 @@ import xarray as xr
 from hyperfringe.errors import printable
 from hyperfringe.io.origins import refuse_origins
 from hyperfringe.report.charts import panels_of
-from hyperfringe.report.methods import citations, recipe_as_toml
+from hyperfringe.report.methods import methods_of
 from hyperfringe.report.opening import as_result, is_study
 from hyperfringe.report.sample import Sample, take_sample
 from hyperfringe.report.study import study_page
@@ -32,7 +32,7 @@ def write_report(result: xr.Dataset | PathLike, output: PathLike | None = None, 
     refuse_origins([output], opened.attrs, [location])
     refuse_other_ending(output, "the report is a web page, and", ".html")
     with new_file(output, overwrite) as scratch:
-        text = study_page(opened, location) if is_study(opened) else page(opened, take_sample(opened), location)
+        text = study_page(opened, location, output) if is_study(opened) else page(opened, take_sample(opened), location)
         scratch.write_text(text, encoding="utf-8", errors="replace")
     return str(output)
 
@@ -50,13 +50,12 @@ def page(result: xr.Dataset, sample: Sample, name: str) -> str:
         attrs=result.attrs,
         verdict=judged,
         facts=facts(result, judged),
-        recipe=recipe_as_toml(result.attrs["recipe"]),
-        citations=citations(result),
+        methods=methods_of(result),
     )
 
 
 def facts(result: xr.Dataset, judged: dict) -> dict[str, str]:
-    """The verdict's findings name the silent ranges, and the citations the method."""
+    """The verdict's findings name the silent ranges, and the methods section the method."""
     lines = {"Recipe": "its settings are at the end of this page"} | summary(result) | judged["findings"]
     lines |= setup_in_words(result) | classes_in_words(result)
     return {key: text for key, text in lines.items() if key != "Method"}

@@ -16,6 +16,7 @@ from hyperfringe.report.charts import Chart, Series
 from hyperfringe.report.style import (
     AFTER,
     BEFORE,
+    DENOISED,
     FLAGGED,
     NOTHING,
     RANGE_COLOURS,
@@ -23,10 +24,11 @@ from hyperfringe.report.style import (
     WAVENUMBER_LABEL,
     Range,
     colour_scale,
+    decimals_for,
 )
 
 CURVES = {"raw": (BEFORE, 1.5), "removed": ("#000000", 0.8), "corrected": (AFTER, 1.8)}  # colour and width
-DENOISED = {"denoised": ("#56B4E9", 1.8)}
+WITH_DENOISED = CURVES | {"denoised": (DENOISED, 1.8)}
 MOST_OUTLINE_POINTS = 3000
 _PALETTES = {"viridis": palettes.viridis(64), "RdBu_r": palettes.interp_palette(palettes.RdBu11, 64)}
 _MARKERS = {"dot": "circle", "ring": "circle", "cross": "x"}
@@ -89,7 +91,7 @@ def chart_plot(chart: Chart, height: int, most_points: int) -> Any:
     if marked := [one for one in chart.series if one.mark in _MARKERS and one.x.size]:
         source = models.ColumnDataSource(_marker_data(marked))
         drawn.append(plot.scatter("x", "y", marker="marker", size=7, color="colour", fill_alpha="fill", source=source))
-    tips = "@name ($snap_x{0.[000]}, $snap_y{%.4g})"
+    tips = "@name ($snap_x{0.[000]}, $snap_y{%.6g})"
     plot.add_tools(models.HoverTool(renderers=drawn, tooltips=tips, formatters={"$snap_y": "printf"}, visible=False))
     return plot
 
@@ -163,13 +165,15 @@ def band_data(nu: np.ndarray, values: np.ndarray, error: np.ndarray) -> dict[str
 @dataclass(frozen=True)
 class MapPlot:
     plot: Any
-    image: Any  # one image, with its width and height
+    image: Any  # one image, with its errors, its width and its height
     glyph: Any  # that draws it
     colours: Any
     bar: Any
-    outline: Any  # these three hold x and y
+    tips: Any
+    outline: Any  # these four hold x and y
     flagged: Any
-    chosen: Any
+    area: Any  # that is chosen
+    pixel: Any  # or the one pixel
 
 
 def pixel_size(attrs: Mapping[Any, Any]) -> tuple[float, float]:
@@ -191,25 +195,38 @@ def map_plot(shape: tuple[int, int], attrs: Mapping[Any, Any], side: int, name: 
         frame_width=frame[0],
         frame_height=frame[1],
         background_fill_color=NOTHING,
+        toolbar_location="above",
         name=name,
     )
     plot.grid.visible = False
-    image = models.ColumnDataSource({"image": [], "width": [], "height": []}, name=f"{name} image")
+    image = models.ColumnDataSource(dict.fromkeys(("image", "error", "width", "height"), []), name=f"{name} image")
     colours = models.LinearColorMapper(palette=palettes.Viridis256, low=0, high=1, nan_color=NOTHING)
     drawn = plot.image("image", x=0, y=0, dw="width", dh="height", color_mapper=colours, source=image)
     look: dict[str, Any] = {"height": 10, "padding": 2, "title_text_font_style": "normal", "title": "Value"}
     bar = models.ColorBar(color_mapper=colours, ticker=models.BasicTicker(), name=f"{name} bar", **look)
     plot.add_layout(bar, "below")
-    outline, flagged, chosen = (
-        models.ColumnDataSource({"x": [], "y": []}, name=f"{name} {part}") for part in ("outline", "flagged", "chosen")
-    )
+    outline, flagged, area, pixel = marks = [
+        models.ColumnDataSource({"x": [], "y": []}, name=f"{name} {part}")
+        for part in ("outline", "flagged", "area", "pixel")
+    ]
     plot.line("x", "y", source=outline, color="white")
     plot.scatter("x", "y", source=flagged, marker="square", size=7, fill_alpha=0, line_color=FLAGGED, line_width=2)
-    plot.line("x", "y", source=chosen, color="white", line_width=4)
-    plot.line("x", "y", source=chosen, color=BEFORE, line_width=2)
-    tips = {"tooltips": "@image{%.3g}", "formatters": {"@image": "printf"}}
-    plot.add_tools(models.HoverTool(renderers=[drawn], visible=False, **tips))
-    return MapPlot(plot, image, drawn.glyph, colours, bar, outline, flagged, chosen)
+    for colour, line_width in (("white", 4.5), ("black", 1.8)):  # one or the other shows on any map
+        plot.line("x", "y", source=area, color=colour, line_width=line_width)
+        plot.scatter("x", "y", source=pixel, size=17, fill_alpha=0, line_color=colour, line_width=line_width)
+    formats = dict.fromkeys(("@image", "@error"), "printf")
+    tips = models.HoverTool(renderers=[drawn], visible=False, tooltips="", formatters=formats, name=f"{name} tips")
+    plot.add_tools(tips)
+    return MapPlot(plot, image, drawn.glyph, colours, bar, tips, *marks)
+
+
+def tooltip(kind: str, values: np.ndarray, units: str, has_errors: bool) -> str:
+    """Of a map, to better than a 300th of the range of its colours."""
+    if kind in ("flag", "numbered"):
+        return f"{units} @image{{%.0f}}"
+    _, low, high = colour_scale(kind, values)
+    number = f"{{%.{decimals_for((high - low) / 300)}f}}"
+    return f"@image{number}" + f" ± @error{number}" * has_errors + f" ({units})" * bool(units)
 
 
 def colouring(kind: str, values: np.ndarray) -> dict[str, Any]:

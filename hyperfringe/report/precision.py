@@ -14,7 +14,7 @@ from hyperfringe.report.sample import judged_pixels, rows_of
 USABLE = 0.25  # the largest relative error of a usable band; the true value may then be half as large again
 BRIGHT = 1.3  # absorbance; the top of a higher band does not count in the spectrum's error
 SPECTRUM = "the spectrum as a whole"
-MOST_NAMED = 6
+MOST_NAMED = 6  # bands, in a headline
 
 
 class Figure(NamedTuple):
@@ -59,12 +59,14 @@ def figures_of(result: xr.Dataset, sample: xr.Dataset) -> list[Figure]:
     return [*found, figure(SPECTRUM, errors.points.of(kept), -1, _rms(mean[kept]))]
 
 
-def figures_in_words(figures: list[Figure]) -> str:
-    """Such as "protein ± 2 %, lipid ± 8 %". The spectrum is named if it is unusable or alone."""
+def figures_in_words(figures: list[Figure], most: int | None = None) -> str:
+    """Such as "protein ± 2 %, lipid ± 8 %", of the ``most`` bands that are worst. The spectrum is named if it is
+    unusable or alone."""
     *bands, spectrum = figures
-    named = sorted(bands, key=lambda one: -one.severity)[:MOST_NAMED]
+    named = sorted(bands, key=lambda one: -one.severity)[:most]
+    further = f", and {len(bands) - len(named)} more that are better known" * (len(named) < len(bands))
     named += [spectrum] if not bands or not spectrum.is_usable else []
-    return ", ".join(f"{one.name} ± {percent(one.error)}" for one in sorted(named, key=lambda one: one.error))
+    return ", ".join(f"{one.name} ± {percent(one.error)}" for one in sorted(named, key=lambda one: one.error)) + further
 
 
 def pixels_in_words(figures: list[Figure]) -> str:

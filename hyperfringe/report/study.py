@@ -2,7 +2,8 @@
 
 import base64
 import io
-from pathlib import PurePath
+import os
+from pathlib import Path, PurePath
 from urllib.parse import quote
 
 import numpy as np
@@ -11,11 +12,12 @@ import xarray as xr
 from hyperfringe.errors import printable
 from hyperfringe.io.tables import table_text
 from hyperfringe.report.groups import groupings, replicate_column, replicates_in, sheet_columns
-from hyperfringe.report.methods import citations, recipe_as_toml
+from hyperfringe.report.methods import methods_of
 from hyperfringe.report.study_charts import MOST_GROUPINGS, ending_for, study_panels
 from hyperfringe.report.study_tables import difference_table, group_rows, group_table, sample_table
 from hyperfringe.report.style import NOTHING, colour_of, shown_units, step_for, thinned
 from hyperfringe.report.summary import recipe_in_words
+from hyperfringe.store.locations import PathLike, absolute, is_url
 from hyperfringe.store.results import open_store
 
 DIFFERENCES = "differences.csv"
@@ -31,7 +33,8 @@ def study_files(study: xr.Dataset, name: str) -> dict[str, str]:
     return {STUDY_FILES[0]: study_page(study, name)} | texts
 
 
-def study_page(study: xr.Dataset, name: str) -> str:
+def study_page(study: xr.Dataset, name: str, output: PathLike | None = None) -> str:
+    """``name`` is where its store lies. The page is to lie beside that, or at ``output``."""
     from hyperfringe.report.html import render
 
     attrs, rows, shown = study.attrs, group_rows(study), list(groupings(study))[:MOST_GROUPINGS]
@@ -41,10 +44,10 @@ def study_page(study: xr.Dataset, name: str) -> str:
         name=printable(PurePath(name).parent.name or PurePath(name).name),
         attrs=attrs,
         headline=study_headline(study),
-        facts={"Recipe": recipe_in_words(attrs["recipe_choice"])} | study_facts(study),
+        facts={"Recipe": recipe_in_words(attrs["recipe_choice"])} | study_facts(study) | _further_groupings(study),
         columns=list(sheet_columns(study)),
         samples=[
-            record | {"link": "./" + quote(f"{record['file']}.report.html"), "pixels": pixels, "cells": cells}
+            record | {"link": _link(record["file"], name, output or name), "pixels": pixels, "cells": cells}
             for record, pixels, cells in zip(
                 attrs["samples"], study["pixels"].values, study["cells"].values, strict=True
             )
@@ -54,9 +57,26 @@ def study_page(study: xr.Dataset, name: str) -> str:
             for place, column in enumerate(shown)
         },
         class_maps=_class_maps(study),
-        recipe=recipe_as_toml(attrs["recipe"]),
-        citations=citations(study),
+        methods=methods_of(study),
     )
+
+
+def _link(sample: str, store: str, page: PathLike) -> str:
+    """To a sample's report, which lies beside the study's store."""
+    folder, other = (os.path.dirname(absolute(place)) for place in (store, page))  # noqa: PTH120
+    if folder == other:
+        return "./" + quote(f"{sample}.report.html")
+    if is_url(store):
+        return f"{folder}/{quote(sample)}.report.html"
+    try:
+        return "./" + quote(Path(os.path.relpath(folder, other), f"{sample}.report.html").as_posix())
+    except ValueError:  # on another drive
+        return Path(folder, f"{sample}.report.html").as_uri()
+
+
+def _further_groupings(study: xr.Dataset) -> dict[str, str]:
+    further = list(groupings(study))[MOST_GROUPINGS:]
+    return {"Not drawn": f"the groups by {', '.join(further)}, which are in the study's tables"} if further else {}
 
 
 def study_headline(study: xr.Dataset) -> str:

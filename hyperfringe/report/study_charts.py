@@ -20,7 +20,9 @@ from hyperfringe.report.groups import (
 from hyperfringe.report.study_tables import Measure, measures
 from hyperfringe.report.style import WAVENUMBER_LABEL, colour_of, shown_units
 
-MOST_GROUPINGS, MOST_SPECTRA, MOST_MEASURES = 3, 24, 18
+MOST_GROUPINGS = 3
+MOST_SPECTRA = 24  # samples, up to which each replicate is drawn
+AXIS_LETTERS = 36  # that fit side by side under a small chart
 
 
 def study_panels(study: xr.Dataset) -> dict[str, Panel]:
@@ -29,7 +31,7 @@ def study_panels(study: xr.Dataset) -> dict[str, Panel]:
         found[f"mean_spectra{ending_for(place, column)}"] = _mean_spectra(study, groups)
         if column != replicate_column(study) and (changes := _differences(study, groups)):
             found[f"differences{ending_for(place, column)}"] = changes
-        if drawn := [_values(study, measure, groups) for measure in measures(study)[:MOST_MEASURES]]:
+        if drawn := [_values(study, measure, groups) for measure in measures(study)]:
             caption = (
                 f"A dot is {_one_replicate(study)}, and n counts those. A ring is one with a verdict of Check. "
                 "The lines show each group's mean and standard deviation."
@@ -110,18 +112,24 @@ def _dots(study: xr.Dataset, x: np.ndarray, y: np.ndarray, places: np.ndarray, c
 
 
 def _values(study: xr.Dataset, measure: Measure, groups: Groups) -> Chart:
+    """Groups whose names would overprint are numbered, and named in the key."""
     series, ticks, good = [], {}, study["good"].values
+    has_room = len(groups) * max(len("(n = 10)"), *map(len, groups)) <= AXIS_LETTERS
     for at, (group, places) in enumerate(groups.items()):
         replicates, colour = replicates_in(study, places), colour_of(at + 1)
         values = pooled(measure.values, replicates)
-        (mean, deviation), ticks[at] = mean_and_deviation(values), f"{group}\n(n = {len(values)})"
+        mean, deviation = mean_and_deviation(values)
+        ticks[at] = f"{group}\n(n = {len(values)})" if has_room else str(at + 1)
+        label = "" if has_room else f"{at + 1}: {group} (n = {len(replicates)})"
         across = at + np.array([-0.3, 0.3, np.nan, 0, 0])
         up = mean + np.array([0, 0, np.nan, -deviation, deviation])
         series += [Series(across, up, colour, name=group)] * (len(values) > 1)
         for beside, (name, value) in zip(np.linspace(-0.25, 0.25, len(values) + 2)[1:], values.items(), strict=False):
             is_good = good[replicates[name]].all()
-            series.append(Series(np.r_[at + beside], np.r_[value], colour, "", "dot" if is_good else "ring", name=name))
-    return Chart(measure.name, "", shown_units(measure.units), series, ticks=ticks)
+            series.append(
+                Series(np.r_[at + beside], np.r_[value], colour, label, "dot" if is_good else "ring", name=name)
+            )
+    return Chart(measure.name, "Group", shown_units(measure.units), series, ticks=ticks)
 
 
 def _scores(study: xr.Dataset, groups: Groups) -> Panel:
@@ -132,5 +140,6 @@ def _scores(study: xr.Dataset, groups: Groups) -> Panel:
             for number, (group, places) in enumerate(groups.items(), start=1)
             for dot in _dots(study, *scores[places, across : across + 2].T, places, colour_of(number), group)  # type: ignore[call-arg]
         ]
-        drawn.append(Chart(f"PC{across + 2} against PC{across + 1}", f"PC{across + 1}", f"PC{across + 2}", series))
+        first, second = f"PC{across + 1}", f"PC{across + 2}"
+        drawn.append(Chart(f"{second} against {first}", f"{first} score", f"{second} score", series))
     return Panel("Each sample's mean score, from one PCA of the masked pixels of all samples.", drawn)

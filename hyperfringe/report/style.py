@@ -9,6 +9,7 @@ import xarray as xr
 # Okabe and Ito's colours, which stay apart in every kind of colour blindness
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 AFTER, BEFORE = COLOURS[:2]
+DENOISED = COLOURS[5]
 _FURTHER = ("#DDCC77", "#882255", "#44AA99", "#999933", "#AA4499", "#332288", "#117733")  # from Tol's muted set
 RANGE_COLOURS = {"silent": "#009E73", "skipped": "#555555", "band": "#E69F00"}
 NOTHING, FLAGGED = "#d9d9d9", "#e8000b"  # a pixel without a value, and one with a flag
@@ -69,6 +70,17 @@ def colour_scale(kind: str, values: np.ndarray) -> tuple[str | list[str], float,
     if kind == "signed" and low < 0 < high:
         return "RdBu_r", -reach, reach
     return "viridis", low, high if high > low else low + 1e-3 * reach
+
+
+def decimals_for(step: float) -> int:
+    """So many show a difference of this size by its first digit."""
+    return int(np.clip(-np.floor(np.log10(step)), 0, 12)) if 0 < step < np.inf else 3
+
+
+def with_error(value: float, error: float) -> str:
+    """Both rounded to the error's second digit."""
+    decimals = decimals_for(error / 10)
+    return f"{value:.{decimals}f} ± {error:.{decimals}f}"
 
 
 def step_for(image: xr.DataArray, side: int) -> int:

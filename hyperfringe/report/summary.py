@@ -6,6 +6,8 @@ import xarray as xr
 from hyperfringe.analysis.compared import AS_THEY_ARE
 from hyperfringe.correction.air.removal import GASES
 from hyperfringe.regions import describe
+from hyperfringe.report.commands import as_advice
+from hyperfringe.report.style import with_error
 from hyperfringe.status import MEANINGS
 
 
@@ -43,7 +45,8 @@ def verdict_in_words(result: xr.Dataset) -> dict[str, str]:
     if (errors := verdict["findings"].get("Errors", "")) not in verdict["headline"]:
         lines["Errors"] = errors
     lines["Verdict"] = judged(verdict["good"], verdict["headline"])
-    return lines | ({"Advice": "\n".join(verdict["advice"])} if verdict["advice"] else {})
+    advice = [part for line in verdict["advice"] for part in as_advice(line, result.attrs) if part]
+    return lines | ({"Advice": "\n".join(advice)} if advice else {})
 
 
 def _other_terms_in_words(result: xr.Dataset) -> dict[str, str]:
@@ -73,7 +76,7 @@ def classes_in_words(result: xr.Dataset) -> dict[str, str]:
     names = [name for name in ("class_band_integral", "class_ratio") if name in result]
     return {
         f"Class {number}": ", ".join(
-            f"{label} {value:.3g} ± {error:.2g}"
+            f"{label} {with_error(value, error)}"
             for name in names
             for label, value, error in zip(
                 result[result[name].dims[-1]].values,

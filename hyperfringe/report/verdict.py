@@ -8,6 +8,7 @@ import xarray as xr
 from hyperfringe.correction.checks import FAINT
 from hyperfringe.errors import in_brief
 from hyperfringe.regions import Region, describe
+from hyperfringe.report.commands import with_options
 from hyperfringe.report.cures import (
     CAUSES,
     Settings,
@@ -17,7 +18,7 @@ from hyperfringe.report.cures import (
     state_the_substrate,
 )
 from hyperfringe.report.evidence import Evidence, gather_evidence
-from hyperfringe.report.precision import SPECTRUM, Figure, figures_in_words, figures_of, pixels_in_words
+from hyperfringe.report.precision import MOST_NAMED, SPECTRUM, Figure, figures_in_words, figures_of, pixels_in_words
 from hyperfringe.report.sample import in_the_mask
 from hyperfringe.report.summary import flags_in_words
 from hyperfringe.status import FOREIGN, Status
@@ -69,7 +70,9 @@ def verdict(result: xr.Dataset, sample: xr.Dataset) -> Verdict:
         advice.append("The mask is empty in some frames. If they have cells, point it at a band that those have.")
     if problems or evidence is None:
         return Verdict(False, problems[0].headline, advice, findings)
-    return Verdict(True, f"{_what_was_removed(result, evidence)}: {findings['Errors']}.", advice, findings)
+    return Verdict(
+        True, f"{_what_was_removed(result, evidence)}: {figures_in_words(figures, MOST_NAMED)}.", advice, findings
+    )
 
 
 def _advice(problems: list[Problem]) -> list[str]:
@@ -111,7 +114,7 @@ def _of_the_errors(figures: list[Figure], evidence: Evidence, settings: Settings
     which = "the spectrum" if worst.name == SPECTRUM else worst.name
     return Problem(
         not worst.is_usable,
-        f"The errors are large: {figures_in_words(figures)}.",
+        f"The errors are large: {figures_in_words(figures, MOST_NAMED)}.",
         f"Most of the error of {which} arises since {CAUSES[worst.source]}.",
         cure_of_an_error(worst.source, settings, evidence.fringe >= FAINT),
     )
@@ -128,7 +131,7 @@ def _of_the_settings(result: xr.Dataset, settings: Settings) -> list[Problem]:
         Problem(
             "better" in choice,
             f"The recipe does not fit this sample: use {choice.get('better')}.",
-            f"Run again with --recipe {choice.get('better')} since {choice.get('reason')}.",
+            with_options(f"Use the recipe {choice.get('better')}: {choice.get('reason')}.", {}, choice.get("better")),
         ),
         Problem(
             "setup_doubts" in result.attrs and not has_setup,

@@ -1,6 +1,7 @@
 """A file of reflectance suggests a mirror, and the cure that is named works."""
 
 import re
+import shlex
 import threading
 import warnings
 from pathlib import Path
@@ -75,18 +76,18 @@ def test_a_converted_file_remembers_its_reflectance(command, call):
 def test_the_cure_that_a_run_names_restores_the_bands(command):
     on_a_mirror("a.hdr")
     call = ("run", "a.hdr", "--set", "fringes.method=konevskikh")
-    said = " ".join(command(*call, "-o", "before.zarr").out.split())
+    said = command(*call, "-o", "before.zarr").out
     assert f"Check. The sample {SAID}" in said
-    cure = re.search(r"Run again with (.*?)\. ", said)[1]
-    assert cure.startswith("--set setup.substrate=low-e --set setup.thickness=4")
-    cured = command(*call, "-o", "after.zarr", *cure.split())
+    cure = re.search(r"hyperfringe (run .*)", said)[1]
+    assert "--set setup.substrate=low-e --set setup.thickness=4" in cure
+    cured = command(*shlex.split(cure))
     assert not cured.failed and SAID not in " ".join((cured.out + cured.err).split())
 
     def error(store):
         found, true = hf.open_cube(store).values.ravel(), absorbance_from_k(NU, INDEX.imag, THICKNESS).ravel()
         return np.linalg.norm(found * (true @ true) / (found @ true) - true) / np.linalg.norm(true)
 
-    assert error("after.zarr") < 0.1 < 0.2 < error("before.zarr")
+    assert error("before-take2.zarr") < 0.1 < 0.2 < error("before.zarr")
 
 
 def test_the_method_film_is_told_its_own_settings(tmp_path):

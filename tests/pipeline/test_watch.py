@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +16,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from helpers import gaussian, spectra, start_command, tissue, wait_for, write_envi
+from selenium.webdriver.support.ui import Select
 
 import hyperfringe as hf
 from hyperfringe.pipeline.watch import arrivals, ledger, showing
@@ -100,17 +102,35 @@ def written(store="out.zarr"):
 
 
 @pytest.mark.slow
-def test_the_report_and_the_cells_follow_each_frame(pages):
+def test_the_page_follows_each_frame_keeps_its_choices_and_says_when_the_watch_is_dead(pages):
+    def text_of(name):
+        return pages.script("return document.getElementById(arguments[0])?.textContent", name)
+
     with watching() as until:
-        for number in range(2):
-            arrive(number)
-            until(shows(f"The last is t{number}.hdr"))
+        arrive(0)
+        until(shows("The last is t0.hdr"))
+        browser = pages.visit(Path("out.report.html").resolve())
+        Select(browser.find_element("id", "left")).select_by_visible_text("protein")
+        pages.drag("left", (3.5, 2.5))
+        pages.script("window.isTheFirst = true")
+        time.sleep(8)
+        assert pages.script("return window.isTheFirst") and not text_of("trouble")
+        arrive(1)
+        pages.until(lambda: text_of("when") == "Frame 1, 1 min", 30)
+        assert text_of("where").startswith("Row 2, column 3.") and text_of("left-title") == "protein"
+        pages.assert_quiet()
         live = pd.read_csv("out.cells.csv")
-        shutil.copy("out.report.html", "live.html")
+        shutil.copytree(".", "../died", ignore=shutil.ignore_patterns("*.new"), dirs_exist_ok=True)
+        Path("beam").rename("moved")
+        pages.until(lambda: "is gone" in (text_of("trouble") or ""), 30)
+        Path("moved").rename("beam")
+        pages.until(lambda: text_of("trouble") == "", 30)
+    pages.until(lambda: text_of("status") is None, 30)  # the finished report, which is blank here
     assert_as_a_run()
     pd.testing.assert_frame_equal(live, pd.read_csv("out.cells.csv")[list(live)])
-    assert pages.visit(Path("live.html").resolve()).find_element("id", "when").text == "Frame 1, 1 min"
-    pages.assert_quiet()
+    pages.visit(Path("../died/out.report.html").resolve())
+    pages.until(lambda: "has stopped" in text_of("trouble"), 30)
+    assert browser.find_element("id", "verdict").get_attribute("class").startswith("check")
 
 
 @pytest.mark.slow

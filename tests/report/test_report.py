@@ -1,16 +1,20 @@
 import re
+import time
 import tomllib
 from html import unescape
+from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
-from browsing import MODEL, SCREEN
+from browsing import MODEL, SCREEN, TOOLTIP, assert_unclipped
 from helpers import write_envi
+from scipy.ndimage import binary_erosion
 from selenium.webdriver import Keys
 from selenium.webdriver.support.ui import Select
 
 import hyperfringe as hf
+from hyperfringe.report.sources import SOURCES
 
 HOSTILE = "<img src=x onerror=alert(1)>$\\oops$"
 QUICK = {"fringes.method": "azarfar"}
@@ -21,6 +25,9 @@ def folder(scene, tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     cube = scene["measured"].assign_attrs(description=f"</script>{HOSTILE}", origin="lower")
     settings = {f"chemogram.bands.{HOSTILE}": [1200, 1300], "cells.ratios": [f"lipid/{HOSTILE}"], "segment.classes": 2}
+    settings |= {"peak.bands.amide": [1500, 1575]} | {
+        f"chemogram.bands.b{n}": [n, n + 20] for n in range(1000, 1200, 25)
+    }
     hf.run(cube.where(scene["x"] + scene["y"] > 0), folder / "<b>&.zarr", settings=settings)
     hf.run(scene["measured"][0, 8, 10].drop_vars(["time", "y", "x"]), folder / "one.zarr")
     hf.run(scene["measured"][:, 8, 10].drop_vars(["y", "x"]), folder / "three.zarr", settings=QUICK)
@@ -66,6 +73,42 @@ def test_every_band_ratio_class_cell_and_flag_has_a_map(pages, folder):
         np.testing.assert_allclose(shown_map(pages, "left", title), image, rtol=1e-3, atol=1e-6, err_msg=title)
 
 
+def test_maps_and_tooltips_keep_their_precision_with_unit_and_error(pages, folder):
+    pages.visit(folder / "<b>&.report.html")
+    result = xr.open_zarr(folder / "<b>&.zarr").isel(time=0).load()
+    position, pixel = result["peak_position"].sel(peak="amide"), result.isel(y=8, x=10).sel(band="lipid", peak="amide")
+    np.testing.assert_allclose(shown_map(pages, "left", "amide position"), position, atol=0.02)
+    number, units = pages.tooltip("left", 10.5 * 0.54, 8.5 * 0.54).split()
+    assert float(number) == pytest.approx(float(pixel["peak_position"]), abs=0.02) and units == "(cm⁻¹)"
+    shown_map(pages, "right", "lipid")
+    pages.tooltip("right", 10.5 * 0.54, 8.5 * 0.54)
+    found = re.findall(r"[\d.]+", pages.until(lambda: "±" in (tip := pages.script(TOOLTIP)) and tip))
+    stored = [float(pixel[name]) for name in ("band_integral", "band_integral_error")]
+    assert list(map(float, found)) == pytest.approx(stored, abs=0.005)
+
+
+def test_no_course_and_no_error_is_dropped(pages, folder):
+    browser, result = pages.visit(folder / "<b>&.report.html"), xr.open_zarr(folder / "<b>&.zarr")
+    titles, bands = {one.text for one in browser.find_elements("css selector", ".charts h3")}, result["band"].values
+    assert len(bands) > 12 and set(bands) <= titles
+    assert all(f"{band} ± " in result.attrs["verdict"]["findings"]["Errors"] for band in bands)
+
+
+def test_the_methods_are_a_paragraph_with_full_citations(pages, folder):
+    browser = pages.visit(folder / "<b>&.report.html")
+    text, sources = browser.find_element("id", "methods").text, browser.find_elements("css selector", "#references li")
+    for words in (hf.__version__, "between membranes", "Savitzky-Golay", "lipid (2835-2940 cm⁻¹)", "standard errors"):
+        assert words in text
+    assert list(dict.fromkeys(map(int, re.findall(r"\[(\d+)\]", text)))) == list(range(1, len(sources) + 1))
+    manual = (Path(__file__).parents[2] / "docs/citations.md").read_text(encoding="utf-8").replace("*", "")
+    assert all(source in manual for source in SOURCES.values())
+
+
+@pytest.mark.slow
+def test_nothing_is_clipped_on_a_phone_or_on_paper(pages, folder):
+    assert_unclipped(pages, folder / "<b>&.report.html")
+
+
 @pytest.mark.slow
 def test_a_large_result_is_sampled_and_still_shows_a_lone_flagged_pixel(pages, folder, tmp_path):
     result = xr.open_zarr(folder / "<b>&.zarr").drop_dims("cell").load()
@@ -77,8 +120,20 @@ def test_a_large_result_is_sampled_and_still_shows_a_lone_flagged_pixel(pages, f
     text = (tmp_path / "large.html").read_text(encoding="utf-8")
     assert len(text) < 20e6 and "of the 499,200 spectra" in text and "in 24 of 30 frames" in text
     browser = pages.visit(tmp_path / "large.html")
+    mask = large["mask"][0].values
+    for row, column in [*np.argwhere(mask & ~binary_erosion(mask))[::199], *np.argwhere(~mask)[::4999]]:
+        pages.drag("right", ((column + 0.5) * 0.54, (row + 0.5) * 0.54))
+        time.sleep(0.4)  # or else two clicks are a double one
+        shown = tuple(map(int, re.findall(r"\d+", browser.find_element("id", "where").text)))
+        aim = pages.script("return history.state.explorer.aim")
+        step = pages.script("return data.explorer.image.step")
+        seen = mask[aim["row"] // step * step, aim["column"] // step * step]
+        assert mask[shown] == seen or shown == (aim["row"], aim["column"])
+        assert pages.column("right pixel", "x") == pytest.approx([(shown[1] + 0.5) * 0.54])
+    pages.drag("spectrum", (1800, 0.03), (1500, 0.02), (1200, 0))
     browser.find_element("id", "next-flagged").click()
-    assert browser.find_element("id", "where").text == "Row 77, column 101. Flagged for a poor fit."
+    pages.until(lambda: pages.script(f"return {MODEL}.x_range.start", "spectrum") > 2900)
+    assert browser.find_element("id", "where").text == "Row 77, column 101. Flagged for a poor fit (1 of 1)."
     assert browser.find_element("id", "when").text.startswith("Frame 2,")
     assert pages.column("left flagged", "x") == pytest.approx([101.5 * 0.54])
     np.testing.assert_allclose(pages.column("curves", "raw")[:99], large["uncorrected"][2, 77, 101, :99], atol=1e-4)
@@ -121,6 +176,7 @@ def test_figures_follow_the_conventions(folder):
         "fringes",
         "scores",
         "bands",
+        "peaks",
         "cells",
     ]
     for axes in drawn["mean_spectra"].axes + drawn["loadings"].axes:

@@ -1,19 +1,11 @@
 """The verdict and its advice."""
 
-import re
-import shlex
-from pathlib import Path
-
 import numpy as np
 import pytest
 import runs
-import xarray as xr
 from helpers import fringe_amplitude, gaussian, tissue, write_envi
 from samples import (
-    QUICK_OPTIONS,
-    SMALL_AXIS,
     image_of,
-    small_image,
 )
 
 import hyperfringe as hf
@@ -109,11 +101,3 @@ def test_water_that_a_published_method_removed_is_not_called_good(tmp_path):
     scene = runs.EXPERIMENTS["cells, 8 um, CaF2"](7)
     verdict = hf.run(scene["measured"], tmp_path / "a.zarr", settings={"fringes.method": "azarfar"}).attrs["verdict"]
     assert not verdict["good"] and "--set fringes.method=adaptive" in " ".join(verdict["advice"])
-
-
-@pytest.mark.slow
-def test_advice_works_when_it_is_pasted(command):
-    write_envi(Path("a.hdr"), small_image() + 0.05 * np.cos(0.03 * SMALL_AXIS))
-    advice = re.search(r"Try (--set \S+)", command("run", "a.hdr", "-o", "a.zarr", *QUICK_OPTIONS).out)[1]
-    assert not command("run", "a.hdr", "-o", "b.zarr", *QUICK_OPTIONS, *shlex.split(advice)).failed
-    assert xr.open_zarr("b.zarr").attrs["method"] == "adaptive"

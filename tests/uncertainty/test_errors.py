@@ -148,7 +148,7 @@ def test_tables_charts_and_the_viewer_have_them(series, command):
     recipe = load_recipe(result.attrs["recipe"])
     shown = stored_spectra(xr.open_zarr("a.zarr"), recipe)
     mean, pixel = mean_curves(shown, 1, np.array([[5, 6]]))[1], second.isel(time=1, y=5, x=6)
-    words = f"sugar {float(pixel['band_integral']):.3g} ± {float(pixel['band_integral_error']):.2g}"
+    words = f"sugar {float(pixel['band_integral']):.1f} ± {float(pixel['band_integral_error']):.1f}"
     assert words in bands_in_words(shown, mean, recipe) and (error_of(shown, mean) > 5e-4).all()
 
 

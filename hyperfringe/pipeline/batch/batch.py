@@ -13,14 +13,14 @@ import xarray as xr
 
 from hyperfringe.errors import HyperfringeError, collected_notes, quietly, tell, warn
 from hyperfringe.io.origins import BATCH_JOB, files_behind, origin_attrs, origins_of
-from hyperfringe.io.paths import Inputs, find_sources
+from hyperfringe.io.paths import Inputs, find_sources, listed
 from hyperfringe.pipeline.batch.model import StudyModel
 from hyperfringe.pipeline.batch.replicates import choose_replicates
 from hyperfringe.pipeline.batch.samples import STUDY, Sample, find_samples
 from hyperfringe.pipeline.batch.study import Member, write_study
 from hyperfringe.pipeline.choice import choose_recipe
 from hyperfringe.pipeline.cluster import connect
-from hyperfringe.pipeline.inputs import digest, input_excerpts, input_records, named_files, open_inputs
+from hyperfringe.pipeline.inputs import command_record, digest, input_excerpts, input_records, named_files, open_inputs
 from hyperfringe.pipeline.plan import cropped, make_plan
 from hyperfringe.pipeline.recipe import RECIPES, RecipeLike, load_recipe, recipe_for_reading
 from hyperfringe.pipeline.run import run_on, sample_of
@@ -68,8 +68,16 @@ def batch(
     out with a warning, and ``attrs["failed"]`` gives the reason by its name.
     """
     settings, reading = dict(settings or {}), recipe_for_reading(recipe, settings)
-    found = find_samples(inputs, samples, named_files(reading))
-    replicate = choose_replicates(found, replicate)
+    options = {"--samples": samples and absolute(samples), "--replicate": replicate}
+    given = [
+        "batch",
+        *map(absolute, listed(inputs) if inputs else []),
+        *(w for pair in options.items() if pair[1] for w in pair),
+    ]
+    command = command_record(given, output, recipe, settings)  # type: ignore[arg-type]
+    with collected_notes() as notes_on_the_sheet:
+        found = find_samples(inputs, samples, named_files(reading))
+        replicate = choose_replicates(found, replicate)
     folder = _output_folder(output, found, [*named_files(reading), *([samples] if samples else [])])
     with _alone_in(folder), collected_notes() as notes, connect(workers, scheduler) as client:
         recipe, settings, choice = _common_recipe(found, recipe, settings, client)
@@ -78,7 +86,9 @@ def batch(
         members, failed = [], {}
         for number, sample in enumerate(found, start=1):
             try:
-                member = _bring_up_to_date(sample, folder, recipe, settings, overwrite, client, study, model["name"])
+                member = _bring_up_to_date(
+                    sample, folder, recipe, settings, overwrite, client, study, model["name"], command
+                )
                 members.append(member)
                 tell(f"{number} of {len(found)}, {sample.name}: {member.state}")
             except HyperfringeError as error:
@@ -100,8 +110,8 @@ def batch(
                         "recipe_choice": choice,
                         "replicate": replicate,
                     }
-                    attrs |= _origins(members, samples, store)
-                    write_study(Runner(client, progress), space, members, attrs, notes)
+                    attrs |= _origins(members, samples, store) | command
+                    write_study(Runner(client, progress), space, members, attrs, lambda: notes_on_the_sheet() + notes())
     for name, reason in failed.items():
         warn(f"{name} is left out of the study. {reason}")
     return results.open_store(store)
@@ -235,6 +245,7 @@ def _bring_up_to_date(
     client: Any,
     study: StudyModel,
     model: str,
+    command: dict[str, list[str]],
 ) -> Member:
     store, own = f"{folder}/{sample.file_name}.zarr", _own_settings(sample, settings)
     with quietly():  # the study says each note once, with the samples that it is about
@@ -245,9 +256,8 @@ def _bring_up_to_date(
         else:
             with collected_notes() as notes, progress_bars() as progress:
                 replacing = overwrite or _is_replaceable(store)
-                run_on(
-                    Runner(client, progress), notes, sample.path, store, recipe, own, replacing, {BATCH_JOB: job}, study
-                )
+                runner, attrs = Runner(client, progress), {BATCH_JOB: job}
+                run_on(runner, notes, sample.path, store, recipe, own, replacing, attrs, study, command)
     verdict = results.attributes(store)["verdict"]
     state = "unchanged. " * is_current + judged(verdict["good"], verdict["headline"])
     return Member(sample, store, job, state)

@@ -23,6 +23,7 @@ from hyperfringe.pipeline.watch.correcting import Model, arrays_of
 from hyperfringe.pipeline.watch.courses import Measured, courses
 from hyperfringe.pipeline.watch.ledger import KEY, Ledger, location_of
 from hyperfringe.pipeline.watch.misfit import unfitting
+from hyperfringe.pipeline.watch.pulse import PULSE
 from hyperfringe.report.live import live_page
 from hyperfringe.report.side_files import CELLS, REPORT, cell_columns
 from hyperfringe.status import count_flags
@@ -43,8 +44,8 @@ def series_of(ledger: Ledger, model: Model) -> xr.DataArray:
     return xr.DataArray(values, {**one.coords, **coords}, one.dims, attrs=one.attrs)
 
 
-def refresh(space: Workspace, ledger: Ledger, model: Model, measured: list[Measured], remarks: list[str]) -> None:
-    """Write the report, of the last frame and all time courses, and the table of cells."""
+def refresh(space: Workspace, ledger: Ledger, model: Model, measured: list[Measured], attrs: dict, page: str) -> None:
+    """Write the report, of the last frame and all time courses, and the table of cells. ``page`` names this report."""
     cube, tracking, frame = series_of(ledger, model), model.plan.tracking, ledger.frames[-1]
     found, numbers = courses(measured, list(model.plan.bands), tracking, cube, model.errors)
     arrays = arrays_of(space, model, frame)
@@ -55,11 +56,13 @@ def refresh(space: Workspace, ledger: Ledger, model: Model, measured: list[Measu
         labels = numbers[-1][split_mask(last["mask"].values[0], tracking.min_pixels)]
         last["cell_label"] = (last["mask"].dims, labels[None])
     last.attrs = {**geometry_of(cube), **last.attrs, **recipe_record(model.recipe, ledger.choice)}
-    last.attrs |= {"flagged": count_flags(last["status"].values), "notes": ledger.notes + remarks}
+    last.attrs |= {"flagged": count_flags(last["status"].values)} | attrs
     last.attrs |= {"mask_pixels": [frame.mask_pixels]} if model.plan.masking else {}
     last.attrs |= {"unfitting_frames": unfitting(ledger)}
     texts = {CELLS: table_text(cell_columns(found))} if "cell" in found.dims else {}
-    for ending, text in (texts | {REPORT: live_page(last, found, frame.name, space.output)}).items():
+    pulse = Path(space.folder, PULSE).relative_to(Path(space.output).parent).as_posix()
+    texts[REPORT] = live_page(last, found, frame.name, space.output, page, pulse)
+    for ending, text in texts.items():
         try:
             files.write(beside(space.output, ending), text.encode("utf-8", "replace"))
         except PermissionError:  # on Windows a spreadsheet locks the file that it shows

@@ -21,7 +21,7 @@ from hyperfringe.errors import (
 from hyperfringe.io.origins import files_behind, origin_attrs
 from hyperfringe.io.paths import find_sources, natural
 from hyperfringe.io.timing import pattern_of
-from hyperfringe.pipeline.inputs import digest, input_records, named_files
+from hyperfringe.pipeline.inputs import command_record, digest, input_records, named_files
 from hyperfringe.pipeline.recipe import Recipe, RecipeLike, recipe_for_reading
 from hyperfringe.pipeline.tasks import Runner, no_progress, progress_bars
 from hyperfringe.pipeline.watch import correcting, showing
@@ -48,6 +48,7 @@ from hyperfringe.pipeline.watch.ledger import (
     latest_ledger,
 )
 from hyperfringe.pipeline.watch.misfit import unfitting
+from hyperfringe.pipeline.watch.pulse import pulsing
 from hyperfringe.report.side_files import SIDE_FILES
 from hyperfringe.store import files, results
 from hyperfringe.store.failures import ignoring_failures
@@ -99,7 +100,8 @@ def watch(
                     _begin(space, overwrite, arrivals_in(folder, named))
                     state = Watch(space, arrivals, source, recipe, settings, reading, frames)
                     state.resume(latest_ledger(space, finished))
-                    state.follow(stop)
+                    with pulsing(space.folder, arrivals.folder, state.page_name):
+                        state.follow(stop)
                     state.finish(finished, records, origins)
         except NothingNew:
             if finished is None:
@@ -144,10 +146,20 @@ class Watch:
     copies: dict[str, str] = field(default_factory=dict)  # a note on each file that repeats a frame
     latest: str = ""  # the frame that this call took last
     shown: tuple[Any, float] = (None, 0.0)  # what the report shows, and since when
+    page: str = ""  # a name for that, once this call has written it
 
     @property
     def frames(self) -> list[Frame]:
         return self.ledger.frames if self.ledger else []
+
+    @property
+    def command(self) -> dict[str, list[str]]:
+        """Advice leads to a run on the same files."""
+        files = self.arrivals.folder if self.arrivals.pattern == "*" else self.arrivals.folder / self.arrivals.pattern
+        return command_record(["run", absolute(files)], self.space.output, self.recipe, self.settings)
+
+    def page_name(self) -> str:
+        return self.page
 
     def resume(self, ledger: Ledger | None) -> None:
         if ledger and (model := correcting.model_of(self.space, ledger, self.reading)):
@@ -189,10 +201,14 @@ class Watch:
             for remark in self._remarks():
                 warn(remark)
             sources = [source for frame in self.frames if (source := self.arrivals.sources.get(frame.name))]
-            named = {"inputs": records} | origin_attrs(
-                [*files_behind(sources), *origins],
-                self.space.output,
-                [self.arrivals.folder] * (self.arrivals.pattern == "*"),
+            named = (
+                {"inputs": records}
+                | self.command
+                | origin_attrs(
+                    [*files_behind(sources), *origins],
+                    self.space.output,
+                    [self.arrivals.folder] * (self.arrivals.pattern == "*"),
+                )
             )
             showing.finish(Runner(None, progress), self.space, self.ledger, self.model, named, notes)
 
@@ -426,5 +442,6 @@ class Watch:
             for frame in self.frames
         }
         with quietly():  # the end says what is wrong with the times
-            showing.refresh(self.space, self.ledger, self.model, list(self.measured.values()), state[1])
-        self.shown = (state, time.monotonic())
+            attrs = {"notes": self.ledger.notes + state[1]} | self.command
+            showing.refresh(self.space, self.ledger, self.model, list(self.measured.values()), attrs, digest(state))
+        self.shown, self.page = (state, time.monotonic()), digest(state)
