@@ -10,7 +10,10 @@ from hyperfringe.errors import HyperfringeError, one_line
 
 
 class Worker:
-    """One thread, which does not keep the program alive. Results reach the page on the page's own thread."""
+    """One thread, which does not keep the program alive. Results reach the page on the page's own thread.
+
+    ``on_error`` gets what went wrong, and an empty text once the work succeeds.
+    """
 
     def __init__(self, document: Any, on_error: Callable[[str], None]) -> None:
         self._document, self._on_error = document, on_error
@@ -32,13 +35,17 @@ class Worker:
                 for result in steps() if request == self._latest else ():
                     if request != self._latest:
                         return
-                    self._hand_over(request, show, result)
+                    self._hand_over(request, partial(self._succeed, show), result)
             except (HyperfringeError, OSError, MemoryError) as error:
                 self._hand_over(request, self._on_error, str(error) or one_line(error))
             except Exception as error:  # a fault of ours, which must not leave the page waiting
                 if request == self._latest:  # or else the program may be ending under it
                     traceback.print_exc()
                 self._hand_over(request, self._on_error, f"Something went wrong ({one_line(error)}).")
+
+    def _succeed(self, show: Callable[[Any], None], result: Any) -> None:
+        self._on_error("")
+        show(result)
 
     def _hand_over(self, request: int, show: Callable[[Any], None], result: Any) -> None:
         if request == self._latest:

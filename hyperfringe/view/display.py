@@ -10,7 +10,6 @@ from hyperfringe.analysis.compared import AS_THEY_ARE, Comparison, compared
 from hyperfringe.errors import quietly
 from hyperfringe.view.spectra import Spectra
 
-KINDS = {"0": "Absorbance", "2": "Second derivative"}
 NORMS = {
     AS_THEY_ARE: "As measured",
     "vector": "Normalized: vector",
@@ -22,8 +21,9 @@ NORMS = {
 class Display:
     """Its window and its regions are those of the recipe's PCA."""
 
-    def __init__(self, on_change: Callable[[], None]) -> None:
-        self.kind = models.Select(options=list(KINDS.items()), value="0", name="kind", width=150)
+    def __init__(self, on_change: Callable[[], None], quantity: str) -> None:
+        self._kinds = {"0": quantity, "2": "Second derivative"}
+        self.kind = models.Select(options=list(self._kinds.items()), value="0", name="kind", width=150)
         self.norm = models.Select(options=list(NORMS.items()), value=AS_THEY_ARE, name="norm", width=160)
         for menu in (self.kind, self.norm):
             menu.on_change("value", lambda attr, old, new: on_change())
@@ -39,8 +39,8 @@ class Display:
     @property
     def label(self) -> str:
         if self.norm.value != AS_THEY_ARE:
-            return f"{KINDS[self.kind.value]}, normalized"
-        return "Second derivative (cm²)" if self.derivative else KINDS["0"]
+            return f"{self._kinds[self.kind.value]}, normalized"
+        return "Second derivative (cm²)" if self.derivative else self._kinds["0"]
 
     def shown(self, rows: np.ndarray, spectra: Spectra, settings: Comparison) -> np.ndarray:
         keys: dict[str, Any] = {"derivative": self.derivative, "normalize": self.norm.value, "window": settings.window}

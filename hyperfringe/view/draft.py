@@ -103,7 +103,7 @@ def _require_same_files(result: xr.Dataset, named: dict[str, Any]) -> None:
         if value == stored.get(key) and not _went_into(result, value):
             raise HyperfringeError(
                 f"{key}: the result's {in_brief(as_paths(value))} is not here, or has changed. Start the viewer in the "
-                f"folder where the run was made, or with --set {key}=FILE."
+                f"folder where the run was made, or with --set {key}=FILE added."
             )
 
 

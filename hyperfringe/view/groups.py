@@ -7,7 +7,7 @@ from itertools import chain, count
 from typing import Any, NamedTuple
 
 import numpy as np
-from bokeh import models
+from bokeh import layouts, models
 
 from hyperfringe.errors import HyperfringeError
 from hyperfringe.io.tables import table_text
@@ -15,6 +15,7 @@ from hyperfringe.report.style import colour_of
 from hyperfringe.store.locations import PathLike, refuse_overlap
 from hyperfringe.store.outputs import new_file, refuse_replacing
 from hyperfringe.view.background import Worker
+from hyperfringe.view.controls import HALF, button
 from hyperfringe.view.spectra import Spectra, mean_curves, whole_mean
 
 FIRST_COLOUR = 3  # the two before it are those of the raw and the corrected spectrum
@@ -27,17 +28,24 @@ class Group(NamedTuple):
 
 
 class GroupPane:
-    """It adds to the ``groups``, and draws them in the spectrum's plot and on the map. ``chosen`` gives a new one."""
+    """It changes the ``groups``, and draws them in the spectrum's plot and on the map. ``chosen`` gives a new one."""
 
     def __init__(
-        self, groups: dict[str, Group], spectrum: Any, image: Any, worker: Worker, chosen: Callable[[], Group]
+        self,
+        groups: dict[str, Group],
+        spectrum: Any,
+        image: Any,
+        worker: Worker,
+        chosen: Callable[[], Group],
+        on_change: Callable[[], None],
     ) -> None:
-        self._groups, self._worker, self._chosen = groups, worker, chosen
+        self._groups, self._worker, self._chosen, self._on_change = groups, worker, chosen, on_change
         self._source: tuple[Spectra, Callable[[np.ndarray], np.ndarray]] | None = None
-        self.name = models.TextInput(placeholder="Name of the group", name="group name", width=150)
-        keep, clear = models.Button(label="Keep", name="Keep"), models.Button(label="Clear", name="Clear")
-        self.controls = [self.name, keep, clear]
-        self.key = models.Div(name="groups", disable_math=True, sizing_mode="stretch_width")
+        self.name = models.TextInput(title="Keep the area as the group", name="group name", width=HALF)
+        self.menu = models.Select(name="kept groups", width=HALF)
+        remove = button("Remove this group", self._remove, width=HALF)
+        self.rows = [layouts.row(self.name, button("Keep", self._keep, width=HALF)), layouts.row(self.menu, remove)]
+        self.key = models.Div(name="groups", disable_math=True, visible=False, sizing_mode="stretch_width")
         self.curves, self.outlines = (
             models.ColumnDataSource({"x": [], "y": [], "colour": []}, name=name) for name in ("kept", "kept outlines")
         )
@@ -46,8 +54,6 @@ class GroupPane:
         ]
         image.multi_line("x", "y", color="white", source=self.outlines, line_width=4)
         image.multi_line("x", "y", color="colour", source=self.outlines, line_width=2)
-        keep.on_click(lambda: self._keep())
-        clear.on_click(lambda: self._clear())
 
     def show(self, spectra: Spectra, as_shown: Callable[[np.ndarray], np.ndarray]) -> None:
         self._source = spectra, as_shown
@@ -59,13 +65,18 @@ class GroupPane:
         numbered = (f"{name or 'group'} {number}" for number in count(2 if name else 1))
         name = next(one for one in chain([name], numbered) if one and one not in self._groups)
         self._groups[name], self.name.value = self._chosen(), ""
+        self.menu.value = name
         self._read()
+        self._on_change()
 
-    def _clear(self) -> None:
-        self._groups.clear()
+    def _remove(self) -> None:
+        self._groups.pop(self.menu.value, None)
         self._read()
+        self._on_change()
 
     def _read(self) -> None:
+        names = list(self._groups)
+        self.menu.update(options=names, value=self.menu.value if self.menu.value in names else "".join(names[-1:]))
         if self._source is None:
             return
         groups, (spectra, as_shown) = dict(self._groups), self._source
@@ -82,6 +93,7 @@ class GroupPane:
         self.outlines.data = {axis: [one.outline[axis] for one in groups.values()] for axis in "xy"} | {
             "colour": colours
         }
+        self.key.visible = bool(groups)
         self.key.text = " &emsp;".join(
             f'<span style="border-bottom: 3px solid {colour}">{escape(name)}</span> ({len(group.pixels):,} px)'
             for colour, (name, group) in zip(colours, groups.items(), strict=True)

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,11 +12,12 @@ from bokeh import events, models
 from hyperfringe.analysis.chemogram import UNITS, integral_weights, weighted_sums
 from hyperfringe.analysis.peak import FIGURES, peak_kernel
 from hyperfringe.errors import HyperfringeError, quietly
+from hyperfringe.fitting.draws import FACTORS
 from hyperfringe.io.visible import Visible
 from hyperfringe.pipeline.recipe import Peak
 from hyperfringe.regions import Region, in_regions, is_within
 from hyperfringe.report import plots
-from hyperfringe.report.maps import Map, all_maps
+from hyperfringe.report.maps import Map, all_maps, error_images
 from hyperfringe.report.style import NOTHING, shown_units, step_for, thinned
 from hyperfringe.view.background import Worker
 from hyperfringe.view.spectra import Spectra
@@ -26,13 +27,21 @@ CORRECTED, RAW = "The chosen band, corrected", "The chosen band, raw"
 PEAKS = {f"The chosen band's {figure}": figure for figure in FIGURES}
 OWN = [CORRECTED, RAW, *PEAKS]
 MOST_VALUES = 32_000_000  # of the spectra that are held, so that the map can follow a band's limits
-STORED_SIDE, SCREEN_SIDE, MOST_MARKS = 512, 330, 300
+STORED_SIDE, SCREEN_SIDE, MOST_MARKS = 512, 270, 300
 FAINT = 0.1  # of the high ones: a lower peak is left out, in place of the mask that a run has
 SHOW_EVERY = 0.4  # seconds, while a frame is read
 
 
+class Held(NamedTuple):
+    spectra: np.ndarray
+    factors: np.ndarray  # on their errors
+    step: int  # between their pixels
+    done: float  # the share that is read
+
+
 class MapPane:
-    def __init__(self, spectra: Spectra, worker: Worker, on_choice: Callable[[np.ndarray], None]) -> None:
+    def __init__(self, spectra: Spectra, worker: Worker, on_choice: Callable[..., None], quantity: str) -> None:
+        """``on_choice`` gets the arguments of ``choose``."""
         self.shape, attrs = as_frames(spectra.raw).shape[1:3], spectra.raw.attrs
         self.parts, self.size = plots.map_plot(self.shape, attrs, SCREEN_SIDE, "map"), plots.pixel_size(attrs)
         self.menu = models.Select(options=OWN, value=CORRECTED, name="maps", width=300)
@@ -43,7 +52,9 @@ class MapPane:
         self._names: dict[str, str] = {}  # under which those are exported
         self._own: Map | None = None  # the chosen band's, once it is whole
         self._peak = Peak()
-        self._held: tuple[np.ndarray, int, float] | None = None  # spectra, their step, and the share that is read
+        self._held: Held | None = None
+        self._units = UNITS if quantity == "Absorbance" else f"{quantity} × cm⁻¹"
+        self.outline: dict[str, np.ndarray] = {}  # of what is chosen
         self._band: tuple[str, list[Region], bool] = ("", [], False)
 
         self.opacity = models.Slider(start=0, end=1, step=0.05, value=1, title="Map over the visible image")
@@ -102,8 +113,10 @@ class MapPane:
         """``outline`` is in pixels; by default it surrounds the one."""
         corners = pixels[0] + [[0, 0], [0, 1], [1, 1], [1, 0]] if outline is None else outline
         y, x = (np.r_[corners, corners[:1]] * self.size).T
-        self.parts.chosen.data = {"x": x, "y": y}
-        self._on_choice(pixels)
+        self.outline, nothing = {"x": x, "y": y}, {"x": x[:0], "y": y[:0]}
+        self.parts.area.data = nothing if outline is None else dict(self.outline)
+        self.parts.pixel.data = {"x": [x[:4].mean()], "y": [y[:4].mean()]} if outline is None else nothing
+        self._on_choice(pixels, outline)
 
     def _on_tap(self, event: Any) -> None:
         pixel = np.floor(np.divide([event.y, event.x], self.size)).astype(int)
@@ -123,44 +136,45 @@ class MapPane:
         for part in (self.parts.outline, self.parts.flagged):
             part.data = {"x": [], "y": []}
         if stored := self._stored.get(self.menu.value):
-            result, frame = self._result, self._frame
-            self._worker.start(lambda: [self._stored_frame(stored, result, frame)], self._draw_stored)
+            name, result, frame = self._names[self.menu.value], self._result, self._frame
+            self._worker.start(lambda: [self._stored_frame(stored, name, result, frame)], self._draw_stored)
         else:
             spectra, frame = self._spectra, self._frame
             corrected = self.menu.value != RAW and spectra.is_corrected
             self._worker.start(lambda: self._thinned_frame(spectra, corrected, frame), self._hold)
 
-    def _thinned_frame(self, spectra: Spectra, corrected: bool, frame: int) -> Iterator[tuple[np.ndarray, int, float]]:
+    def _thinned_frame(self, spectra: Spectra, corrected: bool, frame: int) -> Iterator[Held]:
         step = math.ceil(math.sqrt(math.prod(self.shape) * spectra.nu.size / MOST_VALUES))
         held = np.full((*(math.ceil(side / step) for side in self.shape), spectra.nu.size), np.nan, np.float32)
-        shown, count = -math.inf, 0
-        for places, block in spectra.blocks(corrected, frame, step):
-            held[places], count = block, count + block.size
+        factors, shown, count = np.full((*held.shape[:2], len(FACTORS)), np.nan, np.float32), -math.inf, 0
+        for places, block, of_block in spectra.blocks(corrected, frame, step):
+            held[places], factors[places], count = block, of_block, count + block.size
             if time.monotonic() - shown > SHOW_EVERY and count < held.size:
                 shown = time.monotonic()
-                yield held, step, count / held.size
-        yield held, step, 1.0
+                yield Held(held, factors, step, count / held.size)
+        yield Held(held, factors, step, 1.0)
 
-    def _hold(self, found: tuple[np.ndarray, int, float]) -> None:
+    def _hold(self, found: Held) -> None:
         self._held = found
         self._draw_band()
 
     def _draw_band(self) -> None:
-        if self._held is None or (self.menu.value in PEAKS and self._held[2] < 1):  # peaks take too long to repeat
+        if self._held is None or (self.menu.value in PEAKS and self._held.done < 1):  # peaks take too long to repeat
             return
-        (held, step, done), (name, regions, baseline), nu = self._held, self._band, self._spectra.nu
+        (held, factors, step, done), (name, regions, baseline), nu = self._held, self._band, self._spectra.nu
         if not (regions and all(is_within(nu, region) for region in regions)):
             if self.menu.value in PEAKS:
                 return self._draw_nothing("Add a band, or choose one, to see its peak.")
             name, regions, baseline = "All wavenumbers", [(nu[0], nu[-1])], False
         figure, rows = PEAKS.get(self.menu.value, ""), held.reshape(-1, nu.size)
         try:
-            values, units = (
-                self._peaks(figure, name, regions, rows) if figure else _integrals(nu, regions, baseline, rows)
-            )
+            if figure:
+                (values, units), errors = self._peaks(figure, name, regions, rows), None
+            else:
+                (values, errors), units = self._integrals(regions, baseline, rows, factors), self._units
         except HyperfringeError as error:
             return self._draw_nothing(str(error))
-        self._draw(values := values.reshape(held.shape[:2]), step, shown_units(units))
+        self._draw(values := values.reshape(held.shape[:2]), step, shown_units(units), errors=errors)
         state = "corrected" if self.menu.value != RAW and self._spectra.is_corrected else "raw"
         title = f"{name} {figure}".strip() + " in the second derivative" * bool(figure and self._peak.derivative)
         self.caption.text = f"{title}, {state}.{_thinning(step)}" + " Faint peaks are left out." * bool(figure)
@@ -174,7 +188,18 @@ class MapPane:
         self._own = Map(f"{title}, {state}", shown_units(units), image) if done == 1 else None
 
     def _draw_nothing(self, reason: str) -> None:
-        self._own, self.caption.text, self.parts.image.data = None, reason, {"image": [], "width": [], "height": []}
+        self._own, self.caption.text, self.parts.image.data = None, reason, {key: [] for key in self.parts.image.data}
+
+    def _integrals(
+        self, regions: list[Region], baseline: bool, rows: np.ndarray, factors: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """With their errors, if the spectra have any."""
+        with quietly():
+            weights = integral_weights(self._spectra.nu, regions, baseline, "band")[None]
+        values, errors = weighted_sums(weights, rows), self._spectra.errors
+        if errors is None or np.isnan(factors).all():
+            return values, None
+        return values, errors.points.through(weights).errors(factors.reshape(len(rows), -1)).total
 
     def _peaks(self, figure: str, name: str, regions: list[Region], rows: np.ndarray) -> tuple[np.ndarray, str]:
         nu, how = self._spectra.nu, self._peak
@@ -186,7 +211,7 @@ class MapPane:
             figure
         ].attrs["units"]
 
-    def _stored_frame(self, shown: Map, result: Any, frame: int) -> tuple:
+    def _stored_frame(self, shown: Map, name: str, result: Any, frame: int) -> tuple:
         here, step = result.isel(time=frame), step_for(shown.image, STORED_SIDE)
         outline = (
             plots.outline_of(thinned(here["mask"], step).values, np.multiply(self.size, step))
@@ -194,27 +219,29 @@ class MapPane:
             else None
         )
         values = Map(shown.title, shown.units, shown.image.isel(time=frame), shown.kind).values(step).values
-        return shown, values, step, outline, np.argwhere(here["status"].values)
+        errors = error_images(here.isel(y=slice(None, None, step), x=slice(None, None, step))).get(name)
+        return shown, values, errors, step, outline, np.argwhere(here["status"].values)
 
     def _draw_stored(self, found: tuple) -> None:
-        shown, values, step, outline, flagged = found
-        self._draw(values, step, shown.units, shown.kind)
+        shown, values, errors, step, outline, flagged = found
+        self._draw(values, step, shown.units, shown.kind, errors)
         self.parts.outline.data = outline or {"x": [], "y": []}
         y, x = ((flagged[: len(flagged) * (len(flagged) <= MOST_MARKS)] + 0.5) * self.size).T
         self.parts.flagged.data = {"x": x, "y": y}
         self.caption.text = f"{shown.title}, as stored.{_thinning(step)}" + " Red squares are flagged." * bool(x.size)
 
-    def _draw(self, values: np.ndarray, step: int, units: str, kind: str = "amount") -> None:
+    def _draw(
+        self, values: np.ndarray, step: int, units: str, kind: str = "amount", errors: np.ndarray | None = None
+    ) -> None:
         height, width = (np.multiply(values.shape, self.size) * step).tolist()
         self.parts.colours.update(**plots.colouring(kind, values))
         self.parts.bar.title = units
         self.parts.bar.ticker.update(**plots.tick_settings(kind))
-        self.parts.image.data = {"image": [values.astype(np.float32)], "width": [width], "height": [height]}
-
-
-def _integrals(nu: np.ndarray, regions: list[Region], baseline: bool, rows: np.ndarray) -> tuple[np.ndarray, str]:
-    with quietly():
-        return weighted_sums(integral_weights(nu, regions, baseline, "band")[None], rows), UNITS
+        self.parts.tips.tooltips = plots.tooltip(kind, values, units, errors is not None)
+        image, error = (
+            one.reshape(values.shape).astype(np.float32) for one in (values, values if errors is None else errors)
+        )
+        self.parts.image.data = {"image": [image], "error": [error], "width": [width], "height": [height]}
 
 
 def _thinning(step: int) -> str:

@@ -1,6 +1,6 @@
-"""One open page of the viewer: what each of its parts does to the others."""
+"""One open page of the viewer: where its parts stand, and what each does to the others."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from importlib import resources
 from pathlib import PurePath
@@ -9,121 +9,167 @@ from typing import Any
 import numpy as np
 from bokeh import events, layouts, models
 
+from hyperfringe.correction.setup import check_setup
+from hyperfringe.cube import axis_of
 from hyperfringe.errors import HyperfringeError, in_brief, printable
-from hyperfringe.pipeline.inputs import named_files
 from hyperfringe.pipeline.plan import is_image
 from hyperfringe.pipeline.recipe import RECIPES, Recipe
 from hyperfringe.report import plots
 from hyperfringe.report.explorer import frame_names
-from hyperfringe.report.summary import shape_in_words, verdict_in_words
+from hyperfringe.report.summary import shape_in_words
 from hyperfringe.status import flags_of
-from hyperfringe.store import files, results
-from hyperfringe.store.locations import absolute
 from hyperfringe.view import draft
 from hyperfringe.view.background import Worker
+from hyperfringe.view.controls import WHOLE, Problems, set_usable
 from hyperfringe.view.display import Display
-from hyperfringe.view.exporting import export_shown
-from hyperfringe.view.forms import FileForm, RecipeForm, RunForm, SetupForm, set_usable
-from hyperfringe.view.groups import Group, GroupPane, save_groups
+from hyperfringe.view.forms import AnalysisForm, CorrectionForm, SetupForm
+from hyperfringe.view.groups import Group, GroupPane
 from hyperfringe.view.kept import Kept
 from hyperfringe.view.map_pane import MapPane
 from hyperfringe.view.range_editor import RangeEditor
-from hyperfringe.view.running import command_line, run_apart
+from hyperfringe.view.saving import Saving
 from hyperfringe.view.spectra import (
     Mean,
     Spectra,
     bands_in_words,
     error_of,
     mean_curves,
-    previewed_spectra,
     raw_spectra,
     stored_spectra,
 )
 from hyperfringe.view.viewed import Viewed, as_frames
+from hyperfringe.view.wording import for_the_page
 
 PAUSE = 0.7  # seconds after the last change, before the correction is learnt anew
-SCREEN_HEIGHT = 360
-JOBS = ("map", "spectra", "groups", "picture", "learn", "run", "write")
-FROM_A_RESULT = (
-    "A result holds its input cropped and smoothed, and a run from here starts from that. For a final result, run "
-    "the saved recipe on the measured files."
-)
+SPECTRUM_HEIGHT = 310  # pixels
+HEIGHT = "calc(100vh - 36px)"  # all that the heading leaves
+JOBS = ("map", "spectra", "groups", "picture", "learn")
+SINGLE_BEAMS = "These are single beams, to look at. To correct them, start the viewer with their --background."
 
 
 class Page:
     def __init__(self, viewed: Viewed, kept: Kept, document: Any) -> None:
         self.viewed, self.kept, self.result = viewed, kept, kept.result
-        self.recipe, self.name, self.spectra = Recipe(), "", raw_spectra(viewed, None)
-        self.pixels = np.zeros((1, 2), int)
-        self.run_form, self.recipe_form = RunForm(self.save, self.run), RecipeForm(self.start_from, self.set)
-        self.setup_form, self.file_form = SetupForm(self.set), FileForm(self.export, self.save_groups, self.lay_under)
-        self.state, self.where = plots.plain_text("state"), plots.plain_text("where")
+        self.recipe, self.spectra, self.pixels = Recipe(), raw_spectra(viewed, None), np.zeros((1, 2), int)
+        self.shown: tuple[Spectra, Mean] | None = None
+        self.problems = Problems("problems", sizing_mode="stretch_width")
+        self.state, self.where, self.values = map(plots.plain_text, ("state", "where", "values"))
+        self.busy = models.Div(text="<progress></progress>", name="busy")
         self.workers = {job: Worker(document, partial(self.fail, job)) for job in JOBS}
         kept.workers.update(self.workers.values())
-        self.spectrum = plots.spectrum_plot(self.spectra.nu, [], SCREEN_HEIGHT, plots.CURVES | plots.DENOISED)
-        self.error_band, self.values = plots.error_band(self.spectrum), plots.plain_text("values")
-        self.shown: tuple[Spectra, Mean] | None = None
-        self.map = MapPane(self.spectra, self.workers["map"], self.choose)
-        self.editor = RangeEditor(self.spectrum, self.edit, self.follow_band, self.set_peak)
-        self.display = Display(self.redraw)
-        self.groups = GroupPane(
-            kept.groups, self.spectrum.plot, self.map.parts.plot, self.workers["groups"], self._chosen_group
-        )
+
+        self.spectrum = plots.spectrum_plot(self.spectra.nu, [], SPECTRUM_HEIGHT, plots.WITH_DENOISED)
+        self.spectrum.plot.on_event(events.RangesUpdate, self._keep_zoom)
+        self.error_band = plots.error_band(self.spectrum)
+        self.map = MapPane(self.spectra, self.workers["map"], self.choose, viewed.quantity)
+        self.display = Display(self.redraw, viewed.quantity)
         frames = as_frames(viewed.cube).shape[0]
-        self.slider = models.Slider(
-            start=0, end=max(frames - 1, 1), value=0, title="Frame", visible=frames > 1, name="frame"
+        self.slider = models.Slider(start=0, end=max(frames - 1, 1), value=0, title="Frame", name="frame", width=200)
+        self.slider.visible = frames > 1
+        self.picture = models.TextInput(placeholder="Photograph, such as photo.png", name="picture", width=WHOLE - 40)
+
+        self.setup_form = SetupForm(self.set, self.problems, partial(check_setup, nu=axis_of(viewed.cube)))
+        self.correction_form, self.analysis_form = (
+            CorrectionForm(self.set, self.start_from),
+            AnalysisForm(self.set, self.problems),
         )
-        self.slider.on_change("value", lambda attr, old, new: self.show())
-
+        self.editor = RangeEditor(self.spectrum, self.problems, self.edit, self.follow_band, self.set_peak)
+        self.groups = GroupPane(
+            kept.groups,
+            self.spectrum.plot,
+            self.map.parts.plot,
+            self.workers["groups"],
+            self._chosen_group,
+            self._share_groups,
+        )
+        self.saving = Saving(viewed, kept, document, self._what_is_shown)
+        self.forms = self.setup_form, self.correction_form, self.analysis_form
         self._lay_out(document)
-        self._offer_result()
-        self.map.choose(np.array([self.map.shape]) // 2)
-        self.state.text = "Looking at a sample of the spectra."
+        self._restore()
+        kept.pages[document] = self
         document.on_event(events.DocumentReady, lambda event: self._start_reading())
-        self.run_form.say(FROM_A_RESULT * (viewed.result is not None))
-        document.on_session_destroyed(lambda context: self.workers["map"].cancel())
-
-    def _start_reading(self) -> None:
-        """Any sooner, and it would hold up the drawing of the page."""
-        self.map.show(self.spectra, 0)
-        self.workers["learn"].start(lambda: [self.kept.chosen or self.viewed.first_recipe()], self.begin)
-        self.lay_under(self.kept.picture)
+        document.on_session_destroyed(partial(_close, kept, document, self.workers["map"]))
 
     def _lay_out(self, document: Any) -> None:
+        """The steps scroll by themselves, so that the plots, the button that runs and the verdict stay in view."""
         wide: dict[str, Any] = {"sizing_mode": "stretch_width"}
-        maps = layouts.column(self.map.menu, self.map.parts.plot, self.map.opacity, self.map.caption)
-        maps.visible = is_image(self.viewed.cube)
-        above = layouts.row(self.display.kind, self.display.norm, *self.groups.controls, self.slider, **wide)
-        spectra = layouts.column(
-            above, self.where, self.spectrum.plot, self.groups.key, self.values, self.state, **wide
-        )
-        parts = [
-            form.layout for form in (self.editor, self.recipe_form, self.setup_form, self.file_form, self.run_form)
-        ]
-        document.add_root(layouts.column(layouts.row(maps, spectra, **wide), *parts, **wide))
+        self.analysis_form.layout.children += self.groups.rows
+        parts = self.setup_form, self.correction_form, self.editor, self.analysis_form, self.saving
+        scrolling = {
+            "overflow-y": "auto",
+            "overflow-x": "hidden",
+            "flex": "1 1 0",
+            "min-height": "0",
+            "border-bottom": "1px solid #999",
+        }
+        self.steps = layouts.column(*(part.layout for part in parts), styles=scrolling, name="steps")
+        side = layouts.column(self.steps, self.saving.running, styles={"height": HEIGHT, "background": "#fafafa"})
+        maps = layouts.column(self.map.menu, self.map.parts.plot, self.map.caption, self.map.opacity, width=WHOLE + 10)
+        maps.visible = self.picture.visible = is_image(self.viewed.cube)
+        self.analysis_form.layout.children.append(self.picture)
+        above = layouts.row(self.display.kind, self.display.norm, self.slider, **wide)
+        status = layouts.row(self.busy, self.state, **wide)
+        spectra = layouts.column(above, self.spectrum.plot, self.where, self.groups.key, self.values, status, **wide)
+        shown = layouts.row(maps, spectra, **wide), self.problems.line, self.saving.verdict, self.saving.command
+        main = layouts.column(*shown, styles={"height": HEIGHT, "overflow": "hidden auto"}, **wide)
+        document.add_root(layouts.row(side, main, **wide))
+        for layout in (self.steps, self.saving.running):
+            set_usable(layout, False)
         name = printable(in_brief([PurePath(given).name for given in self.viewed.inputs], 2))
         document.title = f"{name} · hyperfringe"
         document.template = (resources.files("hyperfringe.view") / "templates/view.html").read_text(encoding="utf-8")
         document.template_variables.update(name=name, data=shape_in_words(self.viewed.cube))
 
+    def _restore(self) -> None:
+        self.map.offer(self.result if is_image(self.viewed.cube) else None)
+        for control in (
+            self.slider,
+            self.display.kind,
+            self.display.norm,
+            self.map.menu,
+            self.editor.menu,
+            self.picture,
+        ):
+            self.kept.remember(control)
+        self.slider.on_change("value", lambda attr, old, new: self.show())
+        self.picture.on_change("value", lambda attr, old, new: self.lay_under(new.strip()))
+        self.map.choose(*(self.kept.area or (np.array([self.map.shape]) // 2, None)))
+        self._show_zoom()
+        self.saving.show_verdict()
+        self.say("Looking at a sample of the spectra.", is_busy=True)
+
+    def _start_reading(self) -> None:
+        """Any sooner, and it would hold up the drawing of the page."""
+        self.map.show(self.spectra, self.slider.value)
+        self.workers["learn"].start(lambda: [self.kept.chosen or self.viewed.first_recipe()], self._begin)
+        self.lay_under(self.kept.picture)
+
+    def _begin(self, first: tuple[Recipe, str]) -> None:
+        self.begin(self.kept.chosen or first)
+        usable = (self.editor.layout,) if self.viewed.is_single_beam else (self.steps, self.saving.running)
+        for layout in usable:
+            set_usable(layout, True)
+        self.saving.show_verdict()
+
+    def say(self, state: str, is_busy: bool = False) -> None:
+        self.state.text, self.busy.visible = state, is_busy
+
     def fail(self, job: str, message: str) -> None:
-        if job == "run":
-            self.run_form.show_progress(None)
-        if job == "write":
-            set_usable(self.file_form.layout, True)
-        if job in ("run", "write", "picture"):
-            self.run_form.say(_for_the_page(message), is_error=True)
-        else:
-            self.state.update(text=message, styles={"color": "#a84a00"})
+        """No message means that the job has succeeded."""
+        self.problems.say(job, for_the_page(message))
+        if message and job == "learn":
+            self.say("The spectra are not corrected.")
 
     def start_from(self, name: str) -> None:
-        self.workers["learn"].start(
-            lambda: [self.viewed.fitted(name) if name in RECIPES else self.viewed.first_recipe()], self.begin
-        )
+        """At once, so that whatever is pressed next finds this recipe."""
+        try:
+            self.begin(self.viewed.fitted(name) if name in RECIPES else self.viewed.first_recipe())
+        except HyperfringeError as error:
+            self.correction_form.show(self.recipe)
+            self.problems.say("recipe", for_the_page(str(error)))
 
     def begin(self, chosen: tuple[Recipe, str]) -> None:
-        recipe, self.name = chosen
-        set_usable(self.run_form.controls, not self.run_form.bar.text)
+        recipe, self.correction_form.name = chosen
         self.map.measure_by(recipe.peak, self.display.derivative)
         self.edit(recipe, is_new=True)
 
@@ -135,61 +181,90 @@ class Page:
         self.redraw()
 
     def edit(self, recipe: Recipe, is_new: bool = False) -> None:
+        self.kept.chosen = recipe, self.correction_form.name
+        self.kept.tell_pages(Page.follow_recipe, but=self)
+        self.follow_recipe(is_new)
+
+    def follow_recipe(self, is_new: bool = False) -> None:
         """Corrected spectra are shown only while they are those of the recipe."""
-        is_same = not is_new and draft.corrects_alike(recipe, self.recipe)
-        self.recipe, self.kept.chosen = recipe, (recipe, self.name)
-        self.recipe_form.show(recipe, self.name)
-        self.setup_form.show(recipe.setup)
+        assert self.kept.chosen
+        earlier, (recipe, self.correction_form.name) = self.recipe, self.kept.chosen
+        self.recipe = recipe
+        self.problems.say("recipe", "")
+        for form in self.forms:
+            form.show(recipe)
         self._show_values()
-        if is_same:
-            return self.editor.follow(recipe)
+        self.saving.show_verdict()
+        if not is_new and draft.corrects_alike(recipe, earlier):
+            return self._show_ranges()
         self.workers["learn"].cancel()
+        self.problems.say("learn", "")
         if self.result is not None and draft.is_stored(recipe, self.result):
-            self.use(stored_spectra(self.result, recipe))
-        elif (learnt := self.kept.learnt) and learnt.recipe and draft.corrects_alike(recipe, learnt.recipe):
-            self.use(learnt)
-        else:
-            try:
-                self.use(raw_spectra(self.viewed, recipe))
-            except HyperfringeError as error:
-                return self.fail("learn", str(error))
-            self.workers["learn"].start(
-                lambda: [previewed_spectra(self.viewed, recipe)], self.use, PAUSE * (not is_new)
-            )
+            return self.use(stored_spectra(self.result, recipe))
+        if learnt := self.kept.learnt_for(recipe):
+            return self.use(learnt)
+        try:
+            self.use(raw_spectra(self.viewed, recipe))
+        except HyperfringeError as error:
+            return self.fail("learn", str(error))
+        if not self.viewed.is_single_beam:
+            self.workers["learn"].start(lambda: [self.kept.learn(self.viewed, recipe)], self.use, PAUSE * (not is_new))
+        return None
+
+    def follow_run(self) -> None:
+        if self.kept.result is not self.result:
+            self.result = self.kept.result
+            self.map.offer(self.result if is_image(self.viewed.cube) else None)
+            self.follow_recipe(is_new=True)
+        self.saving.show_verdict()
 
     def use(self, spectra: Spectra) -> None:
         is_same_axis = np.array_equal(spectra.nu, self.spectra.nu)
         is_unchanged, self.spectra = is_same_axis and not (spectra.is_corrected or self.spectra.is_corrected), spectra
         if spectra.kernel:
-            self.kept.learnt, state = (
-                spectra,
-                " ".join(["This is a preview of what a run will give.", *spectra.kernel.notes]),
-            )
+            self.say(" ".join(["This is a preview of what a run will give.", *map(for_the_page, spectra.kernel.notes)]))
+        elif spectra.is_corrected:
+            self.say("These are the result's spectra.")
+        elif self.viewed.is_single_beam:
+            self.say(SINGLE_BEAMS)
         else:
-            state = "These are the result's spectra." if spectra.is_corrected else "Learning the correction."
-        self.state.update(text=state, styles={})
+            self.say("Learning the correction. Until then the spectra are raw.", is_busy=True)
         if not is_same_axis:
-            ends = {"start": spectra.nu[-1], "end": spectra.nu[0]}
-            self.spectrum.plot.x_range.update(**ends, **{f"reset_{end}": value for end, value in ends.items()})
+            self._show_zoom()
         if not is_unchanged:
             self.show()
-        self._show_groups()
-        self.editor.show(self.recipe, spectra.nu, spectra.fit.get("silent", []))
+        self.show_groups()
+        self._show_ranges()
+
+    def _show_ranges(self) -> None:
+        self.editor.show(self.recipe, self.spectra.nu, self.spectra.fit.get("silent", []), self.spectra.skipped)
+
+    def _keep_zoom(self, event: Any) -> None:
+        self.kept.zoom[self.spectra.nu[-1], self.spectra.nu[0]] = event.x0, event.x1
+
+    def _show_zoom(self) -> None:
+        whole = self.spectra.nu[-1], self.spectra.nu[0]
+        start, end = self.kept.zoom.get(whole, whole)
+        self.spectrum.plot.x_range.update(start=start, end=end, reset_start=whole[0], reset_end=whole[1])
 
     def follow_band(self, name: str, insist: bool) -> None:
-        self.map.follow(name, self.editor.regions_of(name), self.recipe.chemogram.baseline, insist)
+        self.map.follow(name, self.editor.regions_of(name), self.editor.baseline.active, insist)
 
     def show(self) -> None:
         self.map.show(self.spectra, self.slider.value)
-        self.choose(self.pixels)
+        self._read_curves()
 
     def redraw(self) -> None:
         self.map.measure_by(self.recipe.peak, self.display.derivative)
-        self.choose(self.pixels)
-        self._show_groups()
+        self._read_curves()
+        self.show_groups()
 
-    def choose(self, pixels: np.ndarray) -> None:
-        self.pixels, spectra, frame = pixels, self.spectra, self.slider.value
+    def choose(self, pixels: np.ndarray, outline: np.ndarray | None) -> None:
+        self.pixels, self.kept.area = pixels, (pixels, outline)
+        self._read_curves()
+
+    def _read_curves(self) -> None:
+        pixels, spectra, frame = self.pixels, self.spectra, self.slider.value
 
         def read() -> Iterator[tuple[dict[str, np.ndarray], Mean]]:
             curves, mean = mean_curves(spectra, frame, pixels)
@@ -198,9 +273,12 @@ class Page:
         self.workers["spectra"].start(read, partial(self._draw_curves, spectra))
 
     def _chosen_group(self) -> Group:
-        return Group(self.slider.value, self.pixels, dict(self.map.parts.chosen.data))
+        return Group(self.slider.value, self.pixels, self.map.outline)
 
-    def _show_groups(self) -> None:
+    def _share_groups(self) -> None:
+        self.kept.tell_pages(Page.show_groups, but=self)
+
+    def show_groups(self) -> None:
         self.groups.show(self.spectra, partial(self.display.shown, spectra=self.spectra, settings=self.recipe.pca))
 
     def lay_under(self, picture: str) -> None:
@@ -210,36 +288,8 @@ class Page:
 
         self.workers["picture"].start(lambda: [self.viewed.pictures(picture)], show)
 
-    def export(self, output: str) -> None:
-        given = self.map.shown if is_image(self.viewed.cube) else "", self.result, self.slider.value, output
-        self._write(partial(export_shown, *given, self._protected, self.run_form.replace.active))
-
-    def save_groups(self, name: str) -> None:
-        given = dict(self.kept.groups), self.spectra, name, self._protected, self.run_form.replace.active
-        self._write(lambda: {"Written": ", ".join(map(absolute, save_groups(*given)))})
-
-    @property
-    def _protected(self) -> list:
-        return [*self.viewed.protected, *named_files(self.recipe), *filter(None, [self.kept.picture])]
-
-    def _write(self, write: Callable[[], dict[str, str]]) -> None:
-        """One at a time, since a worker drops a request for a later one."""
-
-        def written(lines: dict[str, str]) -> None:
-            set_usable(self.file_form.layout, True)
-            self._say_lines(lines)
-
-        set_usable(self.file_form.layout, False)
-        self.run_form.say("Writing.")
-        self.workers["write"].start(lambda: [write()], written)
-
-    def _say_lines(self, lines: dict[str, str]) -> None:
-        self.run_form.say(printable("\n".join(f"{key}: {text}" for key, text in lines.items())))
-
-    def _offer_result(self) -> None:
-        self.map.offer(self.result if is_image(self.viewed.cube) else None)
-        if self.kept.report and files.exists(self.kept.report):
-            self.run_form.offer_report(self.kept.report_link, printable(self.kept.report))
+    def _what_is_shown(self) -> tuple[Spectra, Any, int]:
+        return self.spectra, self.map.shown if is_image(self.viewed.cube) else "", self.slider.value
 
     def _show_values(self) -> None:
         self.values.text = bands_in_words(*self.shown, self.recipe) if self.shown else ""
@@ -266,42 +316,7 @@ class Page:
             )
         self.where.text = words
 
-    def save(self) -> bool:
-        form = self.run_form
-        try:
-            draft.save_recipe(self.viewed, self.recipe, form.recipe.value.strip(), form.replace.active)
-        except (HyperfringeError, OSError) as error:
-            form.say(_for_the_page(str(error)), is_error=True)
-            return False
-        form.say(f"The recipe is saved as {printable(absolute(form.recipe.value.strip()))}.")
-        return True
 
-    def run(self) -> None:
-        form, settings = self.run_form, self.viewed.run_settings(self.recipe)
-        request = {"inputs": self.viewed.inputs, "output": form.output.value.strip()}
-        request |= {"recipe": absolute(form.recipe.value.strip()), "settings": settings}  # type: ignore[dict-item]
-        if not request["output"]:
-            form.say("Result: give it a name, such as result.zarr.", is_error=True)
-        elif self.save():
-            form.show_progress(0)
-            self.workers["run"].start(partial(self._running, request, form.replace.active), self._ran)
-
-    def _running(self, request: dict[str, Any], overwrite: bool) -> Iterator[dict[str, Any]]:
-        yield from run_apart(**request, overwrite=overwrite)
-        self.kept.result = results.open_store(absolute(request["output"]))
-        yield request
-
-    def _ran(self, step: dict[str, Any]) -> None:
-        if "label" in step:
-            self.run_form.show_progress(step["done"])
-            return self.run_form.say(f"{step['label']}.")
-        self.result = result = self.kept.result
-        assert result is not None
-        self.run_form.show_progress(None)
-        self._say_lines(verdict_in_words(result) | {"The same by command": command_line(**step)})
-        self._offer_result()
-        return self.edit(self.recipe, is_new=True)
-
-
-def _for_the_page(message: str) -> str:
-    return message.replace("replace it with --overwrite", "tick Replace")
+def _close(kept: Kept, document: Any, reading: Worker, context: Any) -> None:
+    reading.cancel()
+    kept.pages.pop(document, None)

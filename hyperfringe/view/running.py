@@ -4,18 +4,48 @@ import json
 import shlex
 import subprocess
 import sys
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 from rich.progress import Progress, TaskID
 
 from hyperfringe.errors import HyperfringeError, collected_notes, one_line, quietly
+from hyperfringe.pipeline.recipe import Recipe
+from hyperfringe.report.commands import options_for
 
 
 def command_line(inputs: list[str], output: str, recipe: str, settings: dict[str, Any]) -> str:
     """That does the same."""
-    changes = [word for key, value in settings.items() for word in ("--set", f"{key}={str(value).lower()}")]
-    return shlex.join(["hyperfringe", "run", *inputs, "-o", output, "--recipe", recipe, *changes])
+    return shlex.join(["hyperfringe", "run", *inputs, "-o", output, *options_for(settings, recipe)])
+
+
+@dataclass
+class Run:
+    """It belongs to the server, and goes on whatever becomes of the page that began it."""
+
+    request: dict[str, Any]  # as ``command_line`` takes it
+    recipe: Recipe
+    label: str = "Starting"
+    done: float = 0.0  # of the step with that label
+    error: str = ""
+    is_under_way: bool = True
+
+    def start(self, overwrite: bool, on_success: Callable[[], None], on_change: Callable[[], None]) -> None:
+        def follow() -> None:
+            try:
+                for step in run_apart(**self.request, overwrite=overwrite):
+                    self.label, self.done = step["label"], step["done"]
+                    on_change()
+                on_success()
+            except Exception as error:  # whatever it is, no page may be left waiting
+                self.error = str(error) or one_line(error)
+            self.is_under_way = False
+            on_change()
+
+        on_change()
+        threading.Thread(target=follow, daemon=True).start()
 
 
 def run_apart(**request: Any) -> Iterator[dict[str, Any]]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -18,6 +18,7 @@ from hyperfringe.pipeline.selection import finite_sums, mean_of
 from hyperfringe.regions import in_regions, is_within
 from hyperfringe.report.evidence import divides
 from hyperfringe.report.sample import evenly
+from hyperfringe.report.style import INTEGRAL, with_error
 from hyperfringe.status import BAD_DATA
 from hyperfringe.view.draft import changed
 from hyperfringe.view.viewed import Viewed, read_pixels, thinned_blocks
@@ -64,10 +65,18 @@ class Spectra:
         raw = read_pixels(self.raw, frame, pixels)
         return self.kernel(raw) if self.kernel else {"uncorrected": raw}
 
-    def blocks(self, corrected: bool, frame: int, step: int) -> Iterator[tuple[tuple[slice, ...], np.ndarray]]:
-        cube = self.result["corrected"] if corrected and self.result is not None else self.raw
-        for places, block in thinned_blocks(cube, frame, step):
-            yield places, self.kernel(block)["corrected"] if corrected and self.kernel else block
+    def blocks(self, corrected: bool, frame: int, step: int) -> Iterator[tuple[tuple[slice, ...], np.ndarray, Any]]:
+        """Each with its place, its spectra, and the factors on their errors, or NaN."""
+        if corrected and self.result is not None:
+            names = [name for name in ("corrected", "error_factors") if name in self.result]
+            for (places, block), *factors in zip(
+                *(thinned_blocks(self.result[name], frame, step) for name in names), strict=True
+            ):
+                yield places, block, factors[0][1] if factors else np.nan
+            return
+        for places, block in thinned_blocks(self.raw, frame, step):
+            found = self.kernel(block) if corrected and self.kernel else {"corrected": block}
+            yield places, found["corrected"], found.get("error_factors", np.nan)
 
 
 def raw_spectra(viewed: Viewed, recipe: Recipe | None) -> Spectra:
@@ -160,7 +169,5 @@ def bands_in_words(spectra: Spectra, mean: Mean, recipe: Recipe) -> str:
         weights = np.array([integral_weights(nu, regions, settings.baseline, name) for name, regions in bands.items()])
     values = weighted_sums(weights, mean.corrected[None])[0]
     errors = spectra.errors.points.through(weights).errors(mean.factors, mean.pixels).total
-    words = ", ".join(
-        f"{name} {value:.3g} ± {error:.2g}" for name, value, error in zip(bands, values, errors, strict=True)
-    )
-    return f"Band integrals: {words}. Those and the shading are one standard error."
+    words = ", ".join(f"{name} {with_error(*pair)}" for name, *pair in zip(bands, values, errors, strict=True))
+    return f"Band integrals ({INTEGRAL}): {words}. Errors and shading are one standard error."

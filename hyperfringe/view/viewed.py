@@ -11,6 +11,7 @@ import xarray as xr
 from dask.array.core import slices_from_chunks
 
 from hyperfringe.cube import WAVENUMBER
+from hyperfringe.cube.axes import SINGLE_BEAM
 from hyperfringe.errors import HyperfringeError
 from hyperfringe.io.origins import FILES
 from hyperfringe.io.visible import Visible, open_picture, pictures_in
@@ -34,6 +35,11 @@ class Viewed:
     protected: list[PathLike]
     result: xr.Dataset | None  # if that is what was opened
     picture: str = ""  # in visible light, that the user gave
+    is_single_beam: bool = False  # then it is only looked at, and the cube goes without that label
+
+    @property
+    def quantity(self) -> str:
+        return "Intensity" if self.is_single_beam else "Absorbance"
 
     @cached_property
     def sample(self) -> xr.DataArray:
@@ -50,6 +56,8 @@ class Viewed:
 
     def first_recipe(self) -> tuple[Recipe, str]:
         """And its name."""
+        if self.is_single_beam:
+            return load_recipe({}), ""
         if self.result is None or self.recipe is not None:
             return self.fitted(self.recipe)
         name = self.result.attrs.get("recipe_choice", {}).get("name", "the result's own")
@@ -77,8 +85,10 @@ def open_viewed(inputs: list[str], recipe: RecipeLike | None, settings: dict[str
         raise HyperfringeError(f"{inputs[0]}: it is a study. Open its report, or view the store of one of its samples.")
     result = stored if stored is not None and is_run(stored) and "input.variable" not in settings else None
     opened = open_inputs(inputs, reading if result is None else load_recipe({"input": {"variable": "uncorrected"}}))
-    cube = cropped(opened.cube, [])
-    viewed = Viewed(inputs, recipe, settings, chunked(cube, cube.sizes[WAVENUMBER]), opened.protected, result, picture)
+    is_single_beam = opened.cube.attrs.get("quantity") == SINGLE_BEAM
+    cube = cropped(opened.cube.assign_attrs(quantity="") if is_single_beam else opened.cube, [])
+    cube = chunked(cube, cube.sizes[WAVENUMBER])
+    viewed = Viewed(inputs, recipe, settings, cube, opened.protected, result, picture, is_single_beam)
     if picture:
         viewed.pictures(picture)  # a mistake in it shows at once
     return viewed

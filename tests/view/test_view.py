@@ -77,27 +77,27 @@ def test_choose_by_eye_save_and_run_as_the_command_line_does(viewer, pages, comm
     pages.pick("ranges", "Band: protein")
     pages.wait_for_words("map caption", "protein, corrected")
     pages.drag("spectrum", (1720, 0.3), (1760, 0.3), (1800, 0.3))  # its upper edge
-    pages.until(lambda: pages.property("To", "value") > 1780)
-    limits = [pages.property(end, "value") for end in ("From", "To")]
+    pages.until(lambda: float(pages.typed("To")) > 1780)
+    limits = [float(pages.typed(end)) for end in ("From", "To")]
     assert limits == [1480, pytest.approx(1800, abs=8)]
     shows(pages, "map image", "image", hf.chemogram(first["corrected"], limits, baseline=True), "[0]")
     pages.enter("band name", "<b>ester")
-    pages.control("Add a band", "button").click()
+    pages.press("Add a band")
     pages.wait_for_words("map caption", "<b>ester")
     pages.enter("From", "2800")  # past the other limit, which is typed next
     pages.until(lambda: 2800 in (pages.property("box", "left"), pages.property("box", "right")))
     pages.enter("To", "3000")
     pages.until(lambda: (pages.property("box", "right"), pages.property("box", "left")) == (2800, 3000))
-    pages.control("Add a skipped range", "button").click()
+    pages.press("Add a skipped range")
     pages.until(lambda: pages.property("ranges", "value") == "Skipped range")
     pages.drag("spectrum", (2250, 0.3), (2290, 0.3), (2340, 0.3))  # all of it
-    pages.until(lambda: pages.property("From", "value") > 2190)
-    skip = [pages.property(end, "value") for end in ("From", "To")]
+    pages.until(lambda: float(pages.typed("From")) > 2190)
+    skip = [float(pages.typed(end)) for end in ("From", "To")]
     pages.until(lambda: np.isnan(pages.column("curves", "raw")[(skip[0] < NU) & (skip[1] > NU)]).all())
 
     for name, words in {"<i>in/t0.hdr": "does not end in .toml", "<i>in/a.toml": "lies inside, the input"}.items():
         pages.enter("recipe file", name)
-        pages.control("Save", "button").click()
+        pages.press("Save")
         pages.wait_for_words("message", words)
     pages.pick("windows", "silicon")
     pages.until(lambda: pages.property("windows", "value") == "Si")
@@ -106,9 +106,9 @@ def test_choose_by_eye_save_and_run_as_the_command_line_does(viewer, pages, comm
     pages.enter("thickness", "4.5")
     pages.enter("recipe file", "mine.toml")
     pages.enter("output", "mine.zarr")
-    pages.control("Run", "button").click()
-    pages.wait_for_words("progress", "<progress")
-    pages.wait_for_words("message", "Verdict")
+    pages.press("Run")
+    pages.wait_for_words("verdict", "Running")
+    pages.wait_for_words("verdict", "mine.report.html")
     saved = tomllib.loads((viewer.folder / "mine.toml").read_text())
     assert saved["chemogram"]["bands"]["protein"] == [limits] and saved["fringes"]["skip"] == [skip]
     assert saved["chemogram"]["bands"]["<b>ester"] == [[2800, 3000]]
@@ -122,7 +122,7 @@ def test_choose_by_eye_save_and_run_as_the_command_line_does(viewer, pages, comm
     pages.pick("maps", "Result: <b>ester")
     shows(pages, "map image", "image", xr.open_zarr("same.zarr")["band_integral"].sel(band="<b>ester")[1], "[0]")
     pages.control("smooth", "input").click()
-    pages.control("Save", "button").click()
+    pages.press("Save")
     pages.wait_for_words("message", "exists already. Choose another name, or tick Replace")
     pages.assert_quiet(viewer.link.split("?")[0])
 
@@ -140,7 +140,7 @@ def test_derivatives_groups_a_picture_exports_and_the_report(pages, command, bla
         pages.drag("map", (2, 2), (3.5, 2), (5, 2), (5, 4), (2, 4), (2, 2.2))
         pages.wait_for_words("where", "the mean of 6 pixels")
         pages.enter("group name", "=<i>rim")
-        pages.control("Keep", "button").click()
+        pages.press("Keep")
         pages.wait_for_words("groups", "=&lt;i&gt;rim")
         pages.drag("map", (3.5, 6.5))
         pages.pick("kind", "Second derivative")
@@ -159,7 +159,7 @@ def test_derivatives_groups_a_picture_exports_and_the_report(pages, command, bla
             "position.svg": "Export",
         }.items():
             pages.enter("file", file)
-            pages.control(button, "button").click()
+            pages.press(button)
             pages.wait_for_words("message", file)
         means, pixels, positions = (pd.read_csv(f"{name}.csv") for name in ("groups", "groups.pixels", "position"))
         np.testing.assert_allclose(means["absorbance"], rim, atol=1e-6)
@@ -168,7 +168,7 @@ def test_derivatives_groups_a_picture_exports_and_the_report(pages, command, bla
         assert positions.iloc[6 * 13 + 3, -2] == pytest.approx(float(expected), abs=0.01)
         for file, words in {"position.csv": "tick Replace", "photo.png": "the input", "all.nc": "Run first"}.items():
             pages.enter("file", file)
-            pages.control("Export", "button").click()
+            pages.press("Export")
             pages.wait_for_words("message", words)
 
         pages.control("denoise", "input").click()
@@ -176,17 +176,137 @@ def test_derivatives_groups_a_picture_exports_and_the_report(pages, command, bla
         pages.until(lambda: 1490 in (pages.property("box", "left"), pages.property("box", "right")))
         pages.enter("recipe file", "mine.toml")
         pages.enter("output", "mine.zarr")
-        pages.control("Run", "button").click()
-        pages.wait_for_words("report", "mine.report.html")
+        pages.press("Run")
+        pages.wait_for_words("verdict", "mine.report.html")
         result = xr.open_zarr("mine.zarr")
         assert result.attrs["recipe"]["peak"]["derivative"] == 2 and {"denoised", "peak_position"} <= set(result)
         assert result.attrs["recipe"]["peak"]["bands"] == {"protein": [[1490, 1720]]}
-        pages.control("Export", "button").click()
+        pages.press("Export")
         pages.wait_for_words("message", "all.nc")
         np.testing.assert_array_equal(xr.load_dataarray("all.nc"), result["corrected"])
         pages.assert_quiet(started.link.split("?")[0])
-        pages.visit(pages.control("report", "a").get_attribute("href"))
+        pages.visit(pages.control("verdict", "a").get_attribute("href"))
         assert pages.browser.title == "mine.zarr · hyperfringe"
+
+
+@pytest.mark.slow
+def test_a_field_shows_what_is_in_force_and_refuses_the_rest_in_words(pages, command):
+    write_frames(Path("in"))
+    with viewing(Path.cwd(), "in", *FLAGS) as started:
+        pages.visit(started.link)
+        pages.wait_for_words("state", "preview")
+        pages.enter("band name", "ester")
+        pages.press("Add a band", twice=True)
+        pages.wait_for_words("map caption", "ester")
+        pages.enter("From", "1715")
+        pages.keys("1765", "\t")
+        pages.enter("thickness", "7,5")
+        pages.until(lambda: pages.typed("thickness") == "7.5")
+        for field, text, words, stays in [
+            ("From", "1765", "fewer than two points", "1715"),
+            ("To", "5000", "from 900 to 3600", "1765"),
+            ("thickness", "7 um", "one number", "7.5"),
+            ("aperture", "7", "0.95", ""),
+            ("pure", "2.5", "whole number", "3"),
+        ]:
+            pages.enter(field, text)
+            pages.wait_for_words("problems", words)
+            pages.until(lambda field=field, stays=stays: pages.typed(field) == stays)
+        pages.enter("aperture", "0,5")
+        pages.until(lambda: "0.95" not in pages.property("problems", "text"))
+        pages.press("Add a skipped range")
+        pages.until(lambda: pages.property("ranges", "value") == "Skipped range")
+        pages.enter("From", "1750")
+        pages.wait_for_words("problems", "The band ester lies in a skipped range")
+        pages.press("Remove", twice=True)
+        pages.until(lambda: "skipped" not in pages.property("problems", "text"))
+        pages.enter("recipe file", "mine.toml")
+        pages.press("Save")
+        pages.wait_for_words("message", "mine.toml")
+        saved = load_recipe("mine.toml")
+        assert saved.chemogram.bands == load_recipe("tissue").chemogram.bands | {"ester": [(1715, 1765)]}
+        assert (saved.setup.thickness, saved.setup.aperture) == (7.5, 0.5)
+
+        pages.enter("recipe file", "film.toml")
+        pages.pick("recipe", "film")
+        pages.press("Save")
+        pages.wait_for_words("message", "film.toml")
+        assert load_recipe("film.toml").chemogram.bands == load_recipe("film").chemogram.bands
+
+
+@pytest.mark.slow
+def test_a_reload_and_a_second_tab_lose_nothing_and_a_laptop_shows_it_all(pages, command):
+    write_frames(Path("in"))
+    with viewing(Path.cwd(), "in", *FLAGS) as started, pages.screen(1366, 650):  # what a browser leaves of 768
+        browser = pages.visit(started.link)
+        pages.wait_for_words("state", "preview")
+        first = browser.current_window_handle
+        browser.switch_to.new_window()
+        browser.get(started.link)
+        pages.until(lambda: pages.script("return window.Bokeh?.documents[0]?.is_idle"))
+        pages.enter("band name", "second")
+        pages.press("Add a band")
+        pages.wait_for_words("map caption", "second")
+        browser.close()
+        browser.switch_to.window(first)
+        pages.enter("band name", "first")
+        pages.press("Add a band")
+        pages.wait_for_words("map caption", "first")
+
+        pages.script(f"{MODEL}.value = 1", "frame")
+        pages.drag("map", (2, 2), (3.5, 2), (5, 2), (5, 4), (2, 4), (2, 2.2))
+        pages.wait_for_words("where", "Frame 1: the mean of 6 pixels")
+        for name in ("one", "two"):
+            pages.enter("group name", name)
+            pages.press("Keep", twice=True)
+            pages.wait_for_words("groups", f">{name}<")
+        pages.pick("kept groups", "one")
+        pages.press("Remove this group", twice=True)
+        pages.until(lambda: pages.property("kept groups", "options") == ["two"])
+        pages.drag("spectrum", (1900, 0.5), (1500, 0.3), (1200, 0.1))
+        pages.pick("kind", "Second derivative")
+        pages.enter("output", "mine.zarr")
+        pages.press("Run", twice=True)
+        pages.wait_for_words("verdict", "Running")
+        pages.reload()
+        pages.wait_for_words("verdict", "mine.report.html")
+        pages.reload()
+        pages.wait_for_words("state", "the result's spectra")
+        pages.wait_for_words("where", "Frame 1: the mean of 6 pixels")
+        kept = [pages.property(name, "value") for name in ("kind", "ranges", "output", "recipe file")]
+        assert kept == ["2", "Band: first", "mine.zarr", "mine.toml"]
+        assert pages.script(f"return {MODEL}.x_range.start", "spectrum") == pytest.approx(1900, abs=20)
+        result, shown = xr.open_zarr("mine.zarr"), pages.control("verdict", ".bk-clearfix").text
+        assert {"first", "second"} <= set(result["band"].values) and result.attrs["verdict"]["headline"] in shown
+        assert shown.startswith("Check.") and '"Method" under Correction' in shown and "--set" not in shown
+        for name in ("map", "spectrum", "Run", "verdict"):
+            box = pages.script(f"return Bokeh.index.get_one({MODEL}).el.getBoundingClientRect().toJSON()", name)
+            assert box["top"] >= 0 and box["bottom"] <= 650 and box["right"] <= 1366, name
+
+        pages.pick("kind", "Absorbance")
+        pages.pick("ranges", "Band: lipid")
+        pages.wait_for_words("map caption", "lipid, corrected.")
+        pixel = result.isel(time=1, y=3, x=4).sel(band="lipid")
+        found = [float(one) for one in re.findall(r"[\d.]+", pages.tooltip("map", 4.5, 3.5))]
+        assert found == pytest.approx([float(pixel["band_integral"]), float(pixel["band_integral_error"])], rel=0.02)
+        pages.control("smooth", "input").click()
+        pages.wait_for_words("verdict", "changed the settings")
+        pages.enter("recipe file", "other.toml")
+        pages.press("Run")
+        pages.wait_for_words("verdict", "tick Replace")
+        assert "The run failed" in pages.property("verdict", "text")
+
+
+@pytest.mark.slow
+def test_single_beams_can_be_looked_at(pages, command):
+    beams = spectra(np.linspace(1, 2, 6).reshape(2, 3, 1) * 50 * gaussian(NU, 2000, 1500), NU)
+    write_envi(Path("a.hdr"), beams)
+    with viewing(Path.cwd(), "a.hdr", "--quantity", "single-beam") as started:
+        pages.visit(started.link)
+        pages.wait_for_words("state", "single beams")
+        shows(pages, "curves", "raw", beams[1, 1])
+        assert pages.script(f"return {MODEL}.left[0].axis_label", "spectrum") == "Intensity"
+        assert not pages.control("Run", "button").is_enabled() and not pages.property("problems", "text")
 
 
 def test_only_a_whole_map_is_exported_as_a_table(command):
@@ -271,11 +391,11 @@ def test_a_result_shows_its_own_spectra_and_runs_again_from_its_input(pages, com
         pages.wait_for_words("state", "the result's spectra")
         shows(pages, "curves", "corrected", old["corrected"][0, 5, 6])
         pages.enter("recipe file", "again.toml")
-        for output, words in {"old.zarr": "the input", "new.zarr": "Verdict"}.items():
+        for output, words in {"old.zarr": "the input", "new.zarr": "new.report.html"}.items():
             pages.enter("output", output)
-            pages.control("Run", "button").click()
-            pages.wait_for_words("message", words)
-        assert shlex.split(pages.property("message", "text").splitlines()[-1])[-1] == "smooth.enabled=false"
+            pages.press("Run")
+            pages.wait_for_words("verdict", words)
+        assert shlex.split(pages.property("command", "text"))[-1] == "smooth.enabled=false"
     assert_same_result("old.zarr", old)
     assert_same_result("new.zarr", old.drop_vars("file"))
     assert load_recipe("again.toml") == load_recipe(old.attrs["recipe"])  # it is for the measured files
