@@ -140,8 +140,8 @@ def test_a_recipes_mistakes_are_named(tmp_path, settings, message):
     ("settings", "good", "said"),
     [
         ({}, True, "The scattering was removed: protein ±"),
-        ({"scattering.method": "solheim"}, True, "Solheim et al."),
-        ({"scattering.enabled": False}, False, "try --set scattering.enabled=true."),
+        ({"scattering.method": "solheim"}, True, "J. H. Solheim"),
+        ({"scattering.enabled": False}, False, "--set scattering.enabled=true<"),
     ],
 )
 def test_the_report_says_what_became_of_the_scattering(tmp_path, settings, good, said):
