@@ -3,16 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from hyperfringe.analysis.mean_errors import MeanErrors, long_name, mean_errors
+from hyperfringe.analysis.mean_errors import MeanErrors, long_name
 from hyperfringe.pipeline.selection import mean_of
-from hyperfringe.report.maps import labels_of, ratio_pairs
-
-
-def errors_in(result: xr.Dataset, ratios: list[str] | None) -> MeanErrors | None:
-    """With the ratios that a recipe names, or else the usual ones."""
-    bands = labels_of(result, "band")
-    pairs = ratio_pairs(bands, ratios)
-    return mean_errors(result, {name: (bands.index(top), bands.index(bottom)) for name, (top, bottom) in pairs.items()})
 
 
 def spectrum_error(sums: dict, errors: MeanErrors) -> np.ndarray:

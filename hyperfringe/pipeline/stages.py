@@ -13,13 +13,13 @@ from hyperfringe.pipeline.arrays import Arrays
 from hyperfringe.pipeline.classes import write_classes
 from hyperfringe.pipeline.denoising import write_denoised
 from hyperfringe.pipeline.frames import say_if_empty, write_cells
-from hyperfringe.pipeline.means import errors_in
 from hyperfringe.pipeline.measuring import write_peaks, write_unmixed
 from hyperfringe.pipeline.plan import Plan, compared_for_classes, peaks_for, unmixing_for
 from hyperfringe.pipeline.recipe import Recipe
 from hyperfringe.pipeline.selection import Selection
 from hyperfringe.pipeline.statistics import write_statistics
 from hyperfringe.pipeline.tasks import Runner
+from hyperfringe.report.maps import errors_in
 from hyperfringe.report.sample import take_sample
 from hyperfringe.report.side_files import side_files
 from hyperfringe.report.verdict import verdict

@@ -16,7 +16,7 @@ from hyperfringe.report.evidence import is_divided
 from hyperfringe.report.held import held_pixels, patches_in
 from hyperfringe.report.maps import all_maps, error_images, is_image
 from hyperfringe.report.sample import Sample
-from hyperfringe.report.style import step_for
+from hyperfringe.report.style import step_for, thinned
 from hyperfringe.status import flags_of
 
 MAP_SIDE, MOST_MAP_VALUES = 160, 1_300_000  # 3.5 MB of text
@@ -73,7 +73,7 @@ def _pack_maps(result: xr.Dataset) -> tuple[dict[str, Any], int]:
         step += 1
     patches = patches_in(result, np.arange(result.sizes["time"]))[:, ::step, ::step]
     images = dask.compute(*(one.values(step).data for one in found.values()))
-    errors = error_images(result.isel(y=slice(None, None, step), x=slice(None, None, step)))
+    errors = error_images(thinned(result, step))
     layers = [
         {"title": one.title, "units": one.units, "colours": plots.colouring(one.kind, values)}
         | {

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from hyperfringe.analysis.mean_errors import mean_errors
+from hyperfringe.analysis.mean_errors import MeanErrors, mean_errors
 from hyperfringe.analysis.peak import FIGURES
 from hyperfringe.optics.beer_lambert import CM_PER_UM
 from hyperfringe.report.style import AMOUNT, INTEGRAL, thinned, units_of
@@ -63,9 +63,13 @@ def ratio_pairs(bands: list[str], named: list[str] | None) -> dict[str, tuple[st
     return {name: every[name] for name in named if name in every}
 
 
+def named_ratios(result: xr.Dataset) -> list[str] | None:
+    return result.attrs.get("recipe", {}).get("cells", {}).get("ratios")
+
+
 def ratio_maps(result: xr.Dataset) -> dict[str, Map]:
-    named = result.attrs.get("recipe", {}).get("cells", {}).get("ratios")
-    return {name: ratio_map(result, *pair) for name, pair in ratio_pairs(list(band_maps(result)), named).items()}
+    pairs = ratio_pairs(list(band_maps(result)), named_ratios(result))
+    return {name: ratio_map(result, *pair) for name, pair in pairs.items()}
 
 
 def ratio_map(result: xr.Dataset, top: str, bottom: str) -> Map:
@@ -76,15 +80,20 @@ def ratio_map(result: xr.Dataset, top: str, bottom: str) -> Map:
     return Map(f"{top}/{bottom}", "Ratio", ratio.where(result["mask"]) if has_mask else ratio)
 
 
+def errors_in(result: xr.Dataset, ratios: list[str] | None) -> MeanErrors | None:
+    """With the ratios that a recipe names, or else the usual ones."""
+    bands = labels_of(result, "band")
+    pairs = ratio_pairs(bands, ratios)
+    return mean_errors(result, {name: (bands.index(top), bands.index(bottom)) for name, (top, bottom) in pairs.items()})
+
+
 def error_images(result: xr.Dataset) -> dict[str, np.ndarray]:
     """The standard errors of the maps of bands and ratios, by their names. Thin a large result first."""
     if "band_integral_error" not in result:
         return {}
-    bands, named = labels_of(result, "band"), result.attrs.get("recipe", {}).get("cells", {}).get("ratios")
-    pairs = {name: (bands.index(top), bands.index(bottom)) for name, (top, bottom) in ratio_pairs(bands, named).items()}
     known = result[["band_integral", "band_integral_error", "error_factors"]].compute()
-    found = dict(zip(bands, np.moveaxis(known["band_integral_error"].values, -1, 0), strict=True))
-    if pairs and (errors := mean_errors(result, pairs)):
+    found = dict(zip(labels_of(result, "band"), np.moveaxis(known["band_integral_error"].values, -1, 0), strict=True))
+    if (errors := errors_in(result, named_ratios(result))) and (pairs := errors.ratios):
         rows = (known[name].values.reshape(-1, known[name].shape[-1]) for name in ("band_integral", "error_factors"))
         blocks = zip(*(np.array_split(one, len(one) // 4096 + 1) for one in rows), strict=True)
         with np.errstate(all="ignore"):

@@ -1,7 +1,7 @@
 """Colours and labels that figures on paper and plots on a page share."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -28,6 +28,8 @@ _UNITS = {
     SHARE: "Share of the pixels",
     MULTIPLE: AMOUNT,
 }
+
+Pixels = TypeVar("Pixels", xr.DataArray, xr.Dataset)
 
 
 class Range(NamedTuple):
@@ -88,5 +90,5 @@ def step_for(image: xr.DataArray, side: int) -> int:
     return math.ceil(max(image.sizes["y"], image.sizes["x"]) / side)
 
 
-def thinned(image: xr.DataArray, step: int) -> xr.DataArray:
+def thinned(image: Pixels, step: int) -> Pixels:
     return image.isel(y=slice(None, None, step), x=slice(None, None, step))

@@ -23,11 +23,11 @@ BAND_ERRORS = ("band_integral_error", "band_integral_own_error")
 
 def unsettled_by(learnt: Mapping[str, Any]) -> Unsettled:
     """What the corrections have learnt is by the recipe's section. A published method says nothing of its errors."""
-    for model in (one for one in learnt.values() if isinstance(one, FringeModel)):
-        return Unsettled(
-            model.learnt.description.is_checked, model.learnt.description.changes, next(iter(model.medium), None)
-        )
-    return Unsettled(is_checked="film" in learnt)
+    model = next((one for one in learnt.values() if isinstance(one, FringeModel)), None)
+    if model is None:
+        return Unsettled(is_checked="film" in learnt)
+    description = model.learnt.description
+    return Unsettled(description.is_checked, description.changes, next(iter(model.medium), None))
 
 
 def learn_errors(

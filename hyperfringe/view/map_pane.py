@@ -219,7 +219,7 @@ class MapPane:
             else None
         )
         values = Map(shown.title, shown.units, shown.image.isel(time=frame), shown.kind).values(step).values
-        errors = error_images(here.isel(y=slice(None, None, step), x=slice(None, None, step))).get(name)
+        errors = error_images(thinned(here, step)).get(name)
         return shown, values, errors, step, outline, np.argwhere(here["status"].values)
 
     def _draw_stored(self, found: tuple) -> None:

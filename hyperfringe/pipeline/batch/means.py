@@ -9,10 +9,10 @@ import xarray as xr
 from hyperfringe.analysis.mean_errors import ENDINGS, ERROR
 from hyperfringe.cube import WAVENUMBER
 from hyperfringe.pipeline.batch.outlines import Outline, resampled, rows_by_sample
-from hyperfringe.pipeline.means import as_variable, band_means, errors_in
+from hyperfringe.pipeline.means import as_variable, band_means
 from hyperfringe.pipeline.recipe import Recipe
 from hyperfringe.pipeline.selection import mean_of
-from hyperfringe.report.maps import ratio_pairs
+from hyperfringe.report.maps import errors_in, ratio_pairs
 from hyperfringe.store import results
 
 

@@ -33,7 +33,7 @@ from hyperfringe.pipeline.batch.outlines import (
     usable_on,
 )
 from hyperfringe.pipeline.cluster import require_ready
-from hyperfringe.pipeline.means import errors_in, spectrum_error
+from hyperfringe.pipeline.means import spectrum_error
 from hyperfringe.pipeline.plan import compared_for_classes, compared_for_pca, unmixing_for
 from hyperfringe.pipeline.recipe import Recipe, load_recipe
 from hyperfringe.pipeline.selection import Selection, add_up, finite_sums, interpolated, mean_of
@@ -41,6 +41,7 @@ from hyperfringe.pipeline.statistics import NO_PCA, component_results, write_sco
 from hyperfringe.pipeline.tasks import Runner, Step
 from hyperfringe.regions import regions_of
 from hyperfringe.report.groups import UNKNOWN, groupings
+from hyperfringe.report.maps import errors_in
 from hyperfringe.report.side_files import CELLS, cell_columns
 from hyperfringe.report.study import SAMPLES_GROUP, study_files
 from hyperfringe.report.study_tables import joined_cells

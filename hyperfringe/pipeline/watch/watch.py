@@ -201,15 +201,9 @@ class Watch:
             for remark in self._remarks():
                 warn(remark)
             sources = [source for frame in self.frames if (source := self.arrivals.sources.get(frame.name))]
-            named = (
-                {"inputs": records}
-                | self.command
-                | origin_attrs(
-                    [*files_behind(sources), *origins],
-                    self.space.output,
-                    [self.arrivals.folder] * (self.arrivals.pattern == "*"),
-                )
-            )
+            folders = [self.arrivals.folder] * (self.arrivals.pattern == "*")
+            made_from = origin_attrs([*files_behind(sources), *origins], self.space.output, folders)
+            named = {"inputs": records} | self.command | made_from
             showing.finish(Runner(None, progress), self.space, self.ledger, self.model, named, notes)
 
     def _remarks(self) -> list[str]:
@@ -441,7 +435,8 @@ class Watch:
             )
             for frame in self.frames
         }
+        page = digest(state)
         with quietly():  # the end says what is wrong with the times
             attrs = {"notes": self.ledger.notes + state[1]} | self.command
-            showing.refresh(self.space, self.ledger, self.model, list(self.measured.values()), attrs, digest(state))
-        self.shown, self.page = (state, time.monotonic()), digest(state)
+            showing.refresh(self.space, self.ledger, self.model, list(self.measured.values()), attrs, page)
+        self.shown, self.page = (state, time.monotonic()), page
